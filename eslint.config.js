@@ -1,0 +1,58 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import typescript from 'typescript-eslint';
+
+const forbid = (files, patterns, ignores = []) => ({
+  files,
+  ignores,
+  rules: { 'no-restricted-imports': ['error', { patterns }] },
+});
+const folders = (names, message) => ({ regex: `(^|/)(${names.join('|')})/`, message });
+const node = { regex: '^node:', message: 'This code also runs in browsers.' };
+const noDaemon = folders(['daemon', 'schemas', 'testing'], 'The SDK may import protocol/ alone.');
+const noSdk = folders(['sdk-ts', 'testing', 'cli'], 'The core imports neither the SDK nor the command.');
+
+export default defineConfig(
+  { ignores: ['dist', '**/node_modules'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  { files: ['examples/*/public/**'], languageOptions: { globals: globals.browser } },
+  {
+    files: ['**/*.ts'],
+    ignores: ['test/**'],
+    extends: [typescript.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+  },
+  { files: ['test/**/*.ts'], extends: [typescript.configs.recommended], rules: { 'require-yield': 'off' } },
+  {
+    files: ['**/*.ts'],
+    rules: { '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }] },
+  },
+  { rules: { eqeqeq: 'error', 'no-eval': 'error', 'no-new-func': 'error' } },
+
+  forbid(
+    ['protocol/**'],
+    [node, { regex: '^[^.]|(^|/)(daemon|sdk-ts|schemas|testing)/', message: 'protocol/ stands alone.' }],
+  ),
+  {
+    files: ['protocol/**', 'sdk-ts/**'],
+    ignores: ['sdk-ts/node*'],
+    rules: { 'no-restricted-globals': ['error', 'Buffer', 'process', 'setImmediate'] },
+  },
+  forbid(['sdk-ts/**'], [noDaemon, node]),
+  forbid(['sdk-ts/node*'], [noDaemon]),
+  forbid(['daemon/**'], [noSdk], ['daemon/cli/**']),
+  forbid(
+    ['daemon/session/**'],
+    [noSdk, folders(['app', 'channels', 'engine'], 'A stage does not import a later one.')],
+  ),
+  forbid(
+    ['daemon/transport/**'],
+    [noSdk, folders(['session', 'app', 'channels', 'engine'], 'A stage does not import a later one.')],
+  ),
+  forbid(
+    ['examples/**/*.ts'],
+    [folders(['daemon', 'protocol', 'sdk-ts'], 'Examples use the public entry points.')],
+  ),
+);

@@ -1,0 +1,26 @@
+import { spawnSync } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+
+export const ROOT = fileURLToPath(new URL('..', import.meta.url));
+
+export function fail(message) {
+  console.error(message);
+  process.exit(1);
+}
+
+/** Runs a command in view, and stops the script if it fails or is missing. */
+export function run(command, args, options = {}) {
+  const shell = process.platform === 'win32' && command === 'npm';
+  const { status, error } = spawnSync(command, args, {
+    cwd: ROOT,
+    stdio: ['ignore', 2, 2],
+    shell,
+    ...options,
+  });
+  if (status !== 0) fail(`Failed: ${command} ${args.join(' ')}${error ? ` (${error.message})` : ''}`);
+}
+
+/** Runs a JavaScript tool from node_modules. */
+export function runTool(script, args, options) {
+  run(process.execPath, [`node_modules/${script}`, ...args], options);
+}
