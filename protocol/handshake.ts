@@ -1,0 +1,80 @@
+import type { ParsedProtos } from './protobuf/parse.js';
+
+export const HANDSHAKE_OK = 200;
+export const HANDSHAKE_REFUSED = 500;
+export const MAX_HANDSHAKE_BYTES = 32 * 1024;
+
+/** Pushes that only clients with `sys.ext` get. */
+export const ERROR_PUSH = 'sys.error';
+export const GAP_PUSH = 'sys.gap';
+
+export interface ResumeClaim {
+  token: string;
+  received: number;
+  /** Grows with each handshake, so that a delayed one cannot displace a later one. */
+  attempt: number;
+}
+
+/** What a client lists under `sys.ext`. */
+export interface Offer {
+  errors?: boolean;
+  zlib?: boolean;
+  protos?: boolean;
+  emptyTables?: boolean;
+  streams?: boolean;
+  resume?: boolean | ResumeClaim;
+}
+
+export interface ResumeTerms {
+  token: string;
+  resumed: boolean;
+  received: number;
+  /** The client sends a receipt at the latest after taking this much. */
+  ackBytes: number;
+  /** The client holds calls back while this much awaits a receipt. */
+  sendBytes: number;
+}
+
+/** What the daemon answers under `sys.ext`. */
+export interface Terms {
+  errors?: boolean;
+  /** The body size from which to compress. */
+  zlib?: number;
+  protos?: boolean;
+  emptyTables?: boolean;
+  streams?: boolean;
+  heartbeat: number;
+  maxMessageBytes: number;
+  maxInFlight: number;
+  resume?: ResumeTerms;
+}
+
+export interface ProtoTables {
+  client: ParsedProtos;
+  server: ParsedProtos;
+  version: string;
+}
+
+export interface ServerSys {
+  heartbeat?: number;
+  useDict?: boolean;
+  dict?: Record<string, number>;
+  routeToCode?: Record<string, number>;
+  codeToRoute?: Record<string, string>;
+  dictVersion?: string;
+  useProto?: boolean;
+  protos?: ProtoTables;
+  ext?: Terms;
+}
+
+/** The body of a kick: why the daemon ended a session. */
+export interface Farewell {
+  /** A sentence, or what the app gave to `kick()`. */
+  reason: string;
+  /** A stable name, such as `KICKED` or `SLOW_READER`. */
+  error: string;
+  /** Whether the client should start a new session. */
+  reconnect: boolean;
+  /** Milliseconds to wait before it does. */
+  retryAfter?: number;
+}

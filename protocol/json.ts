@@ -1,0 +1,50 @@
+import { ProtocolError, limitError, messageOf } from './errors.js';
+
+/** Deeper input would overflow the stack of whatever walks it next. */
+export const MAX_DEPTH = 128;
+
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    // The parser's message quotes its input, which may hold a token and must not reach a log.
+    const position = /at position \d+/.exec(messageOf(error));
+    throw new ProtocolError(`The body is not valid JSON${position ? ` ${position[0]}` : ''}`);
+  }
+}
+
+export function checkJsonDepth(bytes: Uint8Array, start: number, end: number): void {
+  // Each level of valid JSON takes two bytes.
+  if (end - start <= MAX_DEPTH * 2) return;
+  let depth = 0;
+  for (let at = start; at < end; at++) {
+    const byte = bytes[at]!;
+    if (byte === QUOTE) {
+      for (at++; at < end && bytes[at] !== QUOTE; at++) if (bytes[at] === BACKSLASH) at++;
+    } else if ((byte | 0x20) === 0x7b) {
+      if (++depth > MAX_DEPTH) throw limitError('TOO_LARGE', 'The JSON nests too deep', 'depth', MAX_DEPTH);
+    } else if ((byte | 0x20) === 0x7d) depth--;
+  }
+}
+
+/** For `JSON.stringify`: writes a Map, the value of a protobuf `map` field, as its `[key, value]` pairs. */
+export function mapsAsPairs(_key: string, value: unknown): unknown {
+  return value instanceof Map ? [...(value as Map<unknown, unknown>)] : value;
+}
+
+/** Sets an own property, even one named `__proto__`. */
+export function setOwn(target: Record<string, unknown>, key: string, value: unknown): void {
+  if (key !== '__proto__') target[key] = value;
+  else Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true });
+}
+
+export function getOwn<Value>(source: Readonly<Record<string, Value>>, key: string): Value | undefined {
+  return Object.hasOwn(source, key) ? source[key] : undefined;
+}

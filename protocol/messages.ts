@@ -1,0 +1,107 @@
+import { ProtocolError } from './errors.js';
+import { DATA, HEADER_BYTES, allocatePackage } from './packages.js';
+import { type TextReader, utf8 } from './text.js';
+import { varintSize, writeVarint } from './varint.js';
+
+export const REQUEST = 0;
+export const NOTIFY = 1;
+export const RESPONSE = 2;
+export const PUSH = 3;
+export const STREAM_REQUEST = 4;
+export const STREAM_ITEM = 5;
+export const CANCEL = 6;
+export const CREDIT = 7;
+
+export const FLAG_CODED_ROUTE = 0x01;
+export const FLAG_ZLIB = 0x10;
+export const FLAG_ERROR = 0x20;
+const FLAGS_UNUSED = 0xc0;
+
+const MAX_ID_BYTES = 5;
+const MAX_ROUTE_BYTES = 255;
+export const MAX_ROUTE_CODE = 0xffff;
+
+/** The wire allows 255, but libpomelo2 drops the connection on a longer pushed route. */
+export const MAX_NAME_BYTES = 127;
+
+/** Items that a stream may send before its first credit. */
+export const STREAM_WINDOW = 32;
+
+const hasId = (type: number) => type !== NOTIFY && type !== PUSH;
+const hasRoute = (type: number) => type <= STREAM_REQUEST && type !== RESPONSE;
+
+export interface MessageHead {
+  type: number;
+  /** `FLAG_ZLIB` and `FLAG_ERROR`. */
+  flags: number;
+  id: number;
+  /** Some stock clients write ids high group first. The value and this length give their bytes back exactly. */
+  idBytes: number;
+  /** A dictionary code, or text; empty for a type that has none. */
+  route: number | string;
+  bodyStart: number;
+}
+
+export function readMessageHead<Bytes extends Uint8Array>(
+  bytes: Bytes,
+  at: number,
+  end: number,
+  readText: TextReader<Bytes>,
+): MessageHead {
+  if (at === end) throw new ProtocolError('A data package is empty');
+  const flag = bytes[at++]!;
+  if (flag & FLAGS_UNUSED) throw new ProtocolError(`A message sets unknown flag bits (${flag})`);
+  const type = (flag >> 1) & 7;
+  let id = 0;
+  let idBytes = 0;
+  if (hasId(type)) {
+    for (let byte = 128, scale = 1; byte > 127; scale *= 128) {
+      if (at === end) throw new ProtocolError('A message ends inside its id');
+      if (++idBytes > MAX_ID_BYTES)
+        throw new ProtocolError(`A message id is over ${MAX_ID_BYTES} bytes long`);
+      byte = bytes[at++]!;
+      id += (byte & 127) * scale;
+    }
+  }
+  let route: number | string = '';
+  if (hasRoute(type)) {
+    const routeEnd = flag & FLAG_CODED_ROUTE ? at + 2 : at + 1 + (bytes[at] ?? 0);
+    if (routeEnd > end) throw new ProtocolError('A message ends inside its route');
+    route = flag & FLAG_CODED_ROUTE ? (bytes[at]! << 8) | bytes[at + 1]! : readText(bytes, at + 1, routeEnd);
+    at = routeEnd;
+  }
+  return { type, flags: flag & (FLAG_ZLIB | FLAG_ERROR), id, idBytes, route, bodyStart: at };
+}
+
+export interface Message {
+  type: number;
+  flags?: number;
+  id?: number;
+  route?: number | string;
+  body?: Uint8Array;
+}
+
+/** Encodes a message as a whole data package. */
+export function encodeMessage({ type, flags = 0, id = 0, route = '', body }: Message): Uint8Array {
+  const routeBytes = hasRoute(type) ? encodeRoute(route) : undefined;
+  const length = 1 + (hasId(type) ? varintSize(id) : 0) + (routeBytes?.length ?? 0) + (body?.length ?? 0);
+  const bytes = allocatePackage(DATA, length);
+  let at = HEADER_BYTES;
+  bytes[at++] = flags | (type << 1) | (routeBytes && typeof route === 'number' ? FLAG_CODED_ROUTE : 0);
+  if (hasId(type)) at = writeVarint(id, bytes, at);
+  if (routeBytes) bytes.set(routeBytes, at);
+  if (body) bytes.set(body, bytes.length - body.length);
+  return bytes;
+}
+
+function encodeRoute(route: number | string): number[] {
+  if (typeof route === 'number') {
+    if (route > MAX_ROUTE_CODE) throw new ProtocolError(`Route code ${route} is over ${MAX_ROUTE_CODE}`);
+    return [route >> 8, route & 0xff];
+  }
+  const text = utf8(route);
+  if (text.length > MAX_ROUTE_BYTES) {
+    throw new ProtocolError(`A route of ${text.length} bytes is over the limit of ${MAX_ROUTE_BYTES}`);
+  }
+  return [text.length, ...text];
+}

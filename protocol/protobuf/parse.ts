@@ -1,0 +1,70 @@
+import { ProtocolError } from '../errors.js';
+import { isObject, setOwn } from '../json.js';
+import { quote } from '../text.js';
+
+/** The content of a protos file: routes and root messages, each with `"<option> <type> <name>": tag` keys. */
+export type Protos = Readonly<Record<string, unknown>>;
+
+export interface ParsedField {
+  option: string;
+  type: string;
+  tag: number;
+}
+
+/** Fields stand under their own names, beside the two tables. */
+export interface ParsedMessage {
+  __messages: Record<string, ParsedMessage>;
+  __tags: Record<string, string>;
+  [field: string]: unknown;
+}
+
+/** The form in which protos travel in the handshake. */
+export type ParsedProtos = Record<string, ParsedMessage>;
+
+export const ROOT_PREFIX = 'message ';
+export const OPTIONS = ['required', 'optional', 'repeated', 'map', 'obj'] as const;
+
+/** Told of each key that pomelo would drop without a word. */
+export type DropListener = (path: string, why: string) => void;
+
+/** Turns a protos file into its handshake form. Like pomelo, it drops malformed keys and second uses of a tag. */
+export function parse(protos: Protos): ParsedProtos {
+  return parseReporting(protos, () => undefined);
+}
+
+export function parseReporting(protos: Protos, onDrop: DropListener): ParsedProtos {
+  if (!isObject(protos)) throw new ProtocolError('Protos must be an object that maps routes to messages');
+  const parsed: ParsedProtos = {};
+  for (const [route, source] of Object.entries(protos)) {
+    if (!isRemark(route)) setOwn(parsed, route, parseMessage(source, quote(route), onDrop));
+  }
+  return parsed;
+}
+
+const isRemark = (key: string) => key.startsWith('//');
+
+function parseMessage(source: unknown, path: string, onDrop: DropListener): ParsedMessage {
+  if (!isObject(source))
+    throw new ProtocolError(`${path} must be an object of fields, such as { "required string name": 1 }`);
+  const fields: Record<string, unknown> = {};
+  const messages: Record<string, ParsedMessage> = {};
+  const tags: Record<string, string> = {};
+  for (const [key, value] of Object.entries(source)) {
+    const [option = '', type = '', name, ...surplus] = key.split(' ');
+    const here = `${path} > ${quote(key)}`;
+    if (option === 'message' && type !== '' && name === undefined) {
+      setOwn(messages, type, parseMessage(value, here, onDrop));
+    } else if (!(OPTIONS as readonly string[]).includes(option) || !type || !name || surplus.length > 0) {
+      if (!isRemark(key))
+        onDrop(here, `write it as "<${OPTIONS.join('|')}> <type> <name>", with single spaces`);
+    } else if (name === '__messages' || name === '__tags' || Object.hasOwn(fields, name)) {
+      throw new ProtocolError(`${here}: the name ${quote(name)} is taken; rename the field`);
+    } else if (Object.hasOwn(tags, String(value))) {
+      onDrop(here, `${quote(tags[String(value)]!)} has its tag already; give it another`);
+    } else {
+      setOwn(fields, name, { option, type, tag: value });
+      setOwn(tags, String(value), name);
+    }
+  }
+  return { ...fields, __messages: messages, __tags: tags };
+}
