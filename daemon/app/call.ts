@@ -1,0 +1,72 @@
+import type { RpcError } from '../../protocol/errors.js';
+import { STREAM_WINDOW } from '../../protocol/messages.js';
+import type { Session } from '../session/session.js';
+import type { Method } from './routes.js';
+
+/** Whoever made a call and gets its outcome: a client's session, or the app itself. */
+export interface Caller<Made extends Call = Call> {
+  readonly session: Session;
+  /** Throws if the value cannot be carried. */
+  reply(call: Made, value: unknown): void;
+  fail(call: Made, error: RpcError): void;
+  /** The handler ran out of time, and may or may not ever end. */
+  onOverdue(call: Made): void;
+  /** The handler has ended. */
+  onFinished(call: Made): void;
+}
+
+/** A caller that can take a stream. */
+export interface StreamCaller<Made extends Call = Call> extends Caller<Made> {
+  /** Throws if the value cannot be carried. */
+  sendItem(call: Made, value: unknown): void;
+  /** Whether the stream should wait; if so, the caller wakes it later. */
+  congested(): boolean;
+}
+
+/** One run of a method. It is answered exactly once, which may be before its handler ends. */
+export class Call {
+  readonly method: Method;
+  readonly caller: Caller;
+  readonly params: unknown;
+  timeout: number;
+  answered = false;
+  finished = false;
+  timer: NodeJS.Timeout | undefined;
+  /** Items that a stream may still send. */
+  credits = STREAM_WINDOW;
+  /** Set while a stream waits for its reader. That time is not the handler's. */
+  wake: (() => void) | undefined;
+  #controller: AbortController | undefined;
+  #abortReason: RpcError | undefined;
+
+  constructor(method: Method, caller: Caller, params: unknown) {
+    this.method = method;
+    this.caller = caller;
+    this.params = params;
+    this.timeout = method.timeout;
+  }
+
+  /** Made on first use, since it costs more than all the rest of a call. */
+  get signal(): AbortSignal {
+    if (!this.#controller) {
+      this.#controller = new AbortController();
+      if (this.#abortReason) this.#controller.abort(this.#abortReason);
+    }
+    return this.#controller.signal;
+  }
+
+  fail(error: RpcError): void {
+    if (this.answered) return;
+    this.answered = true;
+    this.caller.fail(this, error);
+  }
+
+  /** Fails the call, and tells its handler to stop. */
+  abort(error: RpcError): void {
+    if (this.answered) return;
+    this.fail(error);
+    this.#abortReason = error;
+    this.#controller?.abort(error);
+    this.wake?.();
+  }
+}

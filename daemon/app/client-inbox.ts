@@ -1,0 +1,201 @@
+import { ProtocolError, RpcError, limitError } from '../../protocol/errors.js';
+import { ERROR_PUSH } from '../../protocol/handshake.js';
+import {
+  CANCEL,
+  CREDIT,
+  FLAG_ERROR,
+  FLAG_ZLIB,
+  type MessageHead,
+  NOTIFY,
+  REQUEST,
+  RESPONSE,
+  STREAM_ITEM,
+  STREAM_REQUEST,
+  readMessageHead,
+} from '../../protocol/messages.js';
+import { quote } from '../../protocol/text.js';
+import { readCount } from '../../protocol/varint.js';
+import type { Config } from '../config/config.js';
+import type { ClientWarnings, Logger } from '../log.js';
+import type { ClientSession, Inbox } from '../session/client-session.js';
+import { inflate, readBufferText } from '../session/dialect.js';
+import type { Frame } from '../session/frames.js';
+import { Push } from '../session/push.js';
+import type { StreamCaller } from './call.js';
+import { CallQueue, ClientCall } from './call-queue.js';
+import { RateLimiter } from './rate-limit.js';
+import type { Method, Routes } from './routes.js';
+import { type Runner, internalError } from './runner.js';
+
+export interface InboxParts {
+  readonly config: Config;
+  readonly routes: Routes;
+  readonly runner: Runner;
+  readonly log: Logger;
+  readonly warnings: ClientWarnings;
+  /** Why no new work is taken just now, if so. A notify has no caller to try again, so only a drain refuses it. */
+  unavailable(isNotify: boolean): RpcError | undefined;
+}
+
+/** Turns one session's messages into calls, and their outcomes into messages. A bad call fails alone. */
+export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
+  readonly session: ClientSession;
+  readonly #parts: InboxParts;
+  readonly #queue: CallQueue;
+  #unanswered = 0;
+  #sessionLimiter: RateLimiter | undefined;
+  #methodLimiters: Map<Method, RateLimiter> | undefined;
+
+  constructor(session: ClientSession, parts: InboxParts) {
+    this.session = session;
+    this.#parts = parts;
+    this.#queue = new CallQueue(session, parts.config, parts.runner);
+  }
+
+  get countBeforeWaiting(): number | undefined {
+    return this.#queue.countBeforeWaiting;
+  }
+
+  get full(): boolean {
+    return this.#queue.full;
+  }
+
+  receive(bytes: Buffer, start: number, end: number): void {
+    const head = readMessageHead(bytes, start, end, readBufferText);
+    const { type, flags } = head;
+    const { abilities, dialect } = this.session;
+    if (flags & FLAG_ERROR || (flags & FLAG_ZLIB && dialect.traits.zlibFrom === Infinity)) {
+      throw new ProtocolError('A message sets a flag that the handshake did not agree on');
+    }
+    if (type === REQUEST || type === NOTIFY || (type === STREAM_REQUEST && abilities.streams))
+      this.#takeCall(head, bytes, end);
+    else if (type === CANCEL && abilities.streams) this.#queue.cancel(head.id);
+    else if (type === CREDIT && abilities.streams)
+      this.#queue.credit(head.id, readCount(bytes, head.bodyStart, end));
+    else throw new ProtocolError(`A client must not send a message of type ${type}`);
+  }
+
+  onRoom(): void {
+    this.#queue.onRoom();
+  }
+
+  abortAll(error: RpcError): void {
+    this.#queue.abortAll(error);
+  }
+
+  abortStreams(error: RpcError): void {
+    this.#queue.abortStreams(error);
+  }
+
+  reply(call: ClientCall, value: unknown): void {
+    if (call.isNotify) return;
+    const { dialect, outbox } = this.session;
+    const { head, method } = call;
+    const frame = method.isStream
+      ? dialect.endFrame(head)
+      : dialect.replyFrame(RESPONSE, head, method.route, value);
+    this.#unanswered--;
+    outbox.sendOwed(frame);
+  }
+
+  fail(call: ClientCall, error: RpcError): void {
+    if (!call.isNotify) this.#unanswered--;
+    this.#sendError(call.head, call.method.route, error);
+  }
+
+  sendItem({ head, method }: ClientCall, value: unknown): void {
+    this.session.outbox.sendOwed(this.session.dialect.replyFrame(STREAM_ITEM, head, method.route, value));
+  }
+
+  congested(): boolean {
+    return this.session.outbox.congested();
+  }
+
+  onOverdue(call: ClientCall): void {
+    this.#queue.onOverdue(call);
+  }
+
+  onFinished(call: ClientCall): void {
+    this.#queue.onFinished(call);
+  }
+
+  #takeCall(head: MessageHead, bytes: Buffer, end: number): void {
+    const { dialect, abilities } = this.session;
+    const route =
+      typeof head.route === 'string' ? head.route : dialect.traits.dictionary?.routeOf(head.route);
+    const method = route === undefined ? undefined : this.#parts.routes.forClients.get(route);
+    let call: ClientCall;
+    try {
+      this.#admit(head, route, method);
+      let start = head.bodyStart;
+      if (head.flags & FLAG_ZLIB) {
+        bytes = inflate(bytes.subarray(start, end), this.#parts.config.maxMessageBytes);
+        start = 0;
+        end = bytes.length;
+      }
+      const body = dialect.readBody(route!, bytes, start, end);
+      const params = method.check ? method.check(body, abilities.emptyTables) : body;
+      call = new ClientCall(method, this, params, head, end - start);
+    } catch (error) {
+      const known = error instanceof ProtocolError ? new RpcError('INVALID_INPUT', error.message) : error;
+      if (!(known instanceof RpcError)) throw error;
+      return this.#sendError(head, method?.route ?? route ?? '', known);
+    }
+    if (!call.isNotify) this.#unanswered++;
+    this.#queue.add(call);
+  }
+
+  #admit(head: MessageHead, route: string | undefined, method: Method | undefined): asserts method is Method {
+    const { config } = this.#parts;
+    const isNotify = head.id === 0;
+    const unavailable = this.#parts.unavailable(isNotify);
+    if (unavailable) throw unavailable;
+    if (config.rateLimit) (this.#sessionLimiter ??= new RateLimiter(config.rateLimit)).take('a session');
+    if (!method) {
+      const name = route === undefined ? `with the code ${head.route}` : quote(route);
+      throw new RpcError('NOT_FOUND', `There is no method ${name}`);
+    }
+    if (method.isStream !== (head.type === STREAM_REQUEST && !isNotify)) throw wrongKind(method);
+    if (!isNotify && this.#unanswered >= config.maxInFlight) {
+      throw limitError('RATE_LIMITED', 'Too many calls are unanswered', 'maxInFlight', config.maxInFlight);
+    }
+    if (method.rate) {
+      const limiters = (this.#methodLimiters ??= new Map<Method, RateLimiter>());
+      if (!limiters.has(method)) limiters.set(method, new RateLimiter(method.rate));
+      limiters.get(method)!.take(method.route);
+    }
+  }
+
+  #sendError(head: MessageHead, route: string, error: RpcError): void {
+    const { session } = this;
+    if (session.farewell) return;
+    let frame: Frame | undefined;
+    try {
+      frame = this.#errorFrame(head, route, error);
+    } catch (err) {
+      this.#parts.log.error({ err, route }, "An RpcError's details cannot be sent as JSON");
+      frame = this.#errorFrame(head, route, internalError());
+    }
+    if (frame !== undefined) session.outbox.send(frame);
+    else
+      this.#parts.warnings.warn(
+        { route, session: session.id, error: error.error, why: error.message },
+        'A notify failed',
+      );
+  }
+
+  /** A stock client has no way to hear of a failed notify. */
+  #errorFrame(head: MessageHead, route: string, error: RpcError): Frame | undefined {
+    const { dialect } = this.session;
+    if (head.id !== 0) return dialect.errorFrame(head, route, error);
+    if (!dialect.traits.extended) return undefined;
+    return new Push(ERROR_PUSH, JSON.stringify({ route, ...error.toJSON() })).frameFor(dialect);
+  }
+}
+
+export function wrongKind({ route, isStream }: Method): RpcError {
+  const advice = isStream
+    ? "is a stream; read it with a pomelod SDK's stream()"
+    : 'is not a stream; call it as a request';
+  return new RpcError('INVALID_INPUT', `${quote(route)} ${advice}`, { details: { stream: isStream } });
+}

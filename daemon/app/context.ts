@@ -1,0 +1,47 @@
+import type { Channel } from '../channels/channel.js';
+import type { Duration } from '../config/units.js';
+import type { Logger } from '../log.js';
+import type { Session } from '../session/session.js';
+
+export interface BroadcastOptions {
+  /** Only to sessions that are bound to a user. */
+  bound?: boolean;
+  /** Only to sessions for which this returns true. */
+  filter?: (session: Session) => boolean;
+}
+
+export interface CallOptions {
+  /** In place of the method's own. */
+  timeout?: Duration;
+  signal?: AbortSignal;
+}
+
+/** The ways to reach clients and methods, on a handler's `ctx` and on the daemon alike. */
+export interface Messaging {
+  /** A handle on a channel, declared or not. It costs nothing until it is used. */
+  readonly channel: (name: string) => Channel;
+  /** Pushes once to every session of these users. */
+  readonly pushToUsers: (uids: Iterable<string> | string, route: string, data?: unknown) => Promise<void>;
+  readonly broadcast: (route: string, data?: unknown, options?: BroadcastOptions) => Promise<void>;
+  /** Calls a method, `internal` ones too, through its schema and middleware. Values travel as JSON. */
+  readonly call: <Result = unknown>(
+    route: string,
+    params?: unknown,
+    options?: CallOptions,
+  ) => Promise<Result>;
+}
+
+/** What hooks get beside their event. */
+export interface HookContext extends Messaging {
+  readonly log: Logger;
+}
+
+/** What handlers and middleware get beside their parameters. */
+export interface Context extends HookContext {
+  /** The caller's. `ctx.call` passes it on; `daemon.call` gives one that belongs to no client. */
+  readonly session: Session;
+  /** Aborts when the caller cancels, the call times out, or the session ends. */
+  readonly signal: AbortSignal;
+  /** The method's own route, even when it was called by an alias. */
+  readonly route: string;
+}

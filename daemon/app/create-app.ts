@@ -1,0 +1,109 @@
+import { isObject } from '../../protocol/json.js';
+import type { ChannelOptions } from '../channels/channel-options.js';
+import { SetupError } from '../setup-error.js';
+import type { App } from './app.js';
+import type { AppOptions, Definition, Handler, Middleware, PushOptions, SessionHooks } from './definition.js';
+
+// A registered symbol, since an app may import another copy of this package than the daemon that runs it.
+const DEFINITION = Symbol.for('pomelod.definition');
+
+export function isApp(value: unknown): value is App {
+  return isObject(value) && DEFINITION in value;
+}
+
+export function definitionOf(app: unknown): Definition {
+  if (!isApp(app)) throw new SetupError('That is not an app; make one with createApp()');
+  return (app as unknown as Builder)[DEFINITION];
+}
+
+function checkFunction(value: unknown, what: string): void {
+  if (typeof value !== 'function') throw new SetupError(`${what} must be a function`);
+}
+
+function checkOptions(value: unknown, what: string): asserts value is object {
+  if (!isObject(value)) throw new SetupError(`The options of ${what} must be an object`);
+}
+
+/** Only records; `App` has the types, and the daemon checks and compiles the whole when it starts. */
+class Builder {
+  readonly [DEFINITION]: Definition;
+
+  constructor(options: AppOptions) {
+    checkOptions(options, 'createApp()');
+    const hooks = { onConnect: [], onDrop: [], onResume: [], onClose: [] };
+    this[DEFINITION] = { options: [options], methods: [], pushes: [], channels: [], middleware: [], hooks };
+  }
+
+  method(route: string, ...rest: unknown[]): this {
+    return this.#declare('method', route, rest);
+  }
+
+  stream(route: string, ...rest: unknown[]): this {
+    return this.#declare('stream', route, rest);
+  }
+
+  channel(pattern: string, options: ChannelOptions = {}): this {
+    checkOptions(options, `the channel "${pattern}"`);
+    this[DEFINITION].channels.push({ pattern, options });
+    return this;
+  }
+
+  push(route: string, options: PushOptions = {}): this {
+    checkOptions(options, `the push "${route}"`);
+    this[DEFINITION].pushes.push({ route, options });
+    return this;
+  }
+
+  use(target: string | App, run: Middleware): this {
+    if (isApp(target)) return this.#mount(definitionOf(target));
+    if (typeof target !== 'string')
+      throw new SetupError(`use() takes an app, or a pattern and a function: use('*', fn)`);
+    checkFunction(run, `The middleware for "${target}"`);
+    this[DEFINITION].middleware.push({ pattern: target, run });
+    return this;
+  }
+
+  onConnect(hook: unknown): this {
+    return this.#hook('onConnect', hook);
+  }
+
+  onDrop(hook: unknown): this {
+    return this.#hook('onDrop', hook);
+  }
+
+  onResume(hook: unknown): this {
+    return this.#hook('onResume', hook);
+  }
+
+  onClose(hook: unknown): this {
+    return this.#hook('onClose', hook);
+  }
+
+  #declare(kind: 'method' | 'stream', route: string, rest: unknown[]): this {
+    const [options = {}, handler] = rest.length < 2 ? [{}, rest[0]] : rest;
+    checkFunction(handler, `The last argument of ${kind}("${route}", …)`);
+    checkOptions(options, `the ${kind} "${route}"`);
+    this[DEFINITION].methods.push({ kind, route, options, handler: handler as Handler });
+    return this;
+  }
+
+  #hook(name: keyof SessionHooks, hook: unknown): this {
+    checkFunction(hook, `The argument of ${name}()`);
+    (this[DEFINITION].hooks[name] as unknown[]).push(hook);
+    return this;
+  }
+
+  #mount({ hooks, ...lists }: Definition): this {
+    const own = this[DEFINITION];
+    for (const name of Object.keys(lists) as (keyof typeof lists)[])
+      (own[name] as unknown[]).push(...lists[name]);
+    for (const name of Object.keys(hooks) as (keyof SessionHooks)[])
+      (own.hooks[name] as unknown[]).push(...hooks[name]);
+    return this;
+  }
+}
+
+/** Starts an app. Export it as a module's default for `pomelod serve`, or pass it to `serve()`. */
+export function createApp(options: AppOptions = {}): App<never> {
+  return new Builder(options) as unknown as App<never>;
+}

@@ -1,0 +1,107 @@
+import type { Static } from 'typebox';
+import type { Protos } from '../../protocol/protobuf/parse.js';
+import type { ChannelOptions } from '../channels/channel-options.js';
+import type { Duration, Rate } from '../config/units.js';
+import type { Credentials } from '../session/gate.js';
+import type { Session } from '../session/session.js';
+import type { Context, HookContext } from './context.js';
+
+/** Plain JSON Schema, or one built with `Type`. */
+export type Schema = object;
+export type Infer<S, Otherwise = unknown> = S extends Schema ? Static<S> : Otherwise;
+export type Awaitable<Value> = Value | PromiseLike<Value>;
+
+export interface AppOptions {
+  protos?: {
+    /** What clients send: a pomelo protos file's path, or its content. */
+    client?: Protos | string | URL;
+    /** What the daemon sends: pushes, and responses under their request's route. */
+    server?: Protos | string | URL;
+    /** What stock pomelo clients get as protobuf, beyond what all of them can read. */
+    stock?: { responses?: boolean; pinusTypes?: boolean };
+  };
+  /** Gives stock clients route codes: `true`, more routes to number, or the path of a pomelo dictionary file. */
+  dictionary?: boolean | readonly string[] | Record<string, never> | string | URL;
+}
+
+export interface MethodOptions<
+  Input = Schema | undefined,
+  Output = Schema | undefined,
+  Alias extends string = string,
+> {
+  /** Checked before the handler runs; defaults are filled in. */
+  input?: Input;
+  /** Types the result, or each item of a stream. */
+  output?: Output;
+  description?: string;
+  /** More routes for the same method. */
+  aliases?: readonly Alias[];
+  /** In place of `callTimeout`. For a stream it is the time for each item. */
+  timeout?: Duration;
+  /** How often one session may call it, such as `5/s`. */
+  rateLimit?: Rate;
+  /** A session's calls to serial methods run one at a time, in the order sent. */
+  serial?: boolean;
+  /** Only `call()` reaches it. To clients it does not exist. */
+  internal?: boolean;
+}
+
+export interface PushOptions<S = Schema | undefined> {
+  schema?: S;
+  description?: string;
+}
+
+export type Handler<Params = unknown, Result = unknown> = (params: Params, ctx: Context) => Awaitable<Result>;
+export type StreamHandler<Params = unknown, Item = unknown> = (
+  params: Params,
+  ctx: Context,
+) => AsyncIterable<Item>;
+
+/** `next()` runs the rest and gives its result; `next(other)` does so with other parameters. */
+export type Middleware = (
+  params: unknown,
+  ctx: Context,
+  next: (params?: unknown) => Promise<unknown>,
+) => unknown;
+
+export interface ConnectEvent extends Credentials {
+  session: Session;
+}
+
+export interface DropEvent {
+  session: Session;
+}
+
+export interface CloseEvent {
+  session: Session;
+  /** A stable name, such as `CLOSED`, `EXPIRED`, `KICKED` or `SLOW_READER`. */
+  reason: string;
+  /** A sentence, or what was given to `kick()`. */
+  message: string;
+}
+
+export type Hook<Event> = (event: Event, ctx: HookContext) => unknown;
+
+export interface SessionHooks {
+  onConnect: Hook<ConnectEvent>[];
+  onDrop: Hook<DropEvent>[];
+  onResume: Hook<ConnectEvent>[];
+  onClose: Hook<CloseEvent>[];
+}
+
+export interface MethodDefinition {
+  kind: 'method' | 'stream';
+  route: string;
+  options: MethodOptions;
+  handler: Handler;
+}
+
+/** An app as plain data, in the order declared. */
+export interface Definition {
+  options: AppOptions[];
+  methods: MethodDefinition[];
+  pushes: { route: string; options: PushOptions }[];
+  channels: { pattern: string; options: ChannelOptions }[];
+  middleware: { pattern: string; run: Middleware }[];
+  hooks: SessionHooks;
+}

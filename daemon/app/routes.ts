@@ -1,0 +1,129 @@
+import { quote } from '../../protocol/text.js';
+import { parseAs } from '../config/config.js';
+import type { ParsedRate } from '../config/units.js';
+import type { Logger } from '../log.js';
+import { routeProblem } from '../session/dialects.js';
+import { SetupError, checkKeys } from '../setup-error.js';
+import type { Call } from './call.js';
+import type { Context } from './context.js';
+import type { Definition, MethodDefinition, Middleware } from './definition.js';
+import type { InputCheck, Schemas } from './schemas.js';
+import { runStream } from './stream.js';
+
+const METHOD_OPTIONS = [
+  'input',
+  'output',
+  'description',
+  'aliases',
+  'timeout',
+  'rateLimit',
+  'serial',
+  'internal',
+];
+
+type Run = (params: unknown, ctx: Context, call: Call) => unknown;
+
+/** A session's calls that share a lane run one at a time. The channel methods have their own, beside the app's. */
+export type Lane = 'app' | 'channels';
+
+export interface Method {
+  readonly route: string;
+  readonly isStream: boolean;
+  readonly check: InputCheck | undefined;
+  readonly timeout: number;
+  /** The option that set it, for the error's message. */
+  readonly timeoutName: string;
+  readonly rate: ParsedRate | undefined;
+  readonly lane: Lane | undefined;
+  /** The middleware and the handler. */
+  readonly run: Run;
+}
+
+export interface RouteParts {
+  definition: Definition;
+  builtIn: MethodDefinition[];
+  schemas: Schemas;
+  callTimeout: number;
+  log: Logger;
+}
+
+/** The app's methods and ours, checked and compiled. */
+export class Routes {
+  /** By route and by alias. */
+  readonly all = new Map<string, Method>();
+  readonly forClients = new Map<string, Method>();
+
+  constructor({ definition, builtIn, schemas, callTimeout, log }: RouteParts) {
+    const middleware = definition.middleware.map(({ pattern, run }) => ({
+      pattern,
+      run,
+      matches: matcherFor(pattern),
+    }));
+    for (const declared of [...definition.methods, ...builtIn]) {
+      const { kind, route, options } = declared;
+      const where = `The ${kind} ${quote(String(route))}`;
+      const ours = builtIn.includes(declared);
+      checkKeys(
+        options,
+        METHOD_OPTIONS.filter((name) => kind === 'method' || name !== 'internal'),
+        where,
+      );
+      if (options.aliases !== undefined && !Array.isArray(options.aliases))
+        throw new SetupError(`${where}: aliases must be an array`);
+      const names = [route, ...((options.aliases ?? []) as string[])];
+      for (const name of ours ? [] : names) checkRoute(name, where);
+      if (options.output !== undefined) schemas.compile(options.output, `${where}: output`);
+      const method: Method = {
+        route,
+        isStream: kind === 'stream',
+        check: options.input === undefined ? undefined : schemas.compile(options.input, `${where}: input`),
+        timeout:
+          options.timeout === undefined
+            ? callTimeout
+            : (parseAs('timeout', options.timeout, `${where}: timeout`) as number),
+        timeoutName: options.timeout === undefined ? 'callTimeout' : 'timeout',
+        rate:
+          options.rateLimit === undefined
+            ? undefined
+            : (parseAs('rate', options.rateLimit, `${where}: rateLimit`) as ParsedRate),
+        lane: options.serial ? (ours ? 'channels' : 'app') : undefined,
+        run: middleware
+          .filter(({ matches }) => matches(route))
+          .reduceRight((inner, { run }) => wrap(run, inner), innermost(declared)),
+      };
+      for (const name of names) {
+        if (this.all.has(name))
+          throw new SetupError(`The route ${quote(name)} is declared twice; rename or remove one`);
+        this.all.set(name, method);
+        if (!options.internal) this.forClients.set(name, method);
+      }
+    }
+    const routes = [...this.all.values()].map(({ route }) => route);
+    for (const { pattern, matches } of middleware) {
+      if (!routes.some(matches))
+        log.warn({ pattern }, 'A middleware pattern matches no method, so it guards nothing');
+    }
+  }
+}
+
+export function checkRoute(route: string, where: string): void {
+  const problem = routeProblem(route);
+  if (problem !== undefined) throw new SetupError(`${where}: the route ${problem}`);
+}
+
+/** `*` stands for any run of characters, dots included. */
+function matcherFor(pattern: string): (route: string) => boolean {
+  const literals = pattern.split(/\*+/).map((literal) => literal.replace(/[^\w]/g, '\\$&'));
+  const expression = new RegExp(`^${literals.join('.*')}$`, 's');
+  return (route) => expression.test(route);
+}
+
+function innermost({ kind, handler }: MethodDefinition): Run {
+  if (kind === 'stream') return (params, ctx, call) => runStream(call, handler(params, ctx));
+  return (params, ctx) => handler(params, ctx);
+}
+
+function wrap(middleware: Middleware, inner: Run): Run {
+  return (params, ctx, call) =>
+    middleware(params, ctx, async (other = params) => await inner(other, ctx, call));
+}

@@ -1,0 +1,136 @@
+import {
+  PUBLICATION_PREFIX,
+  channelProblem,
+  isWildcard,
+  subscriptionProblem,
+} from '../../protocol/channel-names.js';
+import { RpcError, limitError } from '../../protocol/errors.js';
+import { quote } from '../../protocol/text.js';
+import type { Context } from '../app/context.js';
+import { isThenable } from '../app/runner.js';
+import { ClientSession } from '../session/client-session.js';
+import { Push } from '../session/push.js';
+import type { PublishEvent } from './channel-options.js';
+import { type Channels, asClientSession, checkName } from './channels.js';
+import type { Rule } from './rules.js';
+
+/** Each segment of a wildcard costs the daemon a table. */
+const MAX_WILDCARD_SEGMENTS = 16;
+
+const forbidden = (verb: string, name: string) =>
+  new RpcError('FORBIDDEN', `You may not ${verb} ${quote(name)}`);
+
+/** Stops waiting for the app's function when the call is over, so that one that hangs cannot block the session's lane. */
+async function untilAborted<Value>(work: Value, ctx: Context): Promise<Awaited<Value>> {
+  if (!isThenable(work)) return await work;
+  const { signal } = ctx;
+  const aborted = new Promise<never>((_resolve, reject) => {
+    const stop = () => reject(signal.reason as Error);
+    if (signal.aborted) stop();
+    else signal.addEventListener('abort', stop, { once: true });
+  });
+  return Promise.race([work, aborted]);
+}
+
+/** What clients do with channels, under the app's rules. */
+export class ClientAccess {
+  readonly #channels: () => Channels;
+  readonly #maxSubscriptions: number;
+
+  constructor(channels: () => Channels, maxSubscriptions: number) {
+    this.#channels = channels;
+    this.#maxSubscriptions = maxSubscriptions;
+  }
+
+  async subscribe(name: string, withHistory: boolean, ctx: Context): Promise<void> {
+    checkName(subscriptionProblem(name));
+    const channels = this.#channels();
+    const { roster, parts } = channels;
+    const session = asClientSession(ctx.session);
+    const subscriptions = roster.subscriptionsOf(session);
+    if (subscriptions.has(name)) return;
+    if (subscriptions.size >= this.#maxSubscriptions) {
+      throw limitError(
+        'RATE_LIMITED',
+        'The session has too many subscriptions',
+        'maxSubscriptions',
+        this.#maxSubscriptions,
+      );
+    }
+    if (isWildcard(name)) return this.#subscribeToMany(name, session);
+    const rule = parts.rules.for(name);
+    const decide = rule?.options.subscribe;
+    const allowed =
+      typeof decide === 'function'
+        ? await untilAborted(decide(channels.eventFor(name, rule!, session), ctx), ctx)
+        : decide;
+    // A member by the app's choice may listen, but gains no tie of its own that would outlast that choice.
+    if (allowed) roster.subscribe(name, session);
+    else if (!roster.isMember(name, session)) throw forbidden('subscribe to', name);
+    if (rule && ((withHistory && rule.history) || rule.options.initial))
+      await this.#catchUp(name, rule, withHistory, ctx);
+    await parts.hooks.settled(session);
+  }
+
+  async unsubscribe(name: string, ctx: Context): Promise<void> {
+    checkName(subscriptionProblem(name));
+    const { roster, parts } = this.#channels();
+    roster.unsubscribe(name, asClientSession(ctx.session));
+    // A client must not be able to pile up hooks faster than they run.
+    await parts.hooks.settled(ctx.session);
+  }
+
+  publish(name: string, given: unknown, ctx: Context): Promise<void> | undefined {
+    checkName(channelProblem(name));
+    const channels = this.#channels();
+    const rule = channels.parts.rules.for(name);
+    if (!rule?.options.publish) throw forbidden('publish to', name);
+    const { session } = ctx;
+    const emptyTables = session instanceof ClientSession && session.abilities.emptyTables;
+    const data = rule.check ? rule.check(given, emptyTables) : given;
+    if (rule.options.publish === true && !rule.options.onPublish)
+      return void channels.publish(name, rule, data);
+    return this.#publishByRule(rule, { ...channels.eventFor(name, rule, session), data }, ctx);
+  }
+
+  async #publishByRule(rule: Rule, event: PublishEvent, ctx: Context): Promise<void> {
+    const { publish, onPublish } = rule.options;
+    const { channel } = event;
+    if (typeof publish === 'function' && !(await untilAborted(publish(event, ctx), ctx)))
+      throw forbidden('publish to', channel.name);
+    const replacement = await untilAborted(onPublish?.(event, ctx), ctx);
+    channel.publish(replacement === undefined ? event.data : replacement);
+  }
+
+  #subscribeToMany(wildcard: string, session: ClientSession): void {
+    const { roster, parts } = this.#channels();
+    if (wildcard.split('/').length > MAX_WILDCARD_SEGMENTS) {
+      checkName(`${quote(wildcard)} is over the limit of ${MAX_WILDCARD_SEGMENTS} segments for a wildcard`);
+    }
+    if (!parts.rules.opensTo(wildcard)) throw forbidden('subscribe to', wildcard);
+    roster.subscribe(wildcard, session);
+  }
+
+  /** The session is a member already, and what is published meanwhile is held, so nothing is missed or repeated. */
+  async #catchUp(name: string, rule: Rule, withHistory: boolean, ctx: Context): Promise<void> {
+    const channels = this.#channels();
+    const { roster, parts } = channels;
+    const session = asClientSession(ctx.session);
+    roster.hold(name, session);
+    try {
+      const [history, initial] = await Promise.all([
+        withHistory && rule.history ? parts.engine.history(name) : [],
+        untilAborted(rule.options.initial?.(channels.eventFor(name, rule, session), ctx), ctx),
+      ]);
+      const pushes = history.map((json) => new Push(PUBLICATION_PREFIX + name, json));
+      if (initial !== undefined) pushes.push(channels.publication(name, initial));
+      if (roster.isMember(name, session))
+        for (const push of pushes) session.outbox.sendOwed(push.frameFor(session.dialect));
+    } catch (error) {
+      roster.unsubscribe(name, session);
+      throw error;
+    } finally {
+      roster.release(name, session);
+    }
+  }
+}

@@ -1,0 +1,173 @@
+import { text as readAll } from 'node:stream/consumers';
+import type { Argv } from 'yargs';
+import { RpcError, messageOf } from '../../protocol/errors.js';
+import { isObject } from '../../protocol/json.js';
+import { Client, type Description } from '../../sdk-ts/node.js';
+import { parseAs } from '../config/config.js';
+import { printable } from '../log-text.js';
+import { SetupError } from '../setup-error.js';
+
+const text = (describe: string) => ({ type: 'string', requiresArg: true, describe }) as const;
+const required = (describe: string) => ({ type: 'string', demandOption: true, describe }) as const;
+
+function withConnection(command: Argv) {
+  return command
+    .positional('url', required('Such as tcp://127.0.0.1:65000; also tls://, ws:// and wss://'))
+    .options({
+      ca: text('A certificate to trust, such as certs/cert.pem'),
+      fingerprint: text("Trust the certificate with this SHA-256 fingerprint, from the daemon's log"),
+      insecure: { type: 'boolean', describe: 'Trust any certificate' },
+      cert: text('A client certificate'),
+      key: text("The client certificate's key"),
+      token: text('Sent as user.token; also read from POMELOD_TOKEN'),
+      user: text("The handshake's user data, as JSON"),
+      timeout: { ...text('How long to wait for an answer'), default: '30s' },
+    });
+}
+
+type ConnectionFlags = Awaited<ReturnType<typeof withConnection>['argv']>;
+
+// JSON leaves some control characters as they are, and a player's text must not steer the terminal.
+const print = (value: unknown) => process.stdout.write(`${printable(JSON.stringify(value) ?? 'null')}\n`);
+const note = (line: string) => process.stderr.write(`${printable(line)}\n`);
+
+async function parseArgument(json: string, what: string): Promise<unknown> {
+  try {
+    // yargs turns a lone - into an empty string.
+    return JSON.parse(json === '-' || json === '' ? (await readAll(process.stdin)).trim() : json);
+  } catch (error) {
+    throw new SetupError(
+      `${what} must be JSON, in single quotes for the shell, such as '{"room":"a"}': ${messageOf(error)}`,
+    );
+  }
+}
+
+/** The first attempt must succeed; after that the client reconnects as in a game. */
+async function connect({
+  url,
+  ca,
+  fingerprint,
+  insecure,
+  cert,
+  key,
+  ...flags
+}: ConnectionFlags): Promise<Client> {
+  const given = flags.user === undefined ? {} : await parseArgument(flags.user, '--user');
+  if (!isObject(given)) throw new SetupError('--user must be a JSON object');
+  const user = {
+    token: process.env.POMELOD_TOKEN || undefined,
+    ...given,
+    ...(flags.token !== undefined && { token: flags.token }),
+  };
+  const timeout = parseAs('timeout', flags.timeout, '--timeout') as number;
+  let client: Client;
+  try {
+    client = new Client(url, {
+      ca,
+      fingerprint,
+      insecure,
+      cert,
+      key,
+      user,
+      timeout,
+      connectTimeout: timeout,
+    });
+  } catch (error) {
+    throw new SetupError(messageOf(error));
+  }
+  await new Promise<void>((resolve, reject) => {
+    client.once('reconnecting', (_count, { cause }) => reject(cause));
+    client.connect().then(resolve, reject);
+  }).catch(async (error: RpcError) => {
+    await client.close();
+    throw new RpcError(
+      error.error,
+      error.message.replace(/set (ca|cert) (or|and) (\w+)$/, 'give --$1 $2 --$3'),
+    );
+  });
+  return client;
+}
+
+async function using(flags: ConnectionFlags, work: (client: Client) => Promise<unknown>): Promise<void> {
+  const client = await connect(flags);
+  try {
+    await work(client);
+  } finally {
+    await client.close();
+  }
+}
+
+async function call(client: Client, route: string, params: unknown): Promise<void> {
+  try {
+    print(await client.rpcPromise(route, params));
+  } catch (error) {
+    if (!(error instanceof RpcError) || !isObject(error.details) || error.details.stream !== true)
+      throw error;
+    for await (const item of client.stream(route, params)) print(item);
+  }
+}
+
+function follow(client: Client, channel: string, count: number): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let left = count;
+    process.once('SIGINT', resolve).once('SIGTERM', resolve);
+    client
+      .on('error', reject)
+      .on('kicked', (reason) => reject(new RpcError('KICKED', reason)))
+      .on('reconnecting', (_count, { delay, cause }) => note(`${cause.message}; trying again in ${delay} ms`))
+      .on('gap', () => note('Some publications may have been missed'));
+    client
+      .subscribe(channel, (data, from) => {
+        if (left > 0) print({ channel: from, data });
+        if (--left === 0) resolve();
+      })
+      .then(() => note(`Subscribed to ${channel}`), reject);
+  });
+}
+
+export function addClientCommands(cli: Argv): void {
+  cli.command(
+    'call <url> <route> [json]',
+    "Call a method and print its result, or a stream's items",
+    (command) =>
+      withConnection(command)
+        .positional('route', required('Such as sys.ping'))
+        .positional('json', { type: 'string', describe: 'The parameters; - reads them from standard input' }),
+    async (flags) => {
+      const params = flags.json === undefined ? {} : await parseArgument(flags.json, 'The parameters');
+      await using(flags, (client) => call(client, flags.route, params));
+    },
+  );
+  cli.command(
+    'sub <url> <channel>',
+    "Print a channel's publications, one a line",
+    (command) =>
+      withConnection(command)
+        .positional('channel', required("Such as /room/lobby or '/room/*'"))
+        .option('count', text('Exit after this many')),
+    async (flags) => {
+      const count = flags.count === undefined ? Infinity : Number(flags.count);
+      if (!(count >= 1) || count !== Math.floor(count))
+        throw new SetupError('--count must be a whole number from 1 up');
+      await using(flags, (client) => follow(client, flags.channel, count));
+    },
+  );
+  cli.command(
+    'pub <url> <channel> <json>',
+    'Publish to a channel',
+    (command) =>
+      withConnection(command)
+        .positional('channel', required('Such as /room/lobby'))
+        .positional('json', required('The data; - reads it from standard input')),
+    async (flags) => {
+      const data = await parseArgument(flags.json, 'The data');
+      await using(flags, (client) => client.publish(flags.channel, data));
+    },
+  );
+  cli.command('describe <url>', 'List the methods, streams, pushes and channels', withConnection, (flags) =>
+    using(flags, async (client) => {
+      const description: Description = await client.rpcPromise('sys.describe');
+      process.stdout.write(`${JSON.stringify(description, null, 2).split('\n').map(printable).join('\n')}\n`);
+    }),
+  );
+}

@@ -1,0 +1,47 @@
+#!/usr/bin/env node
+import yargs from 'yargs';
+import { hideBin } from 'yargs/helpers';
+import { RpcError } from '../../protocol/errors.js';
+import { printable } from '../log-text.js';
+import { VERSION } from '../package-files.js';
+import { SetupError } from '../setup-error.js';
+import { addCertCommand } from './cert.js';
+import { addClientCommands } from './client-commands.js';
+import { addInitCommand } from './init.js';
+import { addServeCommand } from './serve.js';
+
+function describeFailure(error: unknown): string {
+  if (error instanceof RpcError) return printable(`${error.error}: ${error.message}`);
+  if (error instanceof SetupError) return printable(error.message);
+  return error instanceof Error ? (error.stack ?? error.message) : String(error);
+}
+
+// A reader such as `head` may close the pipe early, which is no failure of ours.
+process.stdout.on('error', () => process.exit(0));
+process.stderr.on('error', () => undefined);
+
+const cli = yargs(hideBin(process.argv))
+  .scriptName('pomelod')
+  .version(VERSION)
+  .locale('en')
+  .parserConfiguration({
+    'parse-numbers': false,
+    'parse-positional-numbers': false,
+    'greedy-arrays': false,
+    'dot-notation': false,
+  })
+  .demandCommand(1, 'Name a command')
+  .recommendCommands()
+  .strict()
+  .wrap(Math.min(process.stdout.columns || 110, 110))
+  .fail((message, error) => {
+    throw error ?? new SetupError(`${message.replace(/\s*\n\s*/g, ' ')}; see pomelod --help`);
+  });
+for (const addCommands of [addServeCommand, addClientCommands, addCertCommand, addInitCommand])
+  addCommands(cli);
+
+try {
+  await cli.parseAsync();
+} catch (error) {
+  process.stderr.write(`pomelod: ${describeFailure(error)}\n`, () => process.exit(1));
+}

@@ -1,0 +1,67 @@
+import type { LogFormat, LogLevel, Logger } from '../log.js';
+import type { Duration, Rate, Size } from './units.js';
+
+/** Each is also a key of the config file, a flag (`--max-clients`) and a variable (`POMELOD_MAX_CLIENTS`). */
+export interface Options {
+  /** `tcp://HOST:PORT` or `tls://HOST:PORT`, or `none`; port 0 picks one. Default: 65000 and 65001 on loopback. */
+  listen?: string | readonly string[];
+  /** A PEM file's path, or its text. Without it, a certificate is made once in `./certs`. */
+  cert?: string;
+  /** A PEM file's path, or its text. */
+  key?: string;
+  /** Demands client certificates signed by this authority. A PEM file's path, or its text. */
+  clientCa?: string;
+  /** Pages that may open a WebSocket, such as `https://*.example.com`. Default: loopback and our own host. */
+  origins?: string | readonly string[];
+  /** A folder to serve over HTTP on the same ports, with the browser SDK at `/pomelod.js`. */
+  static?: string;
+  /** A secret that every client must send as `user.token`. */
+  token?: string;
+  /** One session for each user: `bind` kicks the older one. Default: false. */
+  singleSession?: boolean;
+  /** Default: 10,000. */
+  maxClients?: number;
+  /** Connections that have not sent a handshake yet; the oldest gives way. Default: 4,096. */
+  maxHandshakes?: number;
+  /** Default: no limit, since a carrier puts thousands of phones behind one address. */
+  maxConnectionsPerAddress?: number;
+  /** The largest message from a client. Default: 1 MiB. */
+  maxMessageBytes?: Size;
+  /** What one session may have unsent or unacknowledged. Default: 4 MiB. */
+  maxPendingBytes?: Size;
+  /** The same for all sessions together. Default: 512 MiB. */
+  maxTotalPendingBytes?: Size;
+  /** What `session.set` may hold for one session, as JSON. Default: 256 KiB. */
+  maxSessionBytes?: Size;
+  /** The history of all channels together. Default: 64 MiB. */
+  maxHistoryBytes?: Size;
+  /** Unanswered calls of one session. Default: 1,024. */
+  maxInFlight?: number;
+  /** Subscriptions of one session. Default: 256. */
+  maxSubscriptions?: number;
+  /** Calls of one session. Default: no limit. */
+  rateLimit?: Rate;
+  /** New work is refused while the event loop keeps running this late; 0 for never. Default: 1 s. */
+  maxLoopLag?: Duration;
+  /** Default: 10 s. */
+  handshakeTimeout?: Duration;
+  /** A link that is silent for twice this is dead; 0 turns heartbeats off. Default: 10 s. */
+  heartbeat?: Duration;
+  /** Time for a handler, a hook, or a stream's next item. Default: 30 s. */
+  callTimeout?: Duration;
+  /** How long a session waits for its client to come back; 0 turns resume off. Default: 2 min. */
+  resumeWindow?: Duration;
+  /** The longest that `close()` may take. Default: 30 s. */
+  drainTimeout?: Duration;
+  /** The body size from which to compress, for clients that agree. Default: 1 KiB. */
+  compress?: boolean | Size;
+  /** Default: `info`. */
+  logLevel?: LogLevel;
+  /** Default: `auto`, which is text on a terminal and JSON elsewhere. */
+  logFormat?: LogFormat;
+}
+
+export interface ServeOptions extends Options {
+  /** Your own pino logger, in place of `logLevel` and `logFormat`. */
+  logger?: Logger;
+}

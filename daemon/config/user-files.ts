@@ -1,0 +1,87 @@
+import { isUtf8 } from 'node:buffer';
+import { readFileSync } from 'node:fs';
+import { type Node, type ParseError, parseTree, printParseErrorCode } from 'jsonc-parser';
+import { messageOf } from '../../protocol/errors.js';
+import { setOwn } from '../../protocol/json.js';
+import { SetupError } from '../setup-error.js';
+
+const READ_FAILURES: Readonly<Record<string, string>> = {
+  ENOENT: 'there is no such file',
+  EISDIR: 'it is a folder',
+  EACCES: 'permission is denied',
+};
+
+/** Reads text as editors save it: UTF-8 or UTF-16 in either byte order, with or without a mark. */
+export function readTextFile(path: string, what: string): string {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(path);
+  } catch (error) {
+    const why = READ_FAILURES[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
+    throw new SetupError(`Cannot read ${what} ${path}: ${why}`);
+  }
+  // These files start with an ASCII character, so a zero byte beside it gives UTF-16 away.
+  const bigEndian = (bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0;
+  const littleEndian = (bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0;
+  const wide = (bigEndian || littleEndian) && bytes.length % 2 === 0;
+  const text = wide ? (bigEndian ? bytes.swap16() : bytes).toString('utf16le') : bytes.toString();
+  if ((!wide && !isUtf8(bytes)) || text.includes('\0')) {
+    throw new SetupError(`${path} is neither UTF-8 nor UTF-16; save it as UTF-8`);
+  }
+  return text.replace(/^\ufeff+/, '');
+}
+
+/** Reads JSON that may have comments and trailing commas. */
+export function readJsonFile(path: string, what: string): unknown {
+  const text = readTextFile(path, what);
+  const place = (offset: number) => {
+    const lines = text.slice(0, offset).split(/\r\n|\r|\n/);
+    return `${path}:${lines.length}:${lines.at(-1)!.length + 1}`;
+  };
+  const errors: ParseError[] = [];
+  const tree = parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
+  const [first] = errors;
+  if (first) {
+    const problem = printParseErrorCode(first.error)
+      .replace(/\B[A-Z]/g, ' $&')
+      .toLowerCase();
+    const found = text.slice(first.offset, first.offset + 1);
+    throw new SetupError(
+      `${place(first.offset)}: ${problem} at ${found ? JSON.stringify(found) : 'the end'}; the file must be JSON, with straight double quotes`,
+    );
+  }
+  if (!tree) throw new SetupError(`${path} is empty; write {} for a file with nothing in it`);
+
+  // The library's own builder lets "__proto__" set the prototype, and a repeated key win silently.
+  function valueOf({ type, children = [], value }: Node): unknown {
+    if (type === 'array') return children.map(valueOf);
+    if (type !== 'object') return value;
+    const object: Record<string, unknown> = {};
+    for (const property of children) {
+      const [keyNode, valueNode] = property.children as [Node, Node];
+      const key = keyNode.value as string;
+      const item = valueOf(valueNode);
+      if (
+        Object.hasOwn(object, key) &&
+        !key.startsWith('//') &&
+        JSON.stringify(object[key]) !== JSON.stringify(item)
+      ) {
+        throw new SetupError(
+          `${place(keyNode.offset)}: the key ${JSON.stringify(key)} stands twice; remove one`,
+        );
+      }
+      setOwn(object, key, item);
+    }
+    return object;
+  }
+  return valueOf(tree);
+}
+
+/** Takes PEM text as it is, and anything else for a path. */
+export function readPem(pathOrText: string, what: string): string {
+  if (pathOrText.includes('-----BEGIN')) return pathOrText;
+  const text = readTextFile(pathOrText, what);
+  if (!text.includes('-----BEGIN'))
+    throw new SetupError(`${pathOrText} is not a PEM file, which ${what} must be`);
+  return text;
+}

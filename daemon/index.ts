@@ -1,0 +1,13 @@
+export { Type } from 'typebox';
+export type { Static } from 'typebox';
+export { RpcError } from '../protocol/errors.js';
+export type { App } from './app/app.js';
+export type { Context, HookContext } from './app/context.js';
+export { createApp } from './app/create-app.js';
+export type { AppOptions, MethodOptions, Middleware } from './app/definition.js';
+export type { Channel, Member } from './channels/channel.js';
+export type { ChannelOptions } from './channels/channel-options.js';
+export type { ServeOptions } from './config/options.js';
+export type { Logger } from './log.js';
+export { type Daemon, serve } from './serve.js';
+export type { Session } from './session/session.js';

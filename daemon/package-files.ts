@@ -1,0 +1,8 @@
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+
+const require = createRequire(import.meta.url);
+
+export const PACKAGE_ROOT = dirname(require.resolve('pomelod/package.json'));
+export const { version: VERSION } = require('pomelod/package.json') as { version: string };
+export const BROWSER_BUNDLE = join(PACKAGE_ROOT, 'dist', 'pomelod.js');

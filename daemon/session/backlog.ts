@@ -1,0 +1,122 @@
+import { Fifo } from '../../protocol/fifo.js';
+import type { Frame } from './frames.js';
+import type { Shedding } from './push.js';
+
+/** Channels with drops that the reader has not been told of. A wildcard could otherwise reach any number. */
+const MAX_GAPS = 1024;
+const MIN_HOLES_TO_COMPACT = 64;
+
+interface Sheddable {
+  /** Empty once it was shed. */
+  frame: Frame;
+  readonly shedding: Shedding;
+}
+
+/** What only a session on a `slow` channel needs. */
+class SheddingState {
+  bytes = 0;
+  holes = 0;
+  readonly droppable = new Fifo<Sheddable>();
+  readonly latest = new Map<string, Sheddable>();
+  readonly gaps = new Map<string, number>();
+}
+
+/** Frames that were never written. Only these can be shed, since the client's count covers all others. */
+export class Backlog {
+  bytes = 0;
+  readonly #entries = new Fifo<Frame | Sheddable>();
+  #shed: SheddingState | undefined;
+
+  get length(): number {
+    return this.#entries.length - (this.#shed?.holes ?? 0);
+  }
+
+  /** The part that no policy can take away. */
+  get firmBytes(): number {
+    return this.bytes - (this.#shed?.bytes ?? 0);
+  }
+
+  get hasGaps(): boolean {
+    return this.#shed !== undefined && this.#shed.gaps.size > 0;
+  }
+
+  add(frame: Frame, shedding?: Shedding): void {
+    this.bytes += frame.length;
+    if (!shedding) return this.#entries.push(frame);
+    const shed = (this.#shed ??= new SheddingState());
+    const entry = { frame, shedding };
+    shed.bytes += frame.length;
+    if (shedding.key === undefined) shed.droppable.push(entry);
+    else shed.latest.set(shedding.key, entry);
+    this.#entries.push(entry);
+  }
+
+  take(): Frame | undefined {
+    for (;;) {
+      const entry = this.#entries.shift();
+      if (entry === undefined) return undefined;
+      const frame = typeof entry === 'string' ? entry : this.#unwrap(entry);
+      this.bytes -= frame.length;
+      if (frame !== '') return frame;
+    }
+  }
+
+  /** Removes the waiting message with this key, if there is one. */
+  supersede(key: string): void {
+    const older = this.#shed?.latest.get(key);
+    if (!older) return;
+    this.#shed!.latest.delete(key);
+    this.#remove(older);
+  }
+
+  /** Returns false if there is nothing left to drop. */
+  dropOldest(): boolean {
+    const oldest = this.#shed?.droppable.at(0);
+    if (!oldest || !this.noteGap(oldest.shedding.channel)) return false;
+    this.#shed!.droppable.shift();
+    this.#remove(oldest);
+    return true;
+  }
+
+  /** Returns false if no more gaps can be remembered. */
+  noteGap(channel: string): boolean {
+    const { gaps } = (this.#shed ??= new SheddingState());
+    if (gaps.size >= MAX_GAPS && !gaps.has(channel)) return false;
+    gaps.set(channel, (gaps.get(channel) ?? 0) + 1);
+    return true;
+  }
+
+  takeGaps(): [channel: string, dropped: number][] {
+    const gaps = [...(this.#shed?.gaps ?? [])];
+    this.#shed?.gaps.clear();
+    return gaps;
+  }
+
+  clear(): void {
+    this.#entries.takeAll();
+    this.#shed = undefined;
+    this.bytes = 0;
+  }
+
+  #unwrap(entry: Sheddable): Frame {
+    const shed = this.#shed!;
+    const { frame, shedding } = entry;
+    if (frame === '') shed.holes--;
+    else if (shedding.key === undefined) shed.droppable.shift();
+    else if (shed.latest.get(shedding.key) === entry) shed.latest.delete(shedding.key);
+    shed.bytes -= frame.length;
+    return frame;
+  }
+
+  #remove(entry: Sheddable): void {
+    const shed = this.#shed!;
+    this.bytes -= entry.frame.length;
+    shed.bytes -= entry.frame.length;
+    entry.frame = '';
+    if (++shed.holes < MIN_HOLES_TO_COMPACT || shed.holes < this.length) return;
+    shed.holes = 0;
+    for (const kept of this.#entries.takeAll()) {
+      if (typeof kept === 'string' || kept.frame !== '') this.#entries.push(kept);
+    }
+  }
+}

@@ -1,0 +1,201 @@
+import { RpcError, limitError } from '../../protocol/errors.js';
+import { type Farewell, GAP_PUSH } from '../../protocol/handshake.js';
+import { Ledger } from '../../protocol/ledger.js';
+import { RECEIPT } from '../../protocol/packages.js';
+import { encodeCount } from '../../protocol/varint.js';
+import type { Config } from '../config/config.js';
+import type { Connection } from './connection.js';
+import type { Dialect } from './dialect.js';
+import type { Dialects } from './dialects.js';
+import type { Flusher } from './flusher.js';
+import { type Frame, packageFrame } from './frames.js';
+import { Outbox, type OutboxOwner } from './outbox.js';
+import { Push } from './push.js';
+import { type Session, toUid } from './session.js';
+import { SessionData } from './session-data.js';
+import { createResumeToken, randomId, secretsMatch } from './tokens.js';
+
+/** Where a session's messages go: the next stage. */
+export interface Inbox {
+  /** Throws a ProtocolError for a message that should end the session. */
+  receive(bytes: Buffer, start: number, end: number): void;
+  /** The count of packages before the oldest call that waits to start, if one does. */
+  readonly countBeforeWaiting: number | undefined;
+  /** So much is waiting that the connection should not be read. */
+  readonly full: boolean;
+  onRoom(): void;
+  abortAll(error: RpcError): void;
+  abortStreams(error: RpcError): void;
+}
+
+/** What all sessions share. */
+export interface SessionHost {
+  readonly config: Config;
+  readonly flusher: Flusher;
+  readonly dialects: Dialects;
+  createInbox(session: ClientSession): Inbox;
+  bind(session: ClientSession, uid: string): Promise<void>;
+  unbind(session: ClientSession): void;
+  end(session: ClientSession, farewell: Farewell): void;
+}
+
+export interface Abilities {
+  resume: boolean;
+  streams: boolean;
+  emptyTables: boolean;
+}
+
+export function farewellFor({ error, message }: RpcError, reconnect: boolean): Farewell {
+  return { reason: message, error, reconnect };
+}
+
+/** The session of a client that is connected to this daemon. Apps see it as a `Session`. */
+export class ClientSession implements Session, OutboxOwner {
+  readonly id = randomId();
+  uid: string | undefined;
+  address = '';
+  readonly dialect: Dialect;
+  readonly abilities: Abilities;
+  readonly ledger: Ledger<Frame> | undefined;
+  readonly outbox: Outbox;
+  connection: Connection | undefined;
+  /** Whether its first handshake was answered. */
+  welcomed = false;
+  /** Set when the session has ended. */
+  farewell: Farewell | undefined;
+  /** The latest resume attempt that was taken up. */
+  attempt = 0;
+  /** When the resume window closes, on the daemon's clock; 0 while the client is here. */
+  expiry = 0;
+  readonly #host: SessionHost;
+  readonly #token: string | undefined;
+  #inbox: Inbox | undefined;
+  #data: SessionData | undefined;
+  #receiptSent = 0;
+  #bytesSinceReceipt = 0;
+
+  constructor(host: SessionHost, dialect: Dialect, abilities: Abilities) {
+    this.#host = host;
+    this.dialect = dialect;
+    this.abilities = abilities;
+    this.ledger = abilities.resume ? new Ledger() : undefined;
+    this.#token = abilities.resume ? createResumeToken(this.id) : undefined;
+    this.outbox = new Outbox(this, host.flusher, host.config.maxPendingBytes, this.ledger);
+  }
+
+  get<Value>(key: string): Value | undefined {
+    return this.#data?.get(key) as Value | undefined;
+  }
+
+  set(key: string, value: unknown): Promise<void> {
+    (this.#data ??= new SessionData(this.#host.config.maxSessionBytes)).set(key, value);
+    return Promise.resolve();
+  }
+
+  async bind(uid: string): Promise<void> {
+    await this.#host.bind(this, toUid(uid));
+  }
+
+  unbind(): Promise<void> {
+    this.#host.unbind(this);
+    return Promise.resolve();
+  }
+
+  push(route: string, data?: unknown): void {
+    this.deliver(this.#host.dialects.createPush(route, data));
+  }
+
+  kick(reason = 'kick'): Promise<void> {
+    this.#host.end(this, { reason: String(reason).slice(0, 1024), error: 'KICKED', reconnect: false });
+    return Promise.resolve();
+  }
+
+  /** What a log line or a reply shows of a session. */
+  toJSON(): object {
+    return { id: this.id, uid: this.uid, address: this.address };
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): object {
+    return this.toJSON();
+  }
+
+  get token(): string | undefined {
+    return this.#token;
+  }
+
+  get inboxIsFull(): boolean {
+    return this.#inbox?.full ?? false;
+  }
+
+  isClaimedBy(token: string): boolean {
+    return this.#token !== undefined && secretsMatch(token, this.#token);
+  }
+
+  deliver(push: Push): void {
+    this.outbox.send(push.frameFor(this.dialect), push.shedding);
+  }
+
+  receive(bytes: Buffer, start: number, end: number): void {
+    const { ledger } = this;
+    if (ledger) {
+      ledger.received++;
+      this.#bytesSinceReceipt += end - start;
+      // Replies carry receipts along; notifies alone must not fill the client's window.
+      const { maxInFlight, maxPendingBytes } = this.#host.config;
+      if (
+        (ledger.received - this.#receiptSent) * 2 >= maxInFlight ||
+        this.#bytesSinceReceipt * 16 >= maxPendingBytes
+      ) {
+        this.outbox.schedule();
+      }
+    }
+    (this.#inbox ??= this.#host.createInbox(this)).receive(bytes, start, end);
+  }
+
+  acknowledge(count: number): void {
+    this.ledger!.acknowledge(count);
+    this.outbox.onAcknowledged();
+  }
+
+  /** The count that a receipt would give now, if that is news to the client. */
+  get owedCount(): number | undefined {
+    if (!this.ledger) return undefined;
+    const count = this.#inbox?.countBeforeWaiting ?? this.ledger.received;
+    return count > this.#receiptSent ? count : undefined;
+  }
+
+  takeReceipt(): Frame | undefined {
+    const count = this.owedCount;
+    if (count === undefined) return undefined;
+    this.#receiptSent = count;
+    this.#bytesSinceReceipt = 0;
+    return packageFrame(RECEIPT, String.fromCharCode(...encodeCount(count)));
+  }
+
+  gapFrame(channel: string, dropped: number): Frame {
+    return new Push(GAP_PUSH, JSON.stringify({ channel, dropped })).frameFor(this.dialect);
+  }
+
+  onRoom(): void {
+    this.#inbox?.onRoom();
+  }
+
+  onOverflow(): void {
+    const { maxPendingBytes } = this.#host.config;
+    this.#host.end(
+      this,
+      farewellFor(
+        limitError('SLOW_READER', 'The client is too far behind', 'maxPendingBytes', maxPendingBytes),
+        true,
+      ),
+    );
+  }
+
+  abortStreams(error: RpcError): void {
+    this.#inbox?.abortStreams(error);
+  }
+
+  abortCalls({ reason }: Farewell): void {
+    this.#inbox?.abortAll(new RpcError('CANCELLED', `The session ended: ${reason}`));
+  }
+}

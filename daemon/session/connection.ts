@@ -1,0 +1,255 @@
+import { ProtocolError, RpcError, limitError } from '../../protocol/errors.js';
+import {
+  type Farewell,
+  HANDSHAKE_OK,
+  HANDSHAKE_REFUSED,
+  MAX_HANDSHAKE_BYTES,
+  type ServerSys,
+} from '../../protocol/handshake.js';
+import {
+  DATA,
+  GOODBYE,
+  HANDSHAKE,
+  HANDSHAKE_ACK,
+  HEARTBEAT,
+  KICK,
+  PackageReader,
+  type PackageSink,
+  RECEIPT,
+} from '../../protocol/packages.js';
+import { readCount } from '../../protocol/varint.js';
+import type { Clock } from '../clock.js';
+import type { Config } from '../config/config.js';
+import type { ClientWarnings, Logger } from '../log.js';
+import type { Link, LinkReceiver } from '../transport/link.js';
+import { type ClientSession, farewellFor } from './client-session.js';
+import { jsonFrame, packageFrame } from './frames.js';
+import { type Hello, readHello } from './hello.js';
+
+const HEARTBEAT_FRAME = packageFrame(HEARTBEAT);
+const allocate = (size: number) => Buffer.allocUnsafeSlow(size);
+
+/** What all connections share. */
+export interface ConnectionHost {
+  readonly config: Config;
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly warnings: ClientWarnings;
+  /** Must end in `accept` or `refuse`. */
+  onHello(connection: Connection, hello: Hello): void;
+  onGone(connection: Connection): void;
+  /** The session's connection is gone, for a reason that the client may recover from. */
+  drop(session: ClientSession, farewell: Farewell): void;
+  end(session: ClientSession, farewell: Farewell): void;
+}
+
+type Stage = 'hello' | 'deciding' | 'ack' | 'open' | 'closed';
+
+const LINK_CLOSED: Farewell = { reason: 'The connection closed', error: 'CLOSED', reconnect: true };
+const CLIENT_LEFT: Farewell = { reason: 'The client closed the session', error: 'CLOSED', reconnect: false };
+
+/** Stock clients are told whole seconds, and are judged by what they were told. */
+export function heartbeatFor(session: ClientSession, { heartbeat }: Config): number {
+  return session.dialect.traits.extended ? heartbeat : Math.ceil(heartbeat / 1000) * 1000;
+}
+
+/** The protocol on one link: the order of packages, and whether the peer is alive. */
+export class Connection implements LinkReceiver, PackageSink<Buffer> {
+  readonly link: Link;
+  session: ClientSession | undefined;
+  maxBodyBytes = MAX_HANDSHAKE_BYTES;
+  limitName = 'the handshake size';
+  readonly #host: ConnectionHost;
+  readonly #reader = new PackageReader<Buffer>(this, allocate);
+  #stage: Stage = 'hello';
+  #paused = false;
+  #bytesSeen = 0;
+  /** On the daemon's clock: when to give up on the client, and when it must hear from us. */
+  #deadline = Infinity;
+  #nextHeartbeat = 0;
+
+  constructor(link: Link, host: ConnectionHost) {
+    this.link = link;
+    this.#host = host;
+    link.receiver = this;
+  }
+
+  get closed(): boolean {
+    return this.#stage === 'closed';
+  }
+
+  onBytes(chunk: Buffer, whole: boolean): void {
+    try {
+      this.#reader.push(chunk);
+      if (whole && this.#reader.buffered > 0)
+        throw new ProtocolError('A WebSocket message ends inside a package');
+    } catch (error) {
+      this.onFault(error);
+    }
+  }
+
+  onPackage(type: number, bytes: Buffer, start: number, end: number): boolean {
+    if (this.#stage !== 'open') this.#onEarlyPackage(type, bytes, start, end);
+    else if (type === DATA) this.session!.receive(bytes, start, end);
+    else this.#onControlPackage(type, bytes, start, end);
+    return this.#stage !== 'closed';
+  }
+
+  onDrain(): void {
+    if (this.#stage === 'open') this.session!.outbox.onDrain();
+  }
+
+  onFault(fault: unknown): void {
+    if (this.closed) return;
+    const error = this.#explain(fault);
+    const { session } = this;
+    this.#host.warnings.warn(
+      { address: this.link.address, session: session?.id, why: error.message },
+      'Closed a connection',
+    );
+    const reconnect = error.code >= 500 || error.error === 'TIMEOUT';
+    if (session) this.#host.end(session, farewellFor(error, reconnect));
+    else this.refuse(error, reconnect);
+  }
+
+  onClosed(): void {
+    this.#lose(LINK_CLOSED);
+  }
+
+  accept(sys: ServerSys): void {
+    this.#stage = 'ack';
+    this.#deadline = this.#host.clock.after(this.#host.config.handshakeTimeout);
+    this.maxBodyBytes = this.#host.config.maxMessageBytes;
+    this.limitName = 'maxMessageBytes';
+    this.link.write(this.link.wrap(jsonFrame(HANDSHAKE, { code: HANDSHAKE_OK, sys })));
+  }
+
+  refuse(error: RpcError, reconnect: boolean): void {
+    if (this.closed) return;
+    const body = { ...error.toJSON(), code: HANDSHAKE_REFUSED, reconnect };
+    this.link.write(this.link.wrap(jsonFrame(HANDSHAKE, body)));
+    this.link.close(error.error);
+    this.#forget();
+  }
+
+  /** Tells the client that its session is over. */
+  dismiss(farewell: Farewell): void {
+    const { error, reason, reconnect } = farewell;
+    if (this.#stage === 'deciding') return this.refuse(new RpcError(error, reason), reconnect);
+    // libpomelo2 never comes back from a kick.
+    const kicks = this.session!.dialect.traits.extended || !reconnect;
+    if (kicks && farewell !== CLIENT_LEFT) this.link.write(this.link.wrap(jsonFrame(KICK, farewell)));
+    this.link.close(error);
+    this.#forget();
+  }
+
+  /** Cuts the link, so that nothing more is taken from it. */
+  cut(): void {
+    this.link.destroy();
+    this.#forget();
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused === this.#paused || this.#stage !== 'open') return;
+    this.#paused = paused;
+    if (paused) this.link.pause();
+    else this.link.resume();
+  }
+
+  /** Runs on each tick of the daemon's clock. */
+  checkPulse(): void {
+    const { clock, config } = this.#host;
+    if (this.#stage === 'open') this.#beat(this.session!);
+    if (clock.now < this.#deadline) return;
+    const error =
+      this.#stage === 'open'
+        ? limitError('TIMEOUT', 'The client was silent for two heartbeats', 'heartbeat', config.heartbeat)
+        : limitError(
+            'TIMEOUT',
+            'The client did not acknowledge the handshake',
+            'handshakeTimeout',
+            config.handshakeTimeout,
+          );
+    this.#lose(farewellFor(error, true));
+  }
+
+  #beat(session: ClientSession): void {
+    const { clock, config } = this.#host;
+    const { outbox } = session;
+    if (session.owedCount !== undefined) outbox.schedule();
+    const interval = heartbeatFor(session, config);
+    if (interval === 0) return;
+    const { bytesRead } = this.link.socket;
+    // We cannot hear a client while we choose not to read, unless the cause is that it does not read either.
+    if (bytesRead !== this.#bytesSeen || (this.#paused && !outbox.congested()))
+      this.#deadline = clock.after(interval * 2);
+    this.#bytesSeen = bytesRead;
+    if (outbox.wrote) this.#nextHeartbeat = clock.now + interval;
+    outbox.wrote = false;
+    // The client's own heartbeat may be stuck behind a long upload, or in a throttled browser tab.
+    if (session.dialect.traits.extended && clock.now >= this.#nextHeartbeat)
+      outbox.sendHeartbeat(HEARTBEAT_FRAME);
+  }
+
+  #onEarlyPackage(type: number, bytes: Buffer, start: number, end: number): void {
+    if (this.#stage === 'hello') {
+      if (type !== HANDSHAKE)
+        throw new ProtocolError(`The first package must be a handshake, not of type ${type}`);
+      const hello = readHello(bytes, start, end);
+      this.#stage = 'deciding';
+      this.#host.onHello(this, hello);
+    } else if (type === HANDSHAKE_ACK) {
+      if (this.#stage === 'ack') this.#open(this.session!);
+    } else if (type === GOODBYE && this.session) {
+      this.#host.end(this.session, CLIENT_LEFT);
+    } else if (type !== HEARTBEAT) {
+      throw new ProtocolError(`A package of type ${type} came before the handshake was acknowledged`);
+    }
+  }
+
+  #open(session: ClientSession): void {
+    const { clock, config } = this.#host;
+    const interval = heartbeatFor(session, config);
+    this.#stage = 'open';
+    this.#deadline = interval > 0 ? clock.after(interval * 2) : Infinity;
+    this.#nextHeartbeat = clock.now + interval;
+    // pomelo's JavaScript clients start their heartbeats only on hearing one.
+    if (interval > 0) session.outbox.sendHeartbeat(HEARTBEAT_FRAME);
+    session.outbox.attach(this.link);
+    this.setPaused(session.inboxIsFull);
+  }
+
+  #onControlPackage(type: number, bytes: Buffer, start: number, end: number): void {
+    const session = this.session!;
+    if (type === HEARTBEAT) session.outbox.sendHeartbeat(HEARTBEAT_FRAME);
+    else if (type === RECEIPT && session.ledger) session.acknowledge(readCount(bytes, start, end));
+    else if (type === GOODBYE) this.#host.end(session, CLIENT_LEFT);
+    else if (type !== HANDSHAKE_ACK)
+      throw new ProtocolError(`A client must not send a package of type ${type} now`);
+  }
+
+  #explain(fault: unknown): RpcError {
+    if (fault instanceof RpcError) return fault;
+    if (fault instanceof ProtocolError) return new RpcError('PROTOCOL_ERROR', fault.message);
+    this.#host.log.error({ err: fault }, 'Failed to handle a package');
+    return new RpcError('INTERNAL', 'Internal error');
+  }
+
+  #lose(farewell: Farewell): void {
+    const { session } = this;
+    this.link.close(farewell.error);
+    this.#forget();
+    if (session) this.#host.drop(session, farewell);
+  }
+
+  #forget(): void {
+    if (this.closed) return;
+    this.#stage = 'closed';
+    if (this.session) {
+      this.session.connection = undefined;
+      this.session.outbox.detach();
+      this.session = undefined;
+    }
+    this.#host.onGone(this);
+  }
+}

@@ -1,0 +1,54 @@
+import { FLAG_CODED_ROUTE, PUSH } from '../../protocol/messages.js';
+import { DATA, checkBodyLength } from '../../protocol/packages.js';
+
+/**
+ * Bytes held in a string, one a character. Unlike Buffers, strings join for free, reach the socket with no
+ * allocation of their own, and never keep a pooled slab alive while they wait for a slow reader.
+ */
+export type ByteString = string;
+
+/** A whole package. */
+export type Frame = ByteString;
+
+const char = String.fromCharCode;
+
+export function textBytes(text: string): ByteString {
+  return Buffer.byteLength(text) === text.length ? text : Buffer.from(text).toString('latin1');
+}
+
+export function byteString(bytes: Uint8Array): ByteString {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
+}
+
+export function packageFrame(type: number, body: ByteString = ''): Frame {
+  const { length } = body;
+  checkBodyLength(length);
+  return char(type, length >> 16, (length >> 8) & 0xff, length & 0xff) + body;
+}
+
+export function jsonFrame(type: number, value: object): Frame {
+  return packageFrame(type, textBytes(JSON.stringify(value)));
+}
+
+/** The request that a response or a stream item answers. */
+export interface ReplyTo {
+  readonly id: number;
+  readonly idBytes: number;
+}
+
+export function replyFrame(flag: number, { id, idBytes }: ReplyTo, body: ByteString): Frame {
+  const length = 1 + idBytes + body.length;
+  checkBodyLength(length);
+  let head = char(DATA, length >> 16, (length >> 8) & 0xff, length & 0xff, flag);
+  for (let left = idBytes; left > 1; left--, id = Math.floor(id / 128)) head += char((id & 127) | 128);
+  return head + char(id) + body;
+}
+
+export function pushFrame(flags: number, route: number | ByteString, body: ByteString): Frame {
+  const flag = flags | (PUSH << 1);
+  const head =
+    typeof route === 'number'
+      ? char(flag | FLAG_CODED_ROUTE, route >> 8, route & 0xff)
+      : char(flag, route.length) + route;
+  return packageFrame(DATA, head + body);
+}

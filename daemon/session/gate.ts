@@ -1,0 +1,245 @@
+import { RpcError, limitError } from '../../protocol/errors.js';
+import type { Farewell, ResumeClaim, ServerSys } from '../../protocol/handshake.js';
+import { isObject } from '../../protocol/json.js';
+import type { Clock } from '../clock.js';
+import type { Config } from '../config/config.js';
+import type { ClientWarnings, Logger } from '../log.js';
+import { SetMap } from '../set-map.js';
+import type { ClientCertificate, Link } from '../transport/link.js';
+import type { Lobby } from '../transport/lobby.js';
+import { ClientSession, farewellFor } from './client-session.js';
+import { Connection, type ConnectionHost, heartbeatFor } from './connection.js';
+import type { Hello } from './hello.js';
+import type { Sessions } from './sessions.js';
+import { secretsMatch } from './tokens.js';
+
+const MAX_ACK_BYTES = 64 * 1024;
+
+/** What a client brings to a handshake. */
+export interface Credentials {
+  /** The handshake's `user`, or `{}`. It comes from the client: check it. */
+  user: Record<string, unknown>;
+  /** Set when `clientCa` demanded one. */
+  certificate: ClientCertificate | undefined;
+}
+
+/** The app's say in a handshake. Each resolves to the refusal, if there is one. */
+export interface Admission {
+  onConnect(session: ClientSession, credentials: Credentials): Promise<RpcError | undefined>;
+  onResume(session: ClientSession, credentials: Credentials): Promise<RpcError | undefined>;
+  /** Why no new work is taken just now, if so. */
+  unavailable(): RpcError | undefined;
+}
+
+export interface GateParts {
+  config: Config;
+  clock: Clock;
+  log: Logger;
+  warnings: ClientWarnings;
+  lobby: Lobby;
+  sessions: Sessions;
+  admission: Admission;
+}
+
+const REPLACED_LINK: Farewell = {
+  reason: 'The client came back on another connection',
+  error: 'CLOSED',
+  reconnect: true,
+};
+
+const mayPassLater = ({ code }: RpcError) => code >= 500 || code === 408 || code === 429;
+
+/** Answers handshakes: with a new session, with the client's old one, or with a refusal. */
+export class Gate implements ConnectionHost {
+  readonly config: Config;
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly warnings: ClientWarnings;
+  readonly #lobby: Lobby;
+  readonly #sessions: Sessions;
+  readonly #admission: Admission;
+  readonly #connections = new Set<Connection>();
+  readonly #byAddress = new SetMap<string, Connection>();
+  /** Sessions whose `onConnect` is at work. One whose client hangs up meanwhile still counts, which bounds the hooks. */
+  readonly #deciding = new Set<ClientSession>();
+
+  constructor({ config, clock, log, warnings, lobby, sessions, admission }: GateParts) {
+    this.config = config;
+    this.clock = clock;
+    this.log = log;
+    this.warnings = warnings;
+    this.#lobby = lobby;
+    this.#sessions = sessions;
+    this.#admission = admission;
+    clock.onTick(() => {
+      for (const connection of this.#connections) connection.checkPulse();
+    });
+  }
+
+  connect(link: Link): void {
+    this.#connections.add(new Connection(link, this));
+  }
+
+  onHello(connection: Connection, hello: Hello): void {
+    this.#lobby.leave(connection.link.socket);
+    this.#decide(connection, hello).catch((error: unknown) => connection.onFault(error));
+  }
+
+  onGone(connection: Connection): void {
+    this.#connections.delete(connection);
+    this.#byAddress.delete(connection.link.address, connection);
+  }
+
+  drop(session: ClientSession, farewell: Farewell): void {
+    this.#sessions.drop(session, farewell);
+  }
+
+  end(session: ClientSession, farewell: Farewell): void {
+    this.#sessions.end(session, farewell);
+  }
+
+  async #decide(connection: Connection, hello: Hello): Promise<void> {
+    const credentials = {
+      user: isObject(hello.user) ? hello.user : {},
+      certificate: connection.link.certificate,
+    };
+    const { token } = this.config;
+    if (token !== undefined && !secretsMatch(credentials.user.token, token)) {
+      return this.#refuse(
+        connection,
+        new RpcError('UNAUTHORIZED', 'This daemon needs its token in user.token'),
+      );
+    }
+    const claim = hello.sys.ext?.resume;
+    if (typeof claim === 'object') {
+      const session = this.#sessions.claimedBy(claim.token);
+      if (session) return this.#resume(connection, session, claim, credentials);
+      const kick = this.#sessions.kickOf(claim.token);
+      if (kick) return connection.refuse(new RpcError(kick.error, kick.reason), false);
+    }
+    const refusal = this.#admission.unavailable() ?? this.#overLimit(connection);
+    return refusal ? this.#refuse(connection, refusal) : this.#open(connection, hello, credentials);
+  }
+
+  #overLimit({ link }: Connection): RpcError | undefined {
+    const { maxClients, maxConnectionsPerAddress = Infinity } = this.config;
+    if (this.#byAddress.get(link.address).size >= maxConnectionsPerAddress) {
+      const what = 'This address has too many connections';
+      return limitError('RATE_LIMITED', what, 'maxConnectionsPerAddress', maxConnectionsPerAddress);
+    }
+    const taken = this.#sessions.size - this.#sessions.waitingCount;
+    return taken >= maxClients || this.#deciding.size >= maxClients ? this.#full() : undefined;
+  }
+
+  #full(): RpcError {
+    return limitError('MAX_CLIENTS', 'The daemon is full', 'maxClients', this.config.maxClients);
+  }
+
+  async #open(connection: Connection, hello: Hello, credentials: Credentials): Promise<void> {
+    const sessions = this.#sessions;
+    const { ext = {} } = hello.sys;
+    const session = new ClientSession(sessions, sessions.dialects.choose(hello), {
+      resume: Boolean(ext.resume) && this.config.resumeWindow > 0,
+      streams: ext.streams === true && ext.errors === true,
+      emptyTables: ext.emptyTables === true,
+    });
+    sessions.add(session);
+    this.#seat(connection, session);
+    this.#deciding.add(session);
+    let refusal = await this.#admission.onConnect(session, credentials);
+    this.#deciding.delete(session);
+    if (session.farewell) return;
+    refusal ??= this.#freeSeat();
+    if (refusal) {
+      this.#refuse(connection, refusal);
+      return sessions.end(session, farewellFor(refusal, mayPassLater(refusal)));
+    }
+    session.welcomed = true;
+    connection.accept({ ...session.dialect.tables(hello.sys), ...this.#terms(session, false) });
+  }
+
+  /** Only a client that was let in may cost a waiting one its seat. */
+  #freeSeat(): RpcError | undefined {
+    const excess = this.#sessions.size - this.config.maxClients;
+    if (excess <= 0) return undefined;
+    const undecided = [...this.#deciding].filter(({ farewell }) => !farewell).length;
+    return excess <= undecided || this.#sessions.evictWaiting(this.#full()) ? undefined : this.#full();
+  }
+
+  async #resume(
+    connection: Connection,
+    session: ClientSession,
+    claim: ResumeClaim,
+    credentials: Credentials,
+  ): Promise<void> {
+    const sessions = this.#sessions;
+    if (claim.attempt <= session.attempt) {
+      return connection.refuse(
+        new RpcError('UNAVAILABLE', 'A later attempt to resume this session came first'),
+        true,
+      );
+    }
+    session.attempt = claim.attempt;
+    if (session.connection) {
+      session.connection.cut();
+      sessions.drop(session, REPLACED_LINK);
+    }
+    sessions.stopWaiting(session);
+    this.#seat(connection, session);
+    if (!session.ledger!.canResumeFrom(claim.received)) {
+      throw new RpcError('PROTOCOL_ERROR', `The session cannot resume from a count of ${claim.received}`);
+    }
+    const refusal = await this.#admission.onResume(session, credentials);
+    if (session.connection !== connection) return;
+    if (refusal) {
+      this.#refuse(connection, refusal);
+      const farewell = farewellFor(refusal, mayPassLater(refusal));
+      return farewell.reconnect ? sessions.drop(session, farewell) : sessions.end(session, farewell);
+    }
+    session.expiry = 0;
+    session.acknowledge(claim.received);
+    connection.accept(this.#terms(session, true));
+  }
+
+  #seat(connection: Connection, session: ClientSession): void {
+    connection.session = session;
+    session.connection = connection;
+    session.address = connection.link.address;
+    if (this.config.maxConnectionsPerAddress !== undefined) this.#byAddress.add(session.address, connection);
+  }
+
+  #refuse(connection: Connection, error: RpcError): void {
+    this.warnings.warn(
+      { address: connection.link.address, error: error.error, why: error.message },
+      'Refused a client',
+    );
+    connection.refuse(error, mayPassLater(error));
+  }
+
+  #terms(session: ClientSession, resumed: boolean): ServerSys {
+    const { maxMessageBytes, maxInFlight, maxPendingBytes } = this.config;
+    const { extended, errorFlag, allProtos, zlibFrom } = session.dialect.traits;
+    const { ledger, token = '', abilities } = session;
+    const heartbeat = heartbeatFor(session, this.config);
+    const sys: ServerSys = heartbeat > 0 ? { heartbeat: Math.ceil(heartbeat / 1000) } : {};
+    if (!extended) return sys;
+    sys.ext = {
+      errors: errorFlag || undefined,
+      zlib: zlibFrom < Infinity ? zlibFrom : undefined,
+      protos: allProtos || undefined,
+      emptyTables: abilities.emptyTables || undefined,
+      streams: abilities.streams || undefined,
+      heartbeat,
+      maxMessageBytes,
+      maxInFlight,
+      resume: ledger && {
+        token,
+        resumed,
+        received: ledger.received,
+        ackBytes: Math.min(Math.ceil(maxPendingBytes / 8), MAX_ACK_BYTES),
+        sendBytes: Math.ceil(maxPendingBytes / 4),
+      },
+    };
+    return sys;
+  }
+}

@@ -1,0 +1,201 @@
+import type { Ledger } from '../../protocol/ledger.js';
+import { MAX_BODY_BYTES } from '../../protocol/packages.js';
+import type { Link } from '../transport/link.js';
+import { Backlog } from './backlog.js';
+import type { Flushable, Flusher } from './flusher.js';
+import type { Frame } from './frames.js';
+import type { Shedding } from './push.js';
+
+/** The most that one write carries. What stays behind can still be shed, and other sockets get their turn. */
+const BATCH_BYTES = 256 * 1024;
+
+/** What a waiting frame costs beside its bytes. It counts toward the daemon's budget, against floods of tiny ones. */
+const FRAME_OVERHEAD = 64;
+
+export interface OutboxOwner {
+  /** The receipt to put in front of the next write, if the client is owed one. */
+  takeReceipt(): Frame | undefined;
+  gapFrame(channel: string, dropped: number): Frame;
+  /** There is room again after `congested`. */
+  onRoom(): void;
+  onOverflow(): void;
+}
+
+/** Everything on its way to one session, across its connections, within `maxPendingBytes`. */
+export class Outbox implements Flushable {
+  /** Whether anything was written since this was last cleared. */
+  wrote = false;
+  /** This outbox's part of the daemon's total. */
+  share = 0;
+  readonly #owner: OutboxOwner;
+  readonly #flusher: Flusher;
+  readonly #limit: number;
+  readonly #ledger: Ledger<Frame> | undefined;
+  readonly #backlog = new Backlog();
+  #link: Link | undefined;
+  /** A heartbeat that goes out with the next write. */
+  #heartbeat: Frame | undefined;
+  /** The size of a write that the socket has not taken yet. */
+  #blockedBytes = 0;
+  /** How far past the limit replies, or one large message, were let in. */
+  #borrowed = 0;
+  #scheduled = false;
+  #roomWanted = false;
+  #closed = false;
+
+  constructor(owner: OutboxOwner, flusher: Flusher, limit: number, ledger: Ledger<Frame> | undefined) {
+    this.#owner = owner;
+    this.#flusher = flusher;
+    this.#limit = limit;
+    this.#ledger = ledger;
+  }
+
+  get pendingBytes(): number {
+    return this.#backlog.bytes + Math.max(this.#blockedBytes, this.#ledger?.keptBytes ?? 0);
+  }
+
+  /** Whether a producer that can wait should. If so, the owner hears when there is room. */
+  congested(): boolean {
+    if (this.#backlog.firmBytes * 4 <= this.#limit) return false;
+    return (this.#roomWanted = true);
+  }
+
+  send(frame: Frame, shedding?: Shedding): void {
+    if (shedding?.key !== undefined && this.#isBehind()) this.#backlog.supersede(shedding.key);
+    if (this.#makeRoom(frame.length) || (this.#borrowed === 0 && this.#borrow(frame.length)))
+      this.#add(frame, shedding);
+    else if (shedding && shedding.key === undefined && this.#backlog.noteGap(shedding.channel))
+      this.schedule();
+    else this.#owner.onOverflow();
+  }
+
+  /** For what the client asked for. Calls that were let in together may finish together, through no fault of the reader. */
+  sendOwed(frame: Frame): void {
+    if (this.#makeRoom(frame.length) || this.#borrow(frame.length)) this.#add(frame, undefined);
+    else this.#owner.onOverflow();
+  }
+
+  sendHeartbeat(frame: Frame): void {
+    this.#heartbeat = frame;
+    this.schedule();
+  }
+
+  /** Starts writing to a connection, first of all what the client has not acknowledged. */
+  attach(link: Link): void {
+    this.#link = link;
+    this.#write(link, this.#wrapAll(link, this.#ledger?.unacknowledged() ?? []));
+    this.schedule();
+  }
+
+  detach(): void {
+    this.#link = undefined;
+    this.#blockedBytes = 0;
+    this.schedule();
+  }
+
+  onDrain(): void {
+    this.#blockedBytes = 0;
+    this.schedule();
+  }
+
+  /** The ledger has let go of some frames. */
+  onAcknowledged(): void {
+    if (this.#backlog.length > 0 || this.#backlog.hasGaps) this.schedule();
+    else this.#account();
+  }
+
+  schedule(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    this.#flusher.schedule(this);
+  }
+
+  flush(): void {
+    this.#scheduled = false;
+    if (this.#closed) return;
+    if (this.#link && this.#blockedBytes === 0) this.#writeBatch(this.#link, BATCH_BYTES, this.#limit / 2);
+    this.#account();
+    if (this.#roomWanted && !this.congested()) {
+      this.#roomWanted = false;
+      this.#owner.onRoom();
+    }
+  }
+
+  /** `deliver` first hands all that waits to the socket. */
+  close(deliver: boolean): void {
+    if (deliver && this.#link) this.#writeBatch(this.#link, Infinity, Infinity);
+    this.#closed = true;
+    this.#link = undefined;
+    this.#backlog.clear();
+    // The app may hold on to an ended session.
+    this.#ledger?.acknowledge(this.#ledger.sent);
+    this.#flusher.pendingBytes -= this.share;
+    this.share = 0;
+  }
+
+  #add(frame: Frame, shedding: Shedding | undefined): void {
+    if (this.#closed) return;
+    this.#backlog.add(frame, shedding);
+    this.schedule();
+  }
+
+  #isBehind(): boolean {
+    return !this.#link || this.#blockedBytes > 0 || this.pendingBytes * 2 >= this.#limit;
+  }
+
+  #makeRoom(size: number): boolean {
+    while (this.pendingBytes + size > this.#limit + this.#borrowed)
+      if (!this.#backlog.dropOldest()) return false;
+    return true;
+  }
+
+  #borrow(size: number): boolean {
+    if (this.#borrowed > 0 && this.#borrowed + size > MAX_BODY_BYTES) return false;
+    this.#borrowed += size;
+    return true;
+  }
+
+  /** Stops once `window` bytes await a receipt, so that a slow reader's backlog stays where it can be shed. */
+  #writeBatch(link: Link, batchBytes: number, window: number): void {
+    const backlog = this.#backlog;
+    const ledger = this.#ledger;
+    const receipt = this.#owner.takeReceipt();
+    let batch = receipt === undefined ? '' : link.wrap(receipt);
+    if (this.#heartbeat !== undefined) batch += link.wrap(this.#heartbeat);
+    this.#heartbeat = undefined;
+    if (backlog.hasGaps && (!ledger || ledger.keptBytes < window)) {
+      const notices = backlog.takeGaps().map(([channel, dropped]) => this.#owner.gapFrame(channel, dropped));
+      for (const notice of notices) ledger?.keep(notice);
+      batch += this.#wrapAll(link, notices);
+    }
+    while (!ledger || ledger.keptBytes < window) {
+      if (batch.length >= batchBytes) {
+        this.schedule();
+        break;
+      }
+      const frame = backlog.take();
+      if (frame === undefined) break;
+      ledger?.keep(frame);
+      batch += link.wrap(frame);
+    }
+    this.#write(link, batch);
+  }
+
+  #wrapAll(link: Link, frames: Frame[]): string {
+    return frames.map((frame) => link.wrap(frame)).join('');
+  }
+
+  #write(link: Link, batch: string): void {
+    if (batch === '') return;
+    this.wrote = true;
+    if (!link.write(batch)) this.#blockedBytes = batch.length;
+  }
+
+  #account(): void {
+    const pending = this.pendingBytes;
+    if (pending * 2 <= this.#limit) this.#borrowed = 0;
+    const share = pending + (this.#backlog.length + (this.#ledger?.keptCount ?? 0)) * FRAME_OVERHEAD;
+    this.#flusher.pendingBytes += share - this.share;
+    this.share = share;
+  }
+}

@@ -1,0 +1,207 @@
+import { RpcError, limitError } from '../../protocol/errors.js';
+import type { Farewell } from '../../protocol/handshake.js';
+import { quote } from '../../protocol/text.js';
+import type { Clock } from '../clock.js';
+import type { Config } from '../config/config.js';
+import type { ClientWarnings } from '../log.js';
+import { SetMap } from '../set-map.js';
+import { type ClientSession, type Inbox, type SessionHost, farewellFor } from './client-session.js';
+import type { Dialects } from './dialects.js';
+import { Flusher } from './flusher.js';
+import { secretsMatch, sessionIdOf } from './tokens.js';
+
+/** What the later stages do as a session's life goes on. */
+export interface SessionListener {
+  createInbox(session: ClientSession): Inbox;
+  onBind(session: ClientSession, uid: string): Promise<void>;
+  onUnbind(session: ClientSession): void;
+  onDrop(session: ClientSession): void;
+  onEnd(session: ClientSession, farewell: Farewell): void;
+}
+
+interface Tombstone {
+  token: string;
+  farewell: Farewell;
+  expiry: number;
+}
+
+const EXPIRED: Farewell = {
+  reason: 'The client did not come back in time',
+  error: 'EXPIRED',
+  reconnect: true,
+};
+const REPLACED: Farewell = { reason: 'The user signed in elsewhere', error: 'KICKED', reconnect: false };
+
+/** Freeing more than the excess keeps the search for victims rare. */
+const BUDGET_AFTER_SHEDDING = 0.9;
+
+/** All sessions of this daemon, by id and by user, and the end of each. */
+export class Sessions implements SessionHost {
+  readonly config: Config;
+  readonly dialects: Dialects;
+  readonly flusher: Flusher;
+  readonly #clock: Clock;
+  readonly #warnings: ClientWarnings;
+  readonly #listener: SessionListener;
+  readonly #byId = new Map<string, ClientSession>();
+  readonly #byUid = new SetMap<string, ClientSession>();
+  /** Sessions without a connection, the longest waiting first. */
+  readonly #waiting = new Set<ClientSession>();
+  /** Kicked sessions. A client that missed its kick must not come back as a new login and displace a newer one. */
+  readonly #tombstones = new Map<string, Tombstone>();
+
+  constructor(
+    config: Config,
+    clock: Clock,
+    dialects: Dialects,
+    warnings: ClientWarnings,
+    listener: SessionListener,
+  ) {
+    this.config = config;
+    this.dialects = dialects;
+    this.flusher = new Flusher(config.maxTotalPendingBytes, () => this.#shedLargest());
+    this.#clock = clock;
+    this.#warnings = warnings;
+    this.#listener = listener;
+    clock.onTick(() => this.#expire());
+  }
+
+  get size(): number {
+    return this.#byId.size;
+  }
+
+  get waitingCount(): number {
+    return this.#waiting.size;
+  }
+
+  all(): Iterable<ClientSession> {
+    return this.#byId.values();
+  }
+
+  get(id: string): ClientSession | undefined {
+    return this.#byId.get(id);
+  }
+
+  ofUser(uid: string): Iterable<ClientSession> {
+    return this.#byUid.get(uid);
+  }
+
+  add(session: ClientSession): void {
+    this.#byId.set(session.id, session);
+  }
+
+  createInbox(session: ClientSession): Inbox {
+    return this.#listener.createInbox(session);
+  }
+
+  /** The session that a resume token proves a claim to. */
+  claimedBy(token: string): ClientSession | undefined {
+    const session = this.#byId.get(sessionIdOf(token));
+    return session?.isClaimedBy(token) ? session : undefined;
+  }
+
+  kickOf(token: string): Farewell | undefined {
+    const tombstone = this.#tombstones.get(sessionIdOf(token));
+    return tombstone && secretsMatch(token, tombstone.token) ? tombstone.farewell : undefined;
+  }
+
+  async bind(session: ClientSession, uid: string): Promise<void> {
+    if (session.uid === uid || session.farewell) return;
+    if (session.uid !== undefined) {
+      throw new RpcError(
+        'FORBIDDEN',
+        `The session is bound to ${quote(session.uid)} already; unbind it first`,
+      );
+    }
+    if (this.config.singleSession) for (const older of [...this.ofUser(uid)]) this.end(older, REPLACED);
+    session.uid = uid;
+    this.#byUid.add(uid, session);
+    await this.#listener.onBind(session, uid);
+  }
+
+  unbind(session: ClientSession): void {
+    if (session.uid === undefined || session.farewell) return;
+    this.#listener.onUnbind(session);
+    this.#byUid.delete(session.uid, session);
+    session.uid = undefined;
+  }
+
+  /** The session has lost its connection: it waits if its client can resume, and ends otherwise. */
+  drop(session: ClientSession, farewell: Farewell): void {
+    // Without an answer to its handshake, the client has no token to come back with.
+    if (!session.ledger || !session.welcomed) return this.end(session, farewell);
+    // A resume that fails does not open the window anew.
+    session.expiry ||= this.#clock.after(this.config.resumeWindow);
+    this.#waiting.add(session);
+    this.#listener.onDrop(session);
+  }
+
+  stopWaiting(session: ClientSession): void {
+    this.#waiting.delete(session);
+  }
+
+  /** Frees the seat of the session that has waited longest. Returns false if none waits. */
+  evictWaiting(why: RpcError): boolean {
+    const [longest] = this.#waiting;
+    if (longest) this.end(longest, farewellFor(why, true));
+    return longest !== undefined;
+  }
+
+  end(session: ClientSession, farewell: Farewell): void {
+    if (session.farewell) return;
+    session.farewell = farewell;
+    this.#byId.delete(session.id);
+    this.#waiting.delete(session);
+    if (session.uid !== undefined) this.#byUid.delete(session.uid, session);
+    if (farewell.error === 'KICKED') this.#bury(session, farewell);
+    const slow = farewell.error === 'SLOW_READER';
+    if (slow)
+      this.#warnings.warn(
+        { session: session.id, uid: session.uid, why: farewell.reason },
+        'Closed a slow reader',
+      );
+    session.outbox.close(!slow);
+    session.connection?.dismiss(farewell);
+    session.abortCalls(farewell);
+    this.#listener.onEnd(session, farewell);
+  }
+
+  #bury({ id, token }: ClientSession, farewell: Farewell): void {
+    if (token === undefined) return;
+    const [oldest] = this.#tombstones.keys();
+    if (oldest !== undefined && this.#tombstones.size >= this.config.maxClients)
+      this.#tombstones.delete(oldest);
+    this.#tombstones.set(id, { token, farewell, expiry: this.#clock.after(this.config.resumeWindow) });
+  }
+
+  #expire(): void {
+    const { now } = this.#clock;
+    for (const session of this.#waiting) if (session.expiry <= now) this.end(session, EXPIRED);
+    for (const [id, { expiry }] of this.#tombstones) {
+      if (expiry > now) break;
+      this.#tombstones.delete(id);
+    }
+  }
+
+  /** Waiting sessions go before connected ones, and among each the one that holds the most. */
+  #shedLargest(): void {
+    const budget = this.config.maxTotalPendingBytes;
+    const why = limitError(
+      'SLOW_READER',
+      'The daemon holds too much for its clients',
+      'maxTotalPendingBytes',
+      budget,
+    );
+    const holders = [...this.all()].filter(({ outbox }) => outbox.share > 0);
+    const fairShare = budget / this.size;
+    // A waiting session that holds next to nothing is not worth its loss.
+    const goesFirst = (session: ClientSession) =>
+      Number(!session.connection && session.outbox.share * 16 > fairShare);
+    for (const session of holders.sort(
+      (a, b) => goesFirst(b) - goesFirst(a) || b.outbox.share - a.outbox.share,
+    )) {
+      if (this.flusher.pendingBytes <= budget * BUDGET_AFTER_SHEDDING) break;
+      this.end(session, farewellFor(why, true));
+    }
+  }
+}

@@ -1,0 +1,182 @@
+import { once } from 'node:events';
+import { type Server as HttpServer, type IncomingMessage, createServer as createHttpServer } from 'node:http';
+import { type AddressInfo, type Server, type Socket, createServer } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { type TlsOptions, createServer as createTlsServer } from 'node:tls';
+import { ProtocolError, type RpcError, messageOf } from '../../protocol/errors.js';
+import { Activity } from '../deadline.js';
+import type { Config } from '../config/config.js';
+import type { ClientWarnings } from '../log.js';
+import { SetupError } from '../setup-error.js';
+import { type ListenAddress, formatAddress } from './addresses.js';
+import { Link, addressOf } from './link.js';
+import type { Lobby } from './lobby.js';
+import { type OriginCheck, createOriginCheck } from './origins.js';
+import { createPages } from './pages.js';
+import { WebSockets } from './websocket.js';
+
+const TLS_HELLO = 0x16;
+const BACKLOG = 4096;
+
+const isLetter = (byte: number) => byte >= 0x41 && byte <= 0x5a;
+const ignore = () => undefined;
+const endpoints = (socket: Socket) => `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+
+/** Accepts sockets, tells TLS, HTTP and raw packages apart by the first byte, and hands on a link for each client. */
+export class Transports {
+  /** Counts the open sockets. */
+  readonly activity = new Activity();
+  readonly #config: Config;
+  readonly #lobby: Lobby;
+  readonly #warnings: ClientWarnings;
+  readonly #onLink: (link: Link) => void;
+  readonly #allowsOrigin: OriginCheck;
+  readonly #webSockets: WebSockets;
+  readonly #http: HttpServer;
+  readonly #sockets = new Set<Socket>();
+  readonly #stoppers: (() => void)[] = [];
+  readonly #forget: (this: Socket) => void;
+
+  constructor(config: Config, lobby: Lobby, warnings: ClientWarnings, onLink: (link: Link) => void) {
+    this.#config = config;
+    this.#lobby = lobby;
+    this.#warnings = warnings;
+    this.#onLink = onLink;
+    this.#allowsOrigin = createOriginCheck(config.origins);
+    this.#webSockets = new WebSockets(config.maxMessageBytes);
+    const pages = createPages(config.static);
+    this.#http = createHttpServer((request, response) => {
+      lobby.liftDeadline(request.socket);
+      response.setHeader('Connection', 'close');
+      pages(request, response);
+    });
+    this.#http.timeout = config.handshakeTimeout;
+    this.#http.on('upgrade', (request, _socket, head) => this.#upgrade(request, head));
+    // One listener for all sockets, where a closure each would cost memory.
+    const forget = (socket: Socket) => {
+      lobby.leave(socket);
+      if (this.#sockets.delete(socket)) this.activity.end();
+    };
+    this.#forget = function () {
+      forget(this);
+    };
+  }
+
+  /** Resolves to the address with the port that it got. */
+  async listen(address: ListenAddress, tls: TlsOptions | undefined): Promise<string> {
+    const route = address.secure ? this.#secureRoute(tls!) : this.#route;
+    const server = createServer({ noDelay: true }, (socket) => {
+      this.#lobby.enter(socket);
+      this.#track(socket);
+      socket.once('data', (first: Buffer) => route(socket, first));
+    });
+    try {
+      await once(server.listen({ host: address.host, port: address.port, backlog: BACKLOG }), 'listening');
+    } catch (error) {
+      const inUse = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
+      const why = inUse ? 'the port is in use' : messageOf(error);
+      throw new SetupError(
+        `Cannot listen on ${formatAddress(address)}: ${why}; choose another with --listen`,
+      );
+    }
+    server.on('error', (err) => this.#warnings.warn({ err }, 'Cannot accept a connection'));
+    this.#stoppers.push(() => server.close());
+    return formatAddress({ ...address, port: (server.address() as AddressInfo).port });
+  }
+
+  /** Takes WebSocket upgrades from someone else's server. Without `path` it takes them all. */
+  attach(server: Server, path: string | undefined): void {
+    const onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer) => {
+      if (path === undefined || request.url?.split('?')[0] === path) {
+        this.#lobby.enter(request.socket);
+        this.#track(request.socket);
+        this.#upgrade(request, head);
+      } else if (server.listenerCount('upgrade') === 1) {
+        refuseUpgrade(stream.on('error', ignore), '404 Not Found', 'There is no WebSocket at this path');
+      }
+    };
+    server.on('upgrade', onUpgrade);
+    this.#stoppers.push(() => server.off('upgrade', onUpgrade));
+  }
+
+  stopAccepting(why: RpcError): void {
+    for (const stop of this.#stoppers.splice(0)) stop();
+    this.#lobby.expelAll(why);
+  }
+
+  destroyAll(): void {
+    for (const socket of this.#sockets) socket.destroy();
+  }
+
+  #track(socket: Socket): void {
+    this.#sockets.add(socket);
+    this.activity.begin();
+    socket.on('error', ignore).on('close', this.#forget);
+  }
+
+  readonly #route = (socket: Socket, first: Buffer): void => {
+    if (isLetter(first[0]!)) {
+      socket.pause().unshift(first);
+      this.#http.emit('connection', socket);
+      socket.resume();
+    } else if (first[0] === TLS_HELLO) {
+      this.#warnings.warn({ address: addressOf(socket) }, 'A client spoke TLS to a tcp:// port');
+      socket.destroy();
+    } else {
+      const link = this.#open(new Link(socket));
+      socket.on('data', (chunk: Buffer) => link.receiver?.onBytes(chunk, false));
+      link.receiver?.onBytes(first, false);
+    }
+  };
+
+  #secureRoute(options: TlsOptions): (socket: Socket, first: Buffer) => void {
+    // Node does not say which socket a TLS socket wraps, so they are matched by their endpoints.
+    const shaking = new Map<string, Socket>();
+    const server = createTlsServer(options, (secure) => {
+      this.#track(secure);
+      const plain = shaking.get(endpoints(secure));
+      if (!plain) return void secure.destroy();
+      this.#lobby.replace(plain, secure);
+      secure.once('data', (first: Buffer) => this.#route(secure, first));
+    });
+    server.on('tlsClientError', (error: Error & { reason?: string }, secure) => {
+      this.#warnings.warn({ why: error.reason ?? error.message }, 'A TLS handshake failed');
+      secure.destroy();
+    });
+    return (socket, first) => {
+      if (first[0] === TLS_HELLO) {
+        const key = endpoints(socket);
+        shaking.set(key, socket);
+        socket.once('close', () => shaking.get(key) === socket && shaking.delete(key));
+        socket.pause().unshift(first);
+        server.emit('connection', socket);
+      } else if (isLetter(first[0]!)) {
+        refuseUpgrade(socket, '400 Bad Request', 'This port speaks TLS: use wss:// or https://');
+      } else {
+        this.#open(new Link(socket)).receiver?.onFault(new ProtocolError('This port speaks TLS: use tls://'));
+      }
+    };
+  }
+
+  #upgrade(request: IncomingMessage, head: Buffer): void {
+    const { origin, host } = request.headers;
+    if (this.#allowsOrigin(origin, host))
+      return this.#webSockets.upgrade(request, head, (link) => this.#open(link));
+    this.#warnings.warn(
+      { address: addressOf(request.socket), origin, origins: this.#config.origins },
+      'Refused a WebSocket from a page of another origin; the option origins allows it',
+    );
+    refuseUpgrade(request.socket, '403 Forbidden', 'This origin is not allowed by the option origins');
+  }
+
+  #open(link: Link): Link {
+    this.#lobby.introduce(link);
+    this.#onLink(link);
+    return link;
+  }
+}
+
+function refuseUpgrade(stream: Duplex, status: string, text: string): void {
+  const headers = `Connection: close\r\nContent-Type: text/plain\r\nContent-Length: ${text.length}`;
+  stream.end(`HTTP/1.1 ${status}\r\n${headers}\r\n\r\n${text}`, () => stream.destroy());
+}

@@ -1,0 +1,103 @@
+import type { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
+import { WebSocket, WebSocketServer } from 'ws';
+import { ProtocolError, limitError } from '../../protocol/errors.js';
+import { MAX_HANDSHAKE_BYTES } from '../../protocol/handshake.js';
+import { HEADER_BYTES } from '../../protocol/packages.js';
+import { Link } from './link.js';
+
+const BINARY_FRAME = 0x82;
+const NORMAL_CLOSURE = 1000;
+const MESSAGE_TOO_BIG = 1009;
+const MAX_PONG_BACKLOG = 1024 * 1024;
+
+/** ws closes on an oversized message before it reports one; this lets us name the limit first. */
+class ReportingWebSocket extends WebSocket {
+  override close(code?: number, data?: string | Buffer): void {
+    if (code === MESSAGE_TOO_BIG && this.readyState === WebSocket.OPEN) this.emit('oversize');
+    super.close(code, data);
+  }
+}
+
+/** ws does the upgrade, the reading and the control frames. We frame what we send, so that a batch is one write. */
+class WebSocketLink extends Link {
+  readonly #webSocket: WebSocket;
+
+  constructor(socket: Socket, webSocket: WebSocket, maxMessageBytes: number) {
+    super(socket);
+    this.#webSocket = webSocket;
+    webSocket.on('message', (data: Buffer, isBinary: boolean) => {
+      if (isBinary) this.receiver?.onBytes(data, true);
+      else this.receiver?.onFault(new ProtocolError('WebSocket messages must be binary, not text'));
+    });
+    webSocket.on('oversize', () => {
+      const what = 'A WebSocket message is too large';
+      this.receiver?.onFault(limitError('TOO_LARGE', what, 'maxMessageBytes', maxMessageBytes));
+    });
+    webSocket.on('error', (error) => this.receiver?.onFault(new ProtocolError(error.message)));
+    webSocket.on('ping', (data) => {
+      // A client that pings and never reads must not grow the socket's buffer.
+      if (socket.writableLength < MAX_PONG_BACKLOG) webSocket.pong(data);
+    });
+  }
+
+  override wrap(frame: string): string {
+    const { length } = frame;
+    if (length < 126) return String.fromCharCode(BINARY_FRAME, length) + frame;
+    const high = (length >> 8) & 0xff;
+    if (length < 0x10000) return String.fromCharCode(BINARY_FRAME, 126, high, length & 0xff) + frame;
+    return (
+      String.fromCharCode(
+        BINARY_FRAME,
+        127,
+        0,
+        0,
+        0,
+        0,
+        length >> 24,
+        (length >> 16) & 0xff,
+        high,
+        length & 0xff,
+      ) + frame
+    );
+  }
+
+  override write(data: string): boolean {
+    return this.#webSocket.readyState === WebSocket.OPEN && super.write(data);
+  }
+
+  override pause(): void {
+    this.#webSocket.pause();
+  }
+
+  override resume(): void {
+    this.#webSocket.resume();
+  }
+
+  protected override end(reason: string): void {
+    this.#webSocket.close(NORMAL_CLOSURE, reason);
+  }
+}
+
+export class WebSockets {
+  readonly #server: WebSocketServer;
+  readonly #maxMessageBytes: number;
+
+  constructor(maxMessageBytes: number) {
+    this.#maxMessageBytes = maxMessageBytes;
+    this.#server = new WebSocketServer({
+      noServer: true,
+      clientTracking: false,
+      autoPong: false,
+      maxPayload: HEADER_BYTES + Math.max(maxMessageBytes, MAX_HANDSHAKE_BYTES),
+      WebSocket: ReportingWebSocket,
+    });
+  }
+
+  upgrade(request: IncomingMessage, head: Buffer, onLink: (link: Link) => void): void {
+    const { socket } = request;
+    this.#server.handleUpgrade(request, socket, head, (webSocket) =>
+      onLink(new WebSocketLink(socket, webSocket, this.#maxMessageBytes)),
+    );
+  }
+}
