@@ -1,0 +1,229 @@
+import { RpcError, errorFromBody, limitError, messageOf } from '../protocol/errors.js';
+import { isObject, mapsAsPairs } from '../protocol/json.js';
+import {
+  CANCEL,
+  CREDIT,
+  FLAG_ERROR,
+  type MessageHead,
+  NOTIFY,
+  STREAM_ITEM,
+  STREAM_REQUEST,
+  encodeMessage,
+} from '../protocol/messages.js';
+import { quote } from '../protocol/text.js';
+import { encodeCount } from '../protocol/varint.js';
+import type { Timer } from './options.js';
+import type { Session } from './session.js';
+
+/** pomelo's codecs misread ids from 2^31 up. */
+const MAX_ID = 2 ** 31 - 1;
+
+/** The bound on waiting calls whatever the state of the link; each counts as its JSON and this much more. */
+const MAX_QUEUE_BYTES = 64 * 1024 * 1024;
+const CALL_OVERHEAD = 256;
+
+const RETRY_FULL_SOCKET_MS = 20;
+
+/** Hears of a call's end exactly once. */
+export interface Outcome {
+  resolve(value: unknown): void;
+  reject(error: RpcError): void;
+  /** For a stream. */
+  item?(value: unknown): void;
+}
+
+export class Call {
+  readonly type: number;
+  readonly route: string;
+  /** Cleared when the call has settled. */
+  outcome: Outcome | undefined;
+  /** 0 until it is sent. */
+  id = 0;
+  /** The parameters as they were when the call was made, while it waits. */
+  snapshot = '';
+  madeOffline = false;
+
+  constructor(type: number, route: string, outcome: Outcome) {
+    this.type = type;
+    this.route = route;
+    this.outcome = outcome;
+  }
+
+  settle(): Outcome | undefined {
+    const { outcome } = this;
+    this.outcome = undefined;
+    return outcome;
+  }
+}
+
+/** Every call from when it is made until it settles: waiting in order, or sent and awaiting its response. */
+export class Calls {
+  session: Session | undefined;
+  readonly #queueSize: number;
+  /** Subscriptions that are being restored, which go before the queue. */
+  readonly #first = new Set<Call>();
+  readonly #queue = new Set<Call>();
+  /** A cancelled call stays here, settled, until its response frees its place at the daemon. */
+  readonly #inFlight = new Map<number, Call>();
+  #queueBytes = 0;
+  #offlineCount = 0;
+  #lastId = 0;
+  #retryTimer: Timer;
+
+  constructor(queueSize: number) {
+    this.#queueSize = queueSize;
+  }
+
+  submit(call: Call, params: unknown, first = false): void {
+    try {
+      if (this.#first.size === 0 && (first || this.#queue.size === 0) && this.#hasRoomFor(call))
+        this.#send(call, params);
+      else this.#hold(call, params, first);
+    } catch (error) {
+      this.#refuse(call, error);
+    }
+  }
+
+  /** Withdraws a call that waits, or cancels one that was sent. */
+  abandon(call: Call, name: 'TIMEOUT' | 'CANCELLED', message: string, cause?: unknown): void {
+    const outcome = call.settle();
+    if (!outcome) return;
+    const sent = call.id !== 0;
+    if (!sent) this.#release(call);
+    else if (this.session?.terms?.streams) this.session.send(encodeMessage({ type: CANCEL, id: call.id }));
+    else if (!this.session?.terms) this.#inFlight.delete(call.id);
+    outcome.reject(new RpcError(name, message, { details: { sent }, cause }));
+  }
+
+  credit(call: Call, count: number): void {
+    if (call.outcome)
+      this.session?.send(encodeMessage({ type: CREDIT, id: call.id, body: encodeCount(count) }));
+  }
+
+  /** Sends what waits, as far as there is room. */
+  pump(): void {
+    if (this.#queueBytes === 0) return;
+    for (const waiting of [this.#first, this.#queue]) {
+      for (const call of waiting) {
+        if (!this.#hasRoomFor(call)) return this.#watchFullSocket();
+        const { snapshot } = call;
+        this.#release(call);
+        try {
+          this.#send(call, JSON.parse(snapshot));
+        } catch (error) {
+          this.#refuse(call, error);
+        }
+      }
+    }
+  }
+
+  onReply(head: MessageHead, bytes: Uint8Array, end: number): void {
+    const call = this.#inFlight.get(head.id);
+    const isItem = head.type === STREAM_ITEM;
+    if (!isItem) this.#inFlight.delete(head.id);
+    if (!call?.outcome) return;
+    const { codec, terms } = this.session!;
+    let value: unknown;
+    try {
+      value = codec.decode(head, call.route, bytes, end);
+    } catch (error) {
+      if (isItem) this.session!.send(encodeMessage({ type: CANCEL, id: call.id }));
+      const message = `Cannot read the reply to ${quote(call.route)}: ${messageOf(error)}`;
+      return call.settle()?.reject(new RpcError('PROTOCOL_ERROR', message, { cause: error }));
+    }
+    if (isItem) return call.outcome.item?.(value);
+    const outcome = call.settle()!;
+    if (head.flags & FLAG_ERROR) outcome.reject(errorFromBody(value, 'The call failed'));
+    else if (terms || !isObject(value) || value.code !== 500) outcome.resolve(value);
+    // pomelo and pinus have no error flag; this body is how they say that a call failed.
+    else
+      outcome.reject(
+        errorFromBody({ ...value, details: value }, `The server failed to handle ${quote(call.route)}`),
+      );
+  }
+
+  /** The session is gone, and with it every response that is still due. */
+  rejectSent(errorFor: (route: string) => RpcError): void {
+    const calls = [...this.#inFlight.values()];
+    this.session = undefined;
+    this.#inFlight.clear();
+    for (const call of calls) call.settle()?.reject(errorFor(call.route));
+  }
+
+  rejectWaiting(error: RpcError): void {
+    clearTimeout(this.#retryTimer);
+    this.#retryTimer = undefined;
+    for (const call of [...this.#first, ...this.#queue]) {
+      this.#release(call);
+      call.settle()?.reject(error);
+    }
+  }
+
+  #hasRoomFor({ type }: Call): boolean {
+    const { session } = this;
+    if (!session?.hasRoom) return false;
+    return type === NOTIFY || this.#inFlight.size < (session.terms?.maxInFlight ?? Infinity);
+  }
+
+  #send(call: Call, params: unknown): void {
+    const session = this.session!;
+    const { type, route } = call;
+    if (type === STREAM_REQUEST && !session.terms?.streams)
+      throw new RpcError('NOT_FOUND', 'This server has no streams');
+    if (type === NOTIFY) {
+      session.send(session.codec.encode(type, 0, route, params), route);
+      return call.settle()?.resolve(undefined);
+    }
+    do this.#lastId = (this.#lastId % MAX_ID) + 1;
+    while (this.#inFlight.has(this.#lastId));
+    session.send(session.codec.encode(type, this.#lastId, route, params));
+    call.id = this.#lastId;
+    this.#inFlight.set(call.id, call);
+  }
+
+  #hold(call: Call, params: unknown, first: boolean): void {
+    const offline = !first && !this.session?.link;
+    if (offline && this.#offlineCount >= this.#queueSize) {
+      throw limitError('QUEUE_FULL', 'Too many calls wait for the connection', 'queueSize', this.#queueSize);
+    }
+    const snapshot = JSON.stringify(params, mapsAsPairs) ?? '{}';
+    if (this.#queueBytes + snapshot.length > MAX_QUEUE_BYTES) {
+      throw limitError(
+        'QUEUE_FULL',
+        'Calls are made faster than the link carries them',
+        'the queue size in bytes',
+        MAX_QUEUE_BYTES,
+      );
+    }
+    call.snapshot = snapshot;
+    call.madeOffline = offline;
+    this.#queueBytes += snapshot.length + CALL_OVERHEAD;
+    if (offline) this.#offlineCount++;
+    (first ? this.#first : this.#queue).add(call);
+    this.#watchFullSocket();
+  }
+
+  #release(call: Call): void {
+    if (!this.#queue.delete(call) && !this.#first.delete(call)) return;
+    this.#queueBytes -= call.snapshot.length + CALL_OVERHEAD;
+    if (call.madeOffline) this.#offlineCount--;
+    call.snapshot = '';
+  }
+
+  #refuse(call: Call, error: unknown): void {
+    const message = `Cannot send ${quote(String(call.route))}: ${messageOf(error)}`;
+    call
+      .settle()
+      ?.reject(error instanceof RpcError ? error : new RpcError('INVALID_INPUT', message, { cause: error }));
+  }
+
+  /** Without receipts nothing says when there is room again, and a browser has no event for it. */
+  #watchFullSocket(): void {
+    const { session } = this;
+    if (!session?.link || session.resumable || session.hasRoom) return;
+    this.#retryTimer ??= setTimeout(() => {
+      this.#retryTimer = undefined;
+      this.pump();
+    }, RETRY_FULL_SOCKET_MS);
+  }
+}

@@ -1,0 +1,212 @@
+import { ProtocolError, RpcError, messageOf } from '../protocol/errors.js';
+import type { ServerSys } from '../protocol/handshake.js';
+import {
+  DATA,
+  GOODBYE,
+  HANDSHAKE,
+  HANDSHAKE_ACK,
+  KICK,
+  RECEIPT,
+  encodePackage,
+} from '../protocol/packages.js';
+import { readCount } from '../protocol/varint.js';
+import { backoffDelay } from './backoff.js';
+import { Codec, type Tables, mergeTables } from './codec.js';
+import { type Dismissal, helloPackage, readAnswer, readKick } from './handshake.js';
+import { Link, type LinkOwner } from './link.js';
+import { type ClientState, type Settings, type Timer, startTimer } from './options.js';
+import { type Endpoint, type Platform, parseEndpoint } from './platform.js';
+import { Session } from './session.js';
+
+/** Each of these may call `stop` or `start` in turn. */
+export interface ConnectorListener {
+  onConnected(session: Session, retryCount: number, resumed: boolean): void;
+  onMessage(session: Session, bytes: Uint8Array, start: number, end: number): void;
+  /** There may be room for more calls. */
+  onRoom(): void;
+  onSessionLost(session: Session, cause: RpcError): void;
+  onDisconnected(cause: RpcError): void;
+  onReconnecting(retryCount: number, delay: number, cause: RpcError): void;
+  onGaveUp(cause: RpcError): void;
+}
+
+/** Keeps a connection up: it dials, shakes hands, resumes where it can, and backs off when it cannot. */
+export class Connector implements LinkOwner {
+  state: ClientState = 'idle';
+  /** Why the client is not connected, if it has tried. */
+  cause: RpcError | undefined;
+  readonly #platform: Platform;
+  readonly #settings: Settings;
+  readonly #listener: ConnectorListener;
+  readonly #endpoints: Endpoint[];
+  readonly #open: ReturnType<Platform['prepare']>;
+  #link: Link | undefined;
+  #session: Session | undefined;
+  #tables: Tables = {};
+  #user: unknown;
+  #endpointIndex = 0;
+  #retryCount = 0;
+  #hasConnected = false;
+  /** For the attempt that runs, or until the next one. */
+  #timer: Timer;
+  #backingOff = false;
+  /** Changes whenever an attempt is over, so that late callbacks can tell. */
+  #epoch = 0;
+
+  constructor(platform: Platform, urls: readonly string[], settings: Settings, listener: ConnectorListener) {
+    if (urls.length === 0) throw new TypeError('A client needs at least one URL');
+    this.#platform = platform;
+    this.#settings = settings;
+    this.#listener = listener;
+    this.#endpoints = urls.map(parseEndpoint);
+    this.#open = platform.prepare(this.#endpoints, settings);
+  }
+
+  get rtt(): number | undefined {
+    return this.#link?.rtt;
+  }
+
+  /** Also cuts a wait between attempts short. */
+  start(): void {
+    if (this.state === 'idle' || this.state === 'closed') {
+      this.state = 'connecting';
+      this.cause = undefined;
+      this.#retryCount = 0;
+    } else if (!this.#backingOff) return;
+    void this.#attempt();
+  }
+
+  /** Ends the session on purpose. The listener is not told. */
+  stop(): Promise<void> {
+    const link = this.#link;
+    const shookHands = this.state === 'connected';
+    if (shookHands && this.#session?.resumable) link?.send(encodePackage(GOODBYE));
+    const closed = shookHands ? link?.close() : link?.destroy();
+    this.#endAttempt();
+    this.#session = undefined;
+    this.state = 'closed';
+    return closed ?? Promise.resolve();
+  }
+
+  onOpen(): void {
+    try {
+      this.#link!.send(helloPackage(this.#user, this.#tables, this.#session?.nextClaim()));
+    } catch (error) {
+      const message = `The option user cannot be sent as JSON: ${messageOf(error)}`;
+      this.#fail({ error: new RpcError('INVALID_INPUT', message), reconnect: false }, true);
+    }
+  }
+
+  onPackage(type: number, bytes: Uint8Array, start: number, end: number): void {
+    if (type === KICK) return this.#fail(readKick(bytes, start, end), true);
+    const session = this.#session;
+    if (!session?.link) {
+      if (type !== HANDSHAKE) throw new ProtocolError(`A package of type ${type} came before the handshake`);
+      const answer = readAnswer(bytes, start, end);
+      return 'sys' in answer ? this.#establish(answer.sys) : this.#fail(answer, false);
+    }
+    if (type === DATA) {
+      session.take(end - start);
+      this.#listener.onMessage(session, bytes, start, end);
+    } else if (type === RECEIPT) session.onReceipt(readCount(bytes, start, end));
+    else throw new ProtocolError(`A server must not send a package of type ${type} now`);
+  }
+
+  onRead(): void {
+    this.#listener.onRoom();
+  }
+
+  takeReceipt(): Uint8Array | undefined {
+    return this.#session?.takeReceipt();
+  }
+
+  onLost(error: RpcError): void {
+    // At first these mean a wrong setting. Later they mean a captive portal, which a phone will get past.
+    const suspect = error.error === 'UNTRUSTED' || error.error === 'PROTOCOL_ERROR';
+    const misconfigured = suspect && !this.#hasConnected && this.#retryCount >= this.#endpoints.length - 1;
+    // Resuming would only fetch the same unreadable package again.
+    this.#fail(
+      { error, reconnect: !misconfigured },
+      error.error === 'PROTOCOL_ERROR' && this.state === 'connected',
+    );
+  }
+
+  async #attempt(): Promise<void> {
+    this.#endAttempt();
+    const epoch = this.#epoch;
+    const { user, connectTimeout } = this.#settings;
+    const endpoint = this.#endpoints[this.#endpointIndex]!;
+    this.#timer = startTimer(connectTimeout, () =>
+      this.onLost(
+        new RpcError('TIMEOUT', `Cannot connect to ${endpoint.url}: no answer within ${connectTimeout} ms`),
+      ),
+    );
+    try {
+      const fresh: unknown = await (typeof user === 'function' ? (user as () => unknown)() : user);
+      if (epoch !== this.#epoch) return;
+      this.#user = fresh;
+      this.#link = new Link(endpoint.url, (events) => this.#open(endpoint, events), this);
+    } catch (error) {
+      const message = `Cannot connect to ${endpoint.url}: ${messageOf(error)}`;
+      if (epoch === this.#epoch) this.onLost(new RpcError('UNAVAILABLE', message, { cause: error }));
+    }
+  }
+
+  #establish(sys: ServerSys): void {
+    const link = this.#link!;
+    const epoch = this.#epoch;
+    const resume = sys.ext?.resume;
+    const resumed = resume?.resumed === true && this.#session !== undefined;
+    if (!resumed) {
+      this.#loseSession(new RpcError('UNAVAILABLE', 'The daemon no longer has the session'));
+      if (epoch !== this.#epoch) return;
+      const tables = mergeTables(this.#tables, sys);
+      this.#session = new Session(new Codec(this.#platform, tables, sys), sys.ext);
+      this.#tables = tables;
+    }
+    link.send(encodePackage(HANDSHAKE_ACK));
+    this.#session!.attach(link, resume?.received ?? 0);
+    link.startHeartbeat(sys.ext ? sys.ext.heartbeat : (sys.heartbeat ?? 0) * 1000);
+    clearTimeout(this.#timer);
+    const retryCount = this.#retryCount;
+    this.#retryCount = 0;
+    this.#hasConnected = true;
+    this.state = 'connected';
+    this.cause = undefined;
+    this.#listener.onConnected(this.#session!, retryCount, resumed);
+  }
+
+  #fail({ error, reconnect, retryAfter }: Dismissal, endsSession: boolean): void {
+    const wasConnected = this.state === 'connected';
+    const retries = reconnect && this.#retryCount < this.#settings.maxRetries;
+    this.#link?.destroy();
+    this.#endAttempt();
+    const epoch = this.#epoch;
+    const undisturbed = () => epoch === this.#epoch;
+    this.state = retries ? 'reconnecting' : 'closed';
+    this.cause = error;
+    if (!wasConnected) this.#endpointIndex = (this.#endpointIndex + 1) % this.#endpoints.length;
+    if (endsSession || !retries || !this.#session?.resumable) this.#loseSession(error);
+    if (!retries) this.#listener.onGaveUp(error);
+    if (wasConnected) this.#listener.onDisconnected(error);
+    if (!retries || !undisturbed()) return;
+    const delay = backoffDelay(++this.#retryCount, this.#settings) + (retryAfter ?? 0);
+    this.#backingOff = true;
+    this.#timer = startTimer(delay, () => void this.#attempt());
+    this.#listener.onReconnecting(this.#retryCount, delay, error);
+  }
+
+  #endAttempt(): void {
+    this.#epoch++;
+    clearTimeout(this.#timer);
+    this.#backingOff = false;
+    this.#link = undefined;
+    this.#session?.detach();
+  }
+
+  #loseSession(cause: RpcError): void {
+    const session = this.#session;
+    this.#session = undefined;
+    if (session) this.#listener.onSessionLost(session, cause);
+  }
+}

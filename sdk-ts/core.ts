@@ -1,0 +1,244 @@
+import { PUBLICATION_PREFIX } from '../protocol/channel-names.js';
+import { ProtocolError, RpcError, errorFromBody, messageOf } from '../protocol/errors.js';
+import { ERROR_PUSH, GAP_PUSH } from '../protocol/handshake.js';
+import {
+  type MessageHead,
+  NOTIFY,
+  PUSH,
+  REQUEST,
+  RESPONSE,
+  STREAM_ITEM,
+  STREAM_REQUEST,
+  readMessageHead,
+} from '../protocol/messages.js';
+import { quote, readText } from '../protocol/text.js';
+import { Call, Calls } from './calls.js';
+import { Connector, type ConnectorListener } from './connector.js';
+import { Listeners } from './listeners.js';
+import { type CallOptions, type ClientEvents, type Settings, startTimer } from './options.js';
+import type { Platform } from './platform.js';
+import type { Session } from './session.js';
+import { Stream } from './stream.js';
+import { type SubscriptionHost, Subscriptions } from './subscriptions.js';
+
+const outcomeUnknown = (route: string, cause: RpcError) =>
+  new RpcError(
+    'OUTCOME_UNKNOWN',
+    `The session was lost, and ${quote(route)} may or may not have run (${cause.message})`,
+    {
+      details: { route, sent: true },
+      cause,
+    },
+  );
+
+/** The client without its types: it joins calls, subscriptions and events to the connection. */
+export class ClientCore implements ConnectorListener, SubscriptionHost {
+  readonly events = new Listeners((error, name) =>
+    name === 'error' ? console.error(error) : this.report(error),
+  );
+  readonly pushes = new Listeners((error) => this.report(error));
+  readonly subscriptions = new Subscriptions(this);
+  readonly connector: Connector;
+  readonly #timeout: number;
+  readonly #calls: Calls;
+  #awaitingConnection: { resolve: () => void; reject: (error: RpcError) => void }[] = [];
+  #hadSession = false;
+  #closing = Promise.resolve();
+
+  constructor(platform: Platform, urls: readonly string[], settings: Settings) {
+    this.#timeout = settings.timeout;
+    this.#calls = new Calls(settings.queueSize);
+    this.connector = new Connector(platform, urls, settings, this);
+    if (!settings.lazy) this.connector.start();
+  }
+
+  connect(): Promise<void> {
+    if (this.connector.state === 'connected') return Promise.resolve();
+    this.connector.start();
+    return new Promise((resolve, reject) => this.#awaitingConnection.push({ resolve, reject }));
+  }
+
+  close(): Promise<void> {
+    const { state } = this.connector;
+    if (state === 'closed') return this.#closing;
+    const closed = (sent: boolean) => new RpcError('CLOSED', 'The client was closed', { details: { sent } });
+    this.#closing = this.connector.stop();
+    this.connector.cause = undefined;
+    this.subscriptions.stopRestoring();
+    this.#calls.rejectSent(() => closed(true));
+    this.#rejectWaiting(closed(false), closed(false));
+    if (state === 'connected') this.onDisconnected(closed(false));
+    return this.#closing;
+  }
+
+  request(
+    route: string,
+    params: unknown,
+    { timeout = this.#timeout, signal }: CallOptions,
+    first = false,
+  ): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const tidy = () => {
+        clearTimeout(timer);
+        signal?.removeEventListener('abort', cancel);
+      };
+      const call = new Call(REQUEST, route, {
+        resolve(value) {
+          tidy();
+          resolve(value);
+        },
+        reject(error) {
+          tidy();
+          reject(error);
+        },
+      });
+      const cancel = () => this.#cancel(call, signal?.reason);
+      const timer = startTimer(timeout, () => this.#timeOut(call, timeout));
+      this.#submit(call, params, signal, cancel, first);
+    });
+  }
+
+  notify(route: string, params: unknown): void {
+    const reject = (error: RpcError) => this.#reportNotify(route, error);
+    this.#submit(new Call(NOTIFY, route, { resolve: () => undefined, reject }), params);
+  }
+
+  stream<Item>(
+    route: string,
+    params: unknown,
+    { timeout = this.#timeout, signal }: CallOptions,
+  ): Stream<Item> {
+    const cancel = () => {
+      if (call.outcome) stream.discard();
+      this.#cancel(call, signal?.reason);
+    };
+    const stream = new Stream<Item>({
+      timeout,
+      cancel,
+      credit: (count) => this.#calls.credit(call, count),
+      onTimeout: () => this.#timeOut(call, timeout),
+      onEnd: () => signal?.removeEventListener('abort', cancel),
+    });
+    const call: Call = new Call(STREAM_REQUEST, route, stream.outcome);
+    this.#submit(call, params, signal, cancel);
+    return stream;
+  }
+
+  /** With no listener the error is still shown, but crashes nothing. */
+  report(error: unknown): void {
+    if (this.events.has('error'))
+      this.#emit('error', error instanceof Error ? error : new Error(messageOf(error)));
+    else
+      console.error(
+        'pomelod client:',
+        error instanceof RpcError ? `${error.error}: ${error.message}` : error,
+      );
+  }
+
+  onConnected(session: Session, retryCount: number, resumed: boolean): void {
+    this.#calls.session = session;
+    if (!resumed && this.#hadSession) this.subscriptions.restore();
+    this.#hadSession = true;
+    this.#calls.pump();
+    for (const { resolve } of this.#awaitingConnection.splice(0)) resolve();
+    this.#emit('connected', retryCount, { resumed });
+  }
+
+  onRestored(): void {
+    this.#emit('gap', { reason: 'session' });
+  }
+
+  onMessage(session: Session, bytes: Uint8Array, start: number, end: number): void {
+    const head = readMessageHead(bytes, start, end, readText);
+    if (head.type === RESPONSE || head.type === STREAM_ITEM) this.#calls.onReply(head, bytes, end);
+    else if (head.type === PUSH) this.#onPush(session, head, bytes, end);
+    else throw new ProtocolError(`A server must not send a message of type ${head.type}`);
+  }
+
+  onRoom(): void {
+    this.#calls.pump();
+  }
+
+  onSessionLost(session: Session, cause: RpcError): void {
+    this.subscriptions.stopRestoring();
+    this.#calls.rejectSent((route) => outcomeUnknown(route, cause));
+    for (const route of session.notifiesInDoubt) this.report(outcomeUnknown(route, cause));
+  }
+
+  onDisconnected(cause: RpcError): void {
+    this.#emit('disconnected', cause);
+  }
+
+  onReconnecting(retryCount: number, delay: number, cause: RpcError): void {
+    this.#emit('reconnecting', retryCount, { delay, cause });
+  }
+
+  onGaveUp(cause: RpcError): void {
+    const heard = this.#awaitingConnection.length > 0;
+    this.#rejectWaiting(this.#closedError(), cause);
+    if (cause.error === 'KICKED') this.#emit('kicked', cause.message);
+    else if (!heard || this.events.has('error')) this.report(cause);
+  }
+
+  #submit(call: Call, params: unknown = {}, signal?: AbortSignal, cancel?: () => void, first = false): void {
+    if (signal?.aborted) return cancel?.();
+    if (cancel) signal?.addEventListener('abort', cancel);
+    const { state } = this.connector;
+    if (state === 'closed') return call.settle()?.reject(this.#closedError());
+    if (state === 'idle') this.connector.start();
+    this.#calls.submit(call, params, first);
+  }
+
+  #cancel(call: Call, cause: unknown): void {
+    this.#calls.abandon(call, 'CANCELLED', `The call to ${quote(call.route)} was cancelled`, cause);
+  }
+
+  #timeOut(call: Call, timeout: number): void {
+    const { cause } = this.connector;
+    const message = `No answer to ${quote(call.route)} within ${timeout} ms${cause ? ` (${cause.message})` : ''}`;
+    this.#calls.abandon(call, 'TIMEOUT', message, cause);
+  }
+
+  #closedError(): RpcError {
+    const { cause } = this.connector;
+    return new RpcError('CLOSED', `The client is closed${cause ? `: ${cause.message}` : ''}`, {
+      details: { sent: false },
+      cause,
+    });
+  }
+
+  #rejectWaiting(forCalls: RpcError, forConnect: RpcError): void {
+    for (const { reject } of this.#awaitingConnection.splice(0)) reject(forConnect);
+    this.#calls.rejectWaiting(forCalls);
+  }
+
+  #onPush({ codec, terms }: Session, head: MessageHead, bytes: Uint8Array, end: number): void {
+    let route: string;
+    let data: unknown;
+    try {
+      route = codec.routeOf(head);
+      data = codec.decode(head, route, bytes, end);
+    } catch (error) {
+      return this.report(
+        new RpcError('PROTOCOL_ERROR', `Cannot read a push: ${messageOf(error)}`, { cause: error }),
+      );
+    }
+    if (route.startsWith(PUBLICATION_PREFIX))
+      this.subscriptions.dispatch(route.slice(PUBLICATION_PREFIX.length), data);
+    else if (terms && route === GAP_PUSH)
+      this.#emit('gap', { reason: 'slow', ...(data as { channel: string; dropped: number }) });
+    else if (terms && route === ERROR_PUSH)
+      this.#reportNotify((data as { route: string }).route, errorFromBody(data, 'It failed'));
+    this.pushes.emit(route, data);
+  }
+
+  #reportNotify(route: string, { error, code, message, details }: RpcError): void {
+    this.report(
+      new RpcError(error, `The notify ${quote(String(route))} failed: ${message}`, { code, details }),
+    );
+  }
+
+  #emit<Name extends keyof ClientEvents>(name: Name, ...args: ClientEvents[Name]): void {
+    this.events.emit(name, ...args);
+  }
+}

@@ -1,0 +1,184 @@
+import { ProtocolError, RpcError, messageOf } from '../protocol/errors.js';
+import {
+  HEARTBEAT,
+  MAX_BODY_BYTES,
+  PackageReader,
+  type PackageSink,
+  encodePackage,
+} from '../protocol/packages.js';
+import type { Socket, SocketEvents } from './platform.js';
+
+const HEARTBEAT_PACKAGE = encodePackage(HEARTBEAT);
+const CLOSE_LINGER_MS = 2000;
+
+// Silence is counted in ticks, not by the clock. After a suspend one tick passes, and what waits is read first.
+const TICKS_PER_HEARTBEAT = 4;
+const SILENT_TICKS_UNTIL_DEAD = 2 * TICKS_PER_HEARTBEAT + 1;
+
+export interface LinkOwner {
+  onOpen(): void;
+  /** Any package but a heartbeat. The body is `bytes[start, end)`. */
+  onPackage(type: number, bytes: Uint8Array, start: number, end: number): void;
+  /** All packages of one read are handled. */
+  onRead(): void;
+  /** A receipt to put in front of the next write, if the daemon is owed one. */
+  takeReceipt(): Uint8Array | undefined;
+  onLost(cause: RpcError): void;
+}
+
+/** One connection: it cuts packages, writes once a turn, and notices silence. */
+export class Link implements SocketEvents, PackageSink<Uint8Array> {
+  readonly maxBodyBytes = MAX_BODY_BYTES;
+  readonly limitName = "the protocol's limit";
+  /** Milliseconds that the latest heartbeat took there and back. */
+  rtt: number | undefined;
+  readonly #url: string;
+  readonly #socket: Socket;
+  readonly #reader = new PackageReader<Uint8Array>(this, (size) => new Uint8Array(size));
+  #owner: LinkOwner | undefined;
+  #opened = false;
+  #batch: Uint8Array[] | undefined;
+  #batchBytes = 0;
+  #heartbeat = Infinity;
+  #ticker: ReturnType<typeof setInterval> | undefined;
+  #silentTicks = 0;
+  #beatAt = 0;
+  #echoDue = false;
+  #onSocketClosed: (() => void) | undefined;
+
+  constructor(url: string, open: (events: SocketEvents) => Socket, owner: LinkOwner) {
+    this.#url = url;
+    this.#owner = owner;
+    this.#socket = open(this);
+  }
+
+  get buffered(): number {
+    return this.#socket.buffered + this.#batchBytes;
+  }
+
+  send(bytes: Uint8Array): void {
+    this.flushSoon();
+    this.#batch!.push(bytes);
+    this.#batchBytes += bytes.length;
+  }
+
+  flushSoon(): void {
+    if (this.#batch) return;
+    this.#batch = [];
+    void Promise.resolve().then(() => this.#flush());
+  }
+
+  /** Call it right after the handshake's ack, which the daemon answers like a heartbeat. */
+  startHeartbeat(interval: number): void {
+    if (!(interval > 0)) return;
+    this.#heartbeat = interval;
+    this.#beatAt = performance.now();
+    this.#echoDue = true;
+    this.#ticker = setInterval(() => this.#tick(), interval / TICKS_PER_HEARTBEAT);
+  }
+
+  /** Delivers what was sent, and resolves when the socket is gone. The owner hears nothing more. */
+  close(): Promise<void> {
+    this.#flush();
+    this.#detach();
+    this.#socket.close();
+    return new Promise((resolve) => {
+      const linger = setTimeout(() => {
+        this.#socket.destroy();
+        resolve();
+      }, CLOSE_LINGER_MS);
+      this.#onSocketClosed = () => {
+        clearTimeout(linger);
+        resolve();
+      };
+    });
+  }
+
+  /** The owner hears nothing more, which is what makes its count final. */
+  destroy(): void {
+    this.#detach();
+    this.#socket.destroy();
+  }
+
+  onOpen(): void {
+    this.#opened = true;
+    this.#owner?.onOpen();
+  }
+
+  onData(bytes: Uint8Array): void {
+    if (!this.#owner) return;
+    this.onProgress();
+    try {
+      this.#reader.push(bytes);
+      this.#owner?.onRead();
+    } catch (error) {
+      const what =
+        error instanceof ProtocolError ? 'does not speak the protocol' : 'sent what cannot be handled';
+      this.#lose(
+        new RpcError('PROTOCOL_ERROR', `${this.#url} ${what}: ${messageOf(error)}`, { cause: error }),
+      );
+    }
+  }
+
+  onProgress(): void {
+    this.#silentTicks = 0;
+    // A background tab's timers may run once a minute, but its sockets still deliver.
+    this.#beatIfDue();
+  }
+
+  onPackage(type: number, bytes: Uint8Array, start: number, end: number): boolean {
+    if (type !== HEARTBEAT) this.#owner?.onPackage(type, bytes, start, end);
+    else if (this.#echoDue) {
+      this.rtt = performance.now() - this.#beatAt;
+      this.#echoDue = false;
+    }
+    return this.#owner !== undefined;
+  }
+
+  onClose(failure?: { message: string; untrusted?: boolean }): void {
+    this.#onSocketClosed?.();
+    const what = this.#opened ? `The connection to ${this.#url} closed` : `Cannot connect to ${this.#url}`;
+    this.#lose(
+      new RpcError(
+        failure?.untrusted ? 'UNTRUSTED' : 'UNAVAILABLE',
+        failure ? `${what}: ${failure.message}` : what,
+      ),
+    );
+  }
+
+  #flush(): void {
+    const batch = this.#batch;
+    this.#batch = undefined;
+    this.#batchBytes = 0;
+    if (!batch || !this.#owner) return;
+    const receipt = this.#owner.takeReceipt();
+    if (receipt) batch.unshift(receipt);
+    if (batch.length > 0) this.#socket.send(batch);
+  }
+
+  #tick(): void {
+    if (++this.#silentTicks < SILENT_TICKS_UNTIL_DEAD) return this.#beatIfDue();
+    this.#lose(new RpcError('TIMEOUT', `${this.#url} was silent for two heartbeats`));
+  }
+
+  #beatIfDue(): void {
+    const now = performance.now();
+    // A little early, or a tick that comes a moment too soon would put it off by a whole one.
+    if (now - this.#beatAt < this.#heartbeat * 0.9) return;
+    this.#beatAt = now;
+    this.#echoDue = true;
+    this.send(HEARTBEAT_PACKAGE);
+  }
+
+  #lose(cause: RpcError): void {
+    const owner = this.#owner;
+    if (!owner) return;
+    this.destroy();
+    owner.onLost(cause);
+  }
+
+  #detach(): void {
+    this.#owner = undefined;
+    clearInterval(this.#ticker);
+  }
+}

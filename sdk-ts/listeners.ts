@@ -1,0 +1,50 @@
+/** Listeners by name. One that throws is reported, and harms neither the others nor the client. */
+export class Listeners {
+  readonly #lists = new Map<string, readonly Entry[]>();
+  readonly #onThrow: (error: unknown, name: string) => void;
+
+  constructor(onThrow: (error: unknown, name: string) => void) {
+    this.#onThrow = onThrow;
+  }
+
+  has(name: string): boolean {
+    return this.#lists.has(name);
+  }
+
+  includes(name: string, listener: Listener): boolean {
+    return this.#lists.get(name)?.some((entry) => entry.listener === listener) ?? false;
+  }
+
+  add(name: string, listener: Listener, once = false): void {
+    if (typeof listener !== 'function') throw new TypeError('A listener must be a function');
+    this.#lists.set(name, [...(this.#lists.get(name) ?? []), { listener, once }]);
+  }
+
+  /** Removes one instance of a listener, or all listeners of the name. */
+  remove(name: string, listener?: Listener): void {
+    const list = listener ? [...(this.#lists.get(name) ?? [])] : [];
+    const index = list.findIndex((entry) => entry.listener === listener);
+    if (index >= 0) list.splice(index, 1);
+    if (list.length > 0) this.#lists.set(name, list);
+    else this.#lists.delete(name);
+  }
+
+  emit(name: string, ...args: unknown[]): void {
+    for (const { listener, once } of this.#lists.get(name) ?? []) {
+      if (once) this.remove(name, listener);
+      try {
+        const result = (listener as (...values: unknown[]) => unknown)(...args);
+        if (result instanceof Promise) result.catch((error: unknown) => this.#onThrow(error, name));
+      } catch (error) {
+        this.#onThrow(error, name);
+      }
+    }
+  }
+}
+
+export type Listener = (...args: never[]) => unknown;
+
+interface Entry {
+  listener: Listener;
+  once: boolean;
+}

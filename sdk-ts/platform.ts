@@ -1,0 +1,61 @@
+import { quote } from '../protocol/text.js';
+import type { TlsOptions } from './options.js';
+
+export interface Endpoint {
+  url: string;
+  secure: boolean;
+  webSocket: boolean;
+  /** Without the brackets of an IPv6 literal. */
+  host: string;
+  port: number;
+}
+
+export interface SocketEvents {
+  /** The peer is verified, and bytes can be sent. */
+  onOpen(): void;
+  onData(bytes: Uint8Array): void;
+  /** Bytes came that do not make a whole message yet. */
+  onProgress(): void;
+  /** Comes once, and last. `untrusted` says that a certificate was refused, by either side. */
+  onClose(failure?: { message: string; untrusted?: boolean }): void;
+}
+
+export interface Socket {
+  /** Bytes that have not left the process. */
+  readonly buffered: number;
+  /** Takes whole packages. Over WebSocket, each is a message of its own. */
+  send(packages: Uint8Array[]): void;
+  /** Delivers what was sent, then closes. */
+  close(): void;
+  destroy(): void;
+}
+
+/** All that differs between Node and a browser. */
+export interface Platform {
+  /** Throws a TypeError for endpoints or options that cannot work here. */
+  prepare(endpoints: Endpoint[], options: TlsOptions): (endpoint: Endpoint, events: SocketEvents) => Socket;
+  deflate(bytes: Uint8Array): Uint8Array;
+  /** Throws once the output passes `maxBytes`. */
+  inflate(bytes: Uint8Array, maxBytes: number): Uint8Array;
+}
+
+const DEFAULT_PORTS: Readonly<Record<string, number>> = { tcp: 65000, tls: 65001, ws: 80, wss: 443 };
+
+export function parseEndpoint(url: string): Endpoint {
+  const match =
+    /^(tcp|tls|ws|wss):\/\/(?:\[([\da-f:.]+)\]|([^\s:/?#@[\]]+))(?::(\d{1,5}))?(?:[/?][^\s#]*)?$/i.exec(url);
+  const scheme = match?.[1]!.toLowerCase() ?? '';
+  const port = Number(match?.[4] ?? DEFAULT_PORTS[scheme]);
+  if (!match || port < 1 || port > 0xffff) {
+    throw new TypeError(
+      `Cannot read the URL ${quote(String(url))}; write it as tcp://, tls://, ws:// or wss://HOST:PORT`,
+    );
+  }
+  return {
+    url,
+    secure: scheme === 'tls' || scheme === 'wss',
+    webSocket: scheme.startsWith('ws'),
+    host: match[2] ?? match[3]!,
+    port,
+  };
+}

@@ -1,0 +1,104 @@
+import { ProtocolError, type RpcError } from '../protocol/errors.js';
+import { Fifo } from '../protocol/fifo.js';
+import { STREAM_WINDOW } from '../protocol/messages.js';
+import type { Outcome } from './calls.js';
+import { type Timer, startTimer } from './options.js';
+
+const CREDIT_STEP = STREAM_WINDOW / 2;
+const DONE = { done: true, value: undefined } as const;
+
+export interface StreamControls {
+  timeout: number;
+  credit(count: number): void;
+  onTimeout(): void;
+  cancel(): void;
+  onEnd(): void;
+}
+
+interface Reader<Item> {
+  resolve(step: IteratorResult<Item, undefined>): void;
+  reject(error: RpcError): void;
+}
+
+/** The reading end of a stream. It grants credit as the game takes items, so a slow loop slows the handler. */
+export class Stream<Item> implements AsyncIterableIterator<Item> {
+  readonly #controls: StreamControls;
+  readonly #items = new Fifo<Item>();
+  readonly #readers = new Fifo<Reader<Item>>();
+  #ended = false;
+  #error: RpcError | undefined;
+  #taken = 0;
+  #timer: Timer;
+
+  constructor(controls: StreamControls) {
+    this.#controls = controls;
+  }
+
+  /** The side that the call feeds. */
+  readonly outcome: Outcome = {
+    item: (value) => {
+      if (this.#items.length >= STREAM_WINDOW)
+        throw new ProtocolError('A stream sent more items than it had credit for');
+      this.#items.push(value as Item);
+      this.#serve();
+    },
+    resolve: () => this.#end(undefined),
+    reject: (error) => this.#end(error),
+  };
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<IteratorResult<Item, undefined>> {
+    return new Promise((resolve, reject) => {
+      this.#readers.push({ resolve, reject });
+      this.#serve();
+    });
+  }
+
+  /** Leaving a `for await` loop calls this. */
+  return(): Promise<IteratorResult<Item, undefined>> {
+    for (const reader of this.#readers.takeAll()) reader.resolve(DONE);
+    this.#controls.cancel();
+    this.discard();
+    this.#error = undefined;
+    return Promise.resolve(DONE);
+  }
+
+  /** Forgets the items that were not taken yet. */
+  discard(): void {
+    this.#items.takeAll();
+  }
+
+  #end(error: RpcError | undefined): void {
+    this.#ended = true;
+    this.#error = error;
+    this.#controls.onEnd();
+    this.#serve();
+  }
+
+  #serve(): void {
+    while (this.#readers.length > 0 && (this.#items.length > 0 || this.#ended)) {
+      this.#stopTimer();
+      const reader = this.#readers.shift()!;
+      if (this.#items.length > 0) {
+        reader.resolve({ done: false, value: this.#items.shift()! });
+        if (++this.#taken % CREDIT_STEP === 0) this.#controls.credit(CREDIT_STEP);
+      } else {
+        if (this.#error) reader.reject(this.#error);
+        else reader.resolve(DONE);
+        this.#error = undefined;
+      }
+    }
+    // Only time spent waiting for an item counts.
+    if (this.#readers.length > 0)
+      this.#timer ??= startTimer(this.#controls.timeout, () => this.#controls.onTimeout());
+    else this.#stopTimer();
+  }
+
+  #stopTimer(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+}

@@ -1,0 +1,43 @@
+import type { App } from '../daemon/app/app.js';
+import type { ServeOptions } from '../daemon/config/options.js';
+import { type Daemon, serve } from '../daemon/serve.js';
+import { Client, type ClientOptions } from '../sdk-ts/node.js';
+
+export interface TestServer<Served> {
+  readonly daemon: Daemon;
+  /** A `tcp://` URL on a free loopback port. */
+  readonly url: string;
+  /** Resolves to a connected client with the app's types. */
+  connect(options?: ClientOptions): Promise<Client<Served>>;
+  /** Closes the clients, then the daemon. */
+  close(): Promise<void>;
+}
+
+/** Runs an app on a real daemon, for tests. It logs errors only, unless `options` say otherwise. */
+export async function startTestServer<Served extends App>(
+  app?: Served,
+  options: ServeOptions = {},
+): Promise<TestServer<Served>> {
+  const daemon = await serve(app, {
+    listen: 'tcp://127.0.0.1:0',
+    logLevel: 'error',
+    logFormat: 'text',
+    ...options,
+  });
+  const url = daemon.urls[0]!;
+  const clients: Client<Served>[] = [];
+  return {
+    daemon,
+    url,
+    async connect(clientOptions) {
+      const client = new Client<Served>(url, clientOptions);
+      clients.push(client);
+      await client.connect();
+      return client;
+    },
+    async close() {
+      await Promise.all(clients.splice(0).map((client) => client.close()));
+      await daemon.close();
+    },
+  };
+}
