@@ -9,7 +9,9 @@ export class Dictionary {
   constructor(entries: Iterable<readonly [route: string, code: number]> = []) {
     for (const [route, code] of entries) {
       if (!Number.isInteger(code) || code < 1 || code > MAX_ROUTE_CODE) {
-        throw new ProtocolError(`The dictionary's codes must be from 1 to ${MAX_ROUTE_CODE}, not ${code}`);
+        throw new ProtocolError(
+          `The dictionary's codes must be from 1 to ${MAX_ROUTE_CODE}, not ${JSON.stringify(code)}`,
+        );
       }
       this.#codes.set(route, code);
       this.#routes.set(code, route);

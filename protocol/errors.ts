@@ -80,7 +80,9 @@ export function limitError(error: ErrorName, what: string, limit: string, max: n
 }
 
 export function messageOf(thrown: unknown): string {
-  return thrown instanceof Error ? thrown.message : String(thrown);
+  if (thrown instanceof Error) return thrown.message;
+  // String() throws on an object whose own `toString` is data.
+  return typeof thrown === 'object' ? Object.prototype.toString.call(thrown) : `${thrown as string}`;
 }
 
 /** Rebuilds an error from a body that any server may have written. */

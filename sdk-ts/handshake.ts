@@ -32,7 +32,7 @@ export function readAnswer(bytes: Uint8Array, start: number, end: number): { sys
   // The body's code is pomelo's 500 or 501 whatever the cause, so the error takes that of its name.
   const refusal = errorFromBody(
     { error, message, details },
-    `The server refused the handshake with code ${String(code)}`,
+    `The server refused the handshake with code ${JSON.stringify(code)}`,
   );
   return { error: refusal, reconnect: reconnect === true };
 }

@@ -61,7 +61,8 @@ export function compileProtos(protos: ParsedProtos): Map<string, MessageType> {
     // Entered before its fields, since a root message may contain itself.
     compiled.set(source, type);
     for (const name of Object.values(source.__tags)) {
-      const field = compileField(source, name, `${path} > field ${quote(String(name))}`);
+      if (typeof name !== 'string') throw new ProtocolError(`${path} has a field whose name is no string`);
+      const field = compileField(source, name, `${path} > field ${quote(name)}`);
       type.fields.push(field);
       type.byTag[field.tag] = field;
     }

@@ -90,7 +90,7 @@ export class Encoder {
         this.#value(keyField!, key, depth);
         this.#value(valueField!, value, depth);
       } catch (error) {
-        throw within(error, String(key));
+        throw within(error, typeof key === 'string' ? key : JSON.stringify(key));
       }
     }
   }

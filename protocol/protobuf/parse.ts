@@ -51,6 +51,7 @@ function parseMessage(source: unknown, path: string, onDrop: DropListener): Pars
   const tags: Record<string, string> = {};
   for (const [key, value] of Object.entries(source)) {
     const [option = '', type = '', name, ...surplus] = key.split(' ');
+    const tag = typeof value === 'string' ? value : JSON.stringify(value);
     const here = `${path} > ${quote(key)}`;
     if (option === 'message' && type !== '' && name === undefined) {
       setOwn(messages, type, parseMessage(value, here, onDrop));
@@ -59,11 +60,11 @@ function parseMessage(source: unknown, path: string, onDrop: DropListener): Pars
         onDrop(here, `write it as "<${OPTIONS.join('|')}> <type> <name>", with single spaces`);
     } else if (name === '__messages' || name === '__tags' || Object.hasOwn(fields, name)) {
       throw new ProtocolError(`${here}: the name ${quote(name)} is taken; rename the field`);
-    } else if (Object.hasOwn(tags, String(value))) {
-      onDrop(here, `${quote(tags[String(value)]!)} has its tag already; give it another`);
+    } else if (Object.hasOwn(tags, tag)) {
+      onDrop(here, `${quote(tags[tag]!)} has its tag already; give it another`);
     } else {
       setOwn(fields, name, { option, type, tag: value });
-      setOwn(tags, String(value), name);
+      setOwn(tags, tag, name);
     }
   }
   return { ...fields, __messages: messages, __tags: tags };
