@@ -12,6 +12,8 @@ interface Sheddable {
   readonly shedding: Shedding;
 }
 
+const isFirm = (entry: Frame | Sheddable) => typeof entry === 'string' || entry instanceof Uint8Array;
+
 /** What only a session on a `slow` channel needs. */
 class SheddingState {
   bytes = 0;
@@ -55,7 +57,7 @@ export class Backlog {
     for (;;) {
       const entry = this.#entries.shift();
       if (entry === undefined) return undefined;
-      const frame = typeof entry === 'string' ? entry : this.#unwrap(entry);
+      const frame = isFirm(entry) ? entry : this.#unwrap(entry);
       this.bytes -= frame.length;
       if (frame !== '') return frame;
     }
@@ -116,7 +118,7 @@ export class Backlog {
     if (++shed.holes < MIN_HOLES_TO_COMPACT || shed.holes < this.length) return;
     shed.holes = 0;
     for (const kept of this.#entries.takeAll()) {
-      if (typeof kept === 'string' || kept.frame !== '') this.#entries.push(kept);
+      if (isFirm(kept) || kept.frame !== '') this.#entries.push(kept);
     }
   }
 }

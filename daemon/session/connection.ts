@@ -121,13 +121,13 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     this.#deadline = this.#host.clock.after(this.#host.config.handshakeTimeout);
     this.maxBodyBytes = this.#host.config.maxMessageBytes;
     this.limitName = 'maxMessageBytes';
-    this.link.write(this.link.wrap(jsonFrame(HANDSHAKE, { code: HANDSHAKE_OK, sys })));
+    this.link.sendNow(jsonFrame(HANDSHAKE, { code: HANDSHAKE_OK, sys }));
   }
 
   refuse(error: RpcError, reconnect: boolean): void {
     if (this.closed) return;
     const body = { ...error.toJSON(), code: HANDSHAKE_REFUSED, reconnect };
-    this.link.write(this.link.wrap(jsonFrame(HANDSHAKE, body)));
+    this.link.sendNow(jsonFrame(HANDSHAKE, body));
     this.link.close(error.error);
     this.#forget();
   }
@@ -138,7 +138,7 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     if (this.#stage === 'deciding') return this.refuse(new RpcError(error, reason), reconnect);
     // libpomelo2 never comes back from a kick.
     const kicks = this.session!.dialect.traits.extended || !reconnect;
-    if (kicks && farewell !== CLIENT_LEFT) this.link.write(this.link.wrap(jsonFrame(KICK, farewell)));
+    if (kicks && farewell !== CLIENT_LEFT) this.link.sendNow(jsonFrame(KICK, farewell));
     this.link.close(error);
     this.#forget();
   }

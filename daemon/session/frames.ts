@@ -8,7 +8,10 @@ import { DATA, checkBodyLength } from '../../protocol/packages.js';
 export type ByteString = string;
 
 /** A whole package. */
-export type Frame = ByteString;
+export type Frame = ByteString | Buffer;
+
+/** From this size, copying a string for each socket costs more than a Buffer does. */
+const SHARE_AS_BUFFER_FROM = 8 * 1024;
 
 const char = String.fromCharCode;
 
@@ -20,13 +23,13 @@ export function byteString(bytes: Uint8Array): ByteString {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
 }
 
-export function packageFrame(type: number, body: ByteString = ''): Frame {
+export function packageFrame(type: number, body: ByteString = ''): ByteString {
   const { length } = body;
   checkBodyLength(length);
   return char(type, length >> 16, (length >> 8) & 0xff, length & 0xff) + body;
 }
 
-export function jsonFrame(type: number, value: object): Frame {
+export function jsonFrame(type: number, value: object): ByteString {
   return packageFrame(type, textBytes(JSON.stringify(value)));
 }
 
@@ -50,5 +53,6 @@ export function pushFrame(flags: number, route: number | ByteString, body: ByteS
     typeof route === 'number'
       ? char(flag | FLAG_CODED_ROUTE, route >> 8, route & 0xff)
       : char(flag, route.length) + route;
-  return packageFrame(DATA, head + body);
+  const frame = packageFrame(DATA, head + body);
+  return frame.length < SHARE_AS_BUFFER_FROM ? frame : Buffer.from(frame, 'latin1');
 }

@@ -83,7 +83,8 @@ export class Outbox implements Flushable {
   /** Starts writing to a connection, first of all what the client has not acknowledged. */
   attach(link: Link): void {
     this.#link = link;
-    this.#write(link, this.#wrapAll(link, this.#ledger?.unacknowledged() ?? []));
+    for (const frame of this.#ledger?.unacknowledged() ?? []) link.add(frame);
+    this.#write(link);
     this.schedule();
   }
 
@@ -160,35 +161,33 @@ export class Outbox implements Flushable {
     const backlog = this.#backlog;
     const ledger = this.#ledger;
     const receipt = this.#owner.takeReceipt();
-    let batch = receipt === undefined ? '' : link.wrap(receipt);
-    if (this.#heartbeat !== undefined) batch += link.wrap(this.#heartbeat);
+    if (receipt !== undefined) link.add(receipt);
+    if (this.#heartbeat !== undefined) link.add(this.#heartbeat);
     this.#heartbeat = undefined;
     if (backlog.hasGaps && (!ledger || ledger.keptBytes < window)) {
-      const notices = backlog.takeGaps().map(([channel, dropped]) => this.#owner.gapFrame(channel, dropped));
-      for (const notice of notices) ledger?.keep(notice);
-      batch += this.#wrapAll(link, notices);
+      for (const [channel, dropped] of backlog.takeGaps())
+        this.#emit(link, this.#owner.gapFrame(channel, dropped));
     }
-    while (!ledger || ledger.keptBytes < window) {
-      if (batch.length >= batchBytes) {
+    while (backlog.length > 0 && (!ledger || ledger.keptBytes < window)) {
+      if (link.batchBytes >= batchBytes) {
         this.schedule();
         break;
       }
-      const frame = backlog.take();
-      if (frame === undefined) break;
-      ledger?.keep(frame);
-      batch += link.wrap(frame);
+      this.#emit(link, backlog.take()!);
     }
-    this.#write(link, batch);
+    this.#write(link);
   }
 
-  #wrapAll(link: Link, frames: Frame[]): string {
-    return frames.map((frame) => link.wrap(frame)).join('');
+  #emit(link: Link, frame: Frame): void {
+    this.#ledger?.keep(frame);
+    link.add(frame);
   }
 
-  #write(link: Link, batch: string): void {
-    if (batch === '') return;
+  #write(link: Link): void {
+    const { batchBytes } = link;
+    if (batchBytes === 0) return;
     this.wrote = true;
-    if (!link.write(batch)) this.#blockedBytes = batch.length;
+    if (!link.flush()) this.#blockedBytes = batchBytes;
   }
 
   #account(): void {

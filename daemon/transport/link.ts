@@ -25,11 +25,15 @@ export function addressOf(socket: Socket): string {
   return (socket.remoteAddress ?? '').replace(/^::ffff:(?=\d+\.)/, '');
 }
 
-/** One client's byte stream, over TCP or TLS. What it writes are strings of one byte a character. */
+/** One client's byte stream, over TCP or TLS. */
 export class Link {
   readonly socket: Socket;
   readonly address: string;
   receiver: LinkReceiver | undefined;
+  /** What was added since the last flush. */
+  batchBytes = 0;
+  #text = '';
+  #parts: (string | Buffer)[] | undefined;
 
   constructor(socket: Socket) {
     this.socket = socket;
@@ -44,14 +48,38 @@ export class Link {
     return { commonName: [subject?.CN].flat()[0], fingerprint: fingerprint256 };
   }
 
-  /** One package, as it goes on this transport. */
-  wrap(frame: string): string {
-    return frame;
+  /** Adds a package to the next write: a Buffer, or a string of one byte a character. */
+  add(frame: string | Buffer): void {
+    const prefix = this.prefixFor(frame.length);
+    this.batchBytes += prefix.length + frame.length;
+    if (typeof frame === 'string') this.#text += prefix + frame;
+    else {
+      (this.#parts ??= []).push(this.#text + prefix, frame);
+      this.#text = '';
+    }
   }
 
-  /** Takes wrapped packages. After false, wait for `onDrain`. */
-  write(data: string): boolean {
-    return this.socket.writable && this.socket.write(data, 'latin1');
+  /** Writes all that was added, in one system call. After false, wait for `onDrain`. */
+  flush(): boolean {
+    const { socket } = this;
+    const text = this.#text;
+    const parts = this.#parts;
+    this.#text = '';
+    this.#parts = undefined;
+    this.batchBytes = 0;
+    if (!this.isWritable()) return false;
+    if (!parts) return socket.write(text, 'latin1');
+    socket.cork();
+    for (const part of parts) socket.write(part, 'latin1');
+    const hasRoom = socket.write(text, 'latin1');
+    socket.uncork();
+    return hasRoom;
+  }
+
+  /** For a package that is not part of the session's stream. */
+  sendNow(frame: string): void {
+    this.add(frame);
+    this.flush();
   }
 
   pause(): void {
@@ -77,6 +105,14 @@ export class Link {
   destroy(): void {
     this.receiver = undefined;
     this.socket.destroy();
+  }
+
+  protected prefixFor(_length: number): string {
+    return '';
+  }
+
+  protected isWritable(): boolean {
+    return this.socket.writable;
   }
 
   protected end(_reason: string): void {

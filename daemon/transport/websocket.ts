@@ -41,37 +41,23 @@ class WebSocketLink extends Link {
     });
   }
 
-  override wrap(frame: string): string {
-    const { length } = frame;
-    if (length < 126) return String.fromCharCode(BINARY_FRAME, length) + frame;
-    const high = (length >> 8) & 0xff;
-    if (length < 0x10000) return String.fromCharCode(BINARY_FRAME, 126, high, length & 0xff) + frame;
-    return (
-      String.fromCharCode(
-        BINARY_FRAME,
-        127,
-        0,
-        0,
-        0,
-        0,
-        length >> 24,
-        (length >> 16) & 0xff,
-        high,
-        length & 0xff,
-      ) + frame
-    );
-  }
-
-  override write(data: string): boolean {
-    return this.#webSocket.readyState === WebSocket.OPEN && super.write(data);
-  }
-
   override pause(): void {
     this.#webSocket.pause();
   }
 
   override resume(): void {
     this.#webSocket.resume();
+  }
+
+  protected override prefixFor(length: number): string {
+    if (length < 126) return String.fromCharCode(BINARY_FRAME, length);
+    const low = String.fromCharCode((length >> 8) & 0xff, length & 0xff);
+    if (length < 0x10000) return String.fromCharCode(BINARY_FRAME, 126) + low;
+    return String.fromCharCode(BINARY_FRAME, 127, 0, 0, 0, 0, length >> 24, (length >> 16) & 0xff) + low;
+  }
+
+  protected override isWritable(): boolean {
+    return this.#webSocket.readyState === WebSocket.OPEN && super.isWritable();
   }
 
   protected override end(reason: string): void {
