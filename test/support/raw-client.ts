@@ -27,7 +27,7 @@ function readMessage(body: Buffer) {
     ...head,
     bytes,
     get json() {
-      return JSON.parse(bytes.toString());
+      return bytes.length === 0 ? undefined : JSON.parse(bytes.toString());
     },
   };
 }
