@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { readFileSync } from 'node:fs';
+import { type Stats, readFileSync, statSync } from 'node:fs';
 import { type Node, type ParseError, parseTree, printParseErrorCode } from 'jsonc-parser';
 import { messageOf } from '../../protocol/errors.js';
 import { setOwn } from '../../protocol/json.js';
@@ -7,9 +7,19 @@ import { SetupError } from '../setup-error.js';
 
 const READ_FAILURES: Readonly<Record<string, string>> = {
   ENOENT: 'there is no such file',
+  ENOTDIR: 'there is no such file',
   EISDIR: 'it is a folder',
   EACCES: 'permission is denied',
 };
+
+/** Undefined for a path that leads nowhere, whatever the reason. */
+export function statOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
+}
 
 /** Reads text as editors save it: UTF-8 or UTF-16 in either byte order, with or without a mark. */
 export function readTextFile(path: string, what: string): string {

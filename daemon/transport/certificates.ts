@@ -1,4 +1,4 @@
-import { X509Certificate } from 'node:crypto';
+import { X509Certificate, createPrivateKey } from 'node:crypto';
 import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
@@ -23,6 +23,8 @@ export interface KeyPair {
   cert: string;
   key: string;
 }
+
+const nameOf = (pathOrText: string) => (pathOrText.includes('-----BEGIN') ? 'the PEM text' : pathOrText);
 
 export async function generateCertificate(hosts: readonly string[], days = DEFAULT_DAYS): Promise<KeyPair> {
   const { generate } = await import('selfsigned');
@@ -60,7 +62,9 @@ export function saveCertificate(pair: KeyPair, folder: string): void {
     writeFileSync(paths.key, pair.key, { mode: 0o600, flag: 'wx' });
     writeFileSync(paths.cert, pair.cert);
   } catch (error) {
-    throw new SetupError(`Cannot save a certificate in ${folder}: ${messageOf(error)}`);
+    throw new SetupError(
+      `Cannot save a certificate in ${folder}: ${messageOf(error)}; use a folder that you can write to`,
+    );
   }
 }
 
@@ -77,7 +81,21 @@ async function developmentPaths(log: Logger): Promise<KeyPair> {
     saveCertificate(pair, DEFAULT_FOLDER);
     log.info(`Made a self-signed certificate for localhost in ${paths.cert}`);
   }
+  const missing = [paths.cert, paths.key].find((path) => !existsSync(path));
+  if (missing !== undefined)
+    throw new SetupError(`${missing} is missing; restore it, or make a new pair with "pomelod cert --force"`);
   return paths;
+}
+
+/** TLS takes any text as an authority, and would then refuse every client without saying why. */
+function readAuthority(source: string): string {
+  const pem = readPem(source, 'clientCa');
+  try {
+    new X509Certificate(pem);
+  } catch {
+    throw new SetupError(`clientCa: ${nameOf(source)} holds no certificate; give the authority's cert.pem`);
+  }
+  return pem;
 }
 
 export async function loadTlsOptions(config: Config, log: Logger): Promise<TlsOptions> {
@@ -90,16 +108,19 @@ export async function loadTlsOptions(config: Config, log: Logger): Promise<TlsOp
     key: readPem(source.key, 'the private key'),
     minVersion: 'TLSv1.2' as const,
     ...(clientCa !== undefined && {
-      ca: readPem(clientCa, 'clientCa'),
+      ca: readAuthority(clientCa),
       requestCert: true,
       rejectUnauthorized: true,
     }),
   };
   try {
     createSecureContext(options);
+    // TLS notices a wrong key only if it is of the certificate's own kind.
+    if (!new X509Certificate(options.cert).checkPrivateKey(createPrivateKey(options.key)))
+      throw new Error('the key belongs to another certificate');
   } catch (error) {
     throw new SetupError(
-      `cert and key must be a certificate and its own unencrypted key: ${messageOf(error)}`,
+      `cert (${nameOf(source.cert)}) and key (${nameOf(source.key)}) must be a certificate and its own unencrypted key: ${messageOf(error)}`,
     );
   }
   const { fingerprint256, validTo } = new X509Certificate(options.cert);

@@ -1,10 +1,15 @@
-import { readFileSync, statSync } from 'node:fs';
-import type { RequestListener, ServerResponse } from 'node:http';
+import { readFileSync } from 'node:fs';
+import { type RequestListener, STATUS_CODES, type ServerResponse } from 'node:http';
+import { unescape } from 'node:querystring';
 import send from 'send';
+import { statOf } from '../config/user-files.js';
 import { BROWSER_BUNDLE } from '../package-files.js';
 import { SetupError } from '../setup-error.js';
 
 const SDK_PATH = '/pomelod.js';
+
+/** `--static .` would otherwise hand out certs/key.pem, and the config file with its token. */
+const SECRETS = /(\.pem|\.key|pomelod\.json)([^\w.-]|$)/i;
 
 function answer(response: ServerResponse, status: number, text: string): void {
   response.writeHead(status, { 'Content-Type': 'text/plain; charset=utf-8' }).end(`${text}\n`);
@@ -22,9 +27,8 @@ export function createPages(folder: string | undefined): RequestListener {
       );
     };
   }
-  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
-    throw new SetupError(`static: ${folder} is not a folder`);
-  }
+  if (!statOf(folder)?.isDirectory())
+    throw new SetupError(`static: ${folder} is not a folder; name the one that holds index.html`);
   const sdk = readFileSync(BROWSER_BUNDLE);
   return (request, response) => {
     const path = request.url?.split('?')[0] ?? '/';
@@ -33,8 +37,12 @@ export function createPages(folder: string | undefined): RequestListener {
       return answer(response, 405, 'Only GET and HEAD');
     if (path === SDK_PATH)
       return void response.writeHead(200, { 'Content-Type': 'text/javascript' }).end(sdk);
+    if (SECRETS.test(unescape(path))) return answer(response, 404, 'Not Found');
     send(request, path, { root: folder, dotfiles: 'ignore' })
-      .on('error', () => (response.headersSent ? response.destroy() : answer(response, 404, 'Not found')))
+      .on('error', ({ status = 500 }: { status?: number }) => {
+        if (response.headersSent) response.destroy();
+        else answer(response, status, STATUS_CODES[status] ?? 'Error');
+      })
       .pipe(response);
   };
 }
