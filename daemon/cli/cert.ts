@@ -12,6 +12,7 @@ import {
   pathsIn,
   saveCertificate,
 } from '../transport/certificates.js';
+import { textFlag } from './flags.js';
 
 const MAX_DAYS = 36_500;
 
@@ -33,20 +34,22 @@ export function addCertCommand(cli: Argv): void {
         array: true,
         requiresArg: true,
         default: LOOPBACK_NAMES,
-        describe: 'A name or an address that it is valid for; repeatable',
+        describe: `A name or an address that it is valid for; repeatable [default: ${LOOPBACK_NAMES.join(' ')}]`,
       },
       out: {
-        type: 'string',
-        requiresArg: true,
+        ...textFlag(`The folder for cert.pem and key.pem [default: ${DEFAULT_FOLDER}]`),
         default: DEFAULT_FOLDER,
-        describe: 'The folder for cert.pem and key.pem',
       },
-      days: { type: 'number', requiresArg: true, default: DEFAULT_DAYS, describe: 'How long it is valid' },
+      days: {
+        ...textFlag(`How long it is valid [default: ${DEFAULT_DAYS}]`),
+        default: String(DEFAULT_DAYS),
+      },
       force: { type: 'boolean', describe: 'Replace files that are there' },
     } as const,
-    async ({ host, out, days, force }) => {
-      const hosts = host.flatMap((entry) => entry.split(',')).map(checkHost);
-      if (!(days > 0 && days <= MAX_DAYS))
+    async ({ host, out, force, ...flags }) => {
+      const days = Number(flags.days);
+      const hosts = host.flatMap((entry) => entry.split(/\s*,\s*/)).map(checkHost);
+      if (!(days >= 1 && days <= MAX_DAYS))
         throw new SetupError(`--days must be a number from 1 to ${MAX_DAYS}`);
       const paths = pathsIn(out);
       const taken = [paths.cert, paths.key].find((path) => existsSync(path));

@@ -4,24 +4,25 @@ import { RpcError, messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
 import { Client, type Description } from '../../sdk-ts/node.js';
 import { parseAs } from '../config/config.js';
+import { readPem } from '../config/user-files.js';
 import { printable } from '../log-text.js';
 import { SetupError } from '../setup-error.js';
+import { textFlag } from './flags.js';
 
-const text = (describe: string) => ({ type: 'string', requiresArg: true, describe }) as const;
 const required = (describe: string) => ({ type: 'string', demandOption: true, describe }) as const;
 
 function withConnection(command: Argv) {
   return command
     .positional('url', required('Such as tcp://127.0.0.1:65000; also tls://, ws:// and wss://'))
     .options({
-      ca: text('A certificate to trust, such as certs/cert.pem'),
-      fingerprint: text("Trust the certificate with this SHA-256 fingerprint, from the daemon's log"),
+      ca: textFlag('A certificate to trust, such as certs/cert.pem'),
+      fingerprint: textFlag("Trust the certificate with this SHA-256 fingerprint, from the daemon's log"),
       insecure: { type: 'boolean', describe: 'Trust any certificate' },
-      cert: text('A client certificate'),
-      key: text("The client certificate's key"),
-      token: text('Sent as user.token; also read from POMELOD_TOKEN'),
-      user: text("The handshake's user data, as JSON"),
-      timeout: { ...text('How long to wait for an answer'), default: '30s' },
+      cert: textFlag('A client certificate'),
+      key: textFlag("The client certificate's key"),
+      token: textFlag('Sent as user.token; also read from POMELOD_TOKEN'),
+      user: textFlag("The handshake's user data, as JSON"),
+      timeout: { ...textFlag('How long to wait for an answer [default: 30s]'), default: '30s' },
     });
 }
 
@@ -60,20 +61,22 @@ async function connect({
     ...(flags.token !== undefined && { token: flags.token }),
   };
   const timeout = parseAs('timeout', flags.timeout, '--timeout') as number;
+  if ((cert === undefined) !== (key === undefined)) throw new SetupError('Give --cert and --key together');
+  const pem = (path: string | undefined, flag: string) => path && readPem(path, `the file of ${flag}`);
   let client: Client;
   try {
     client = new Client(url, {
-      ca,
+      ca: pem(ca, '--ca'),
       fingerprint,
       insecure,
-      cert,
-      key,
+      cert: pem(cert, '--cert'),
+      key: pem(key, '--key'),
       user,
       timeout,
       connectTimeout: timeout,
     });
   } catch (error) {
-    throw new SetupError(messageOf(error));
+    throw new SetupError(messageOf(error).replace(/^The option /, '--'));
   }
   await new Promise<void>((resolve, reject) => {
     client.once('reconnecting', (_count, { cause }) => reject(cause));
@@ -132,7 +135,8 @@ export function addClientCommands(cli: Argv): void {
     (command) =>
       withConnection(command)
         .positional('route', required('Such as sys.ping'))
-        .positional('json', { type: 'string', describe: 'The parameters; - reads them from standard input' }),
+        .positional('json', { type: 'string', describe: 'The parameters; - reads them from standard input' })
+        .example(`$0 call tcp://127.0.0.1:65000 sys.echo '{"text":"hi"}'`, ''),
     async (flags) => {
       const params = flags.json === undefined ? {} : await parseArgument(flags.json, 'The parameters');
       await using(flags, (client) => call(client, flags.route, params));
@@ -144,7 +148,7 @@ export function addClientCommands(cli: Argv): void {
     (command) =>
       withConnection(command)
         .positional('channel', required("Such as /room/lobby or '/room/*'"))
-        .option('count', text('Exit after this many')),
+        .option('count', textFlag('Exit after this many')),
     async (flags) => {
       const count = flags.count === undefined ? Infinity : Number(flags.count);
       if (!(count >= 1) || count !== Math.floor(count))

@@ -1,7 +1,8 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import type { Argv } from 'yargs';
 import { messageOf } from '../../protocol/errors.js';
+import { readJsonFile } from '../config/user-files.js';
 import { PACKAGE_ROOT, VERSION } from '../package-files.js';
 import { SetupError } from '../setup-error.js';
 
@@ -10,16 +11,34 @@ const CODE_FILES = ['app.ts', 'client.ts'];
 
 const asJson = (value: object) => `${JSON.stringify(value, null, 2)}\n`;
 
+const forShell = (word: string) => (/^[\w./:@+-]+$/.test(word) ? word : JSON.stringify(word));
+
+/** The project should get this pomelod, which may be a clone, a tarball or a git URL, and in no registry. */
+function ownSource(): string {
+  if (basename(dirname(PACKAGE_ROOT)) !== 'node_modules') return `file:${PACKAGE_ROOT}`;
+  const host = join(PACKAGE_ROOT, '..', '..');
+  const manifest = join(host, 'package.json');
+  const { dependencies, devDependencies } = (
+    existsSync(manifest) ? readJsonFile(manifest, 'the manifest') : {}
+  ) as Record<string, { pomelod?: string } | undefined>;
+  const source = dependencies?.pomelod ?? devDependencies?.pomelod ?? `^${VERSION}`;
+  return source.startsWith('file:') ? `file:${resolve(host, source.slice('file:'.length))}` : source;
+}
+
+function installSteps(folder: string, created: string[]): string[] {
+  if (created.includes(join(folder, 'package.json'))) return ['npm install'];
+  const installed = existsSync(join(folder, 'node_modules', 'pomelod'));
+  return installed ? [] : [`npm install ${forShell(`pomelod@${ownSource()}`)} tsx`];
+}
+
 /** Written only where the folder has none of its own. */
 function projectFiles(): Record<string, string> {
-  // Run from a clone, the project should use that clone.
-  const source = PACKAGE_ROOT.includes('node_modules') ? `^${VERSION}` : `file:${PACKAGE_ROOT}`;
   return {
     'package.json': asJson({
       private: true,
       type: 'module',
       scripts: { start: 'pomelod serve app.ts', client: 'tsx client.ts' },
-      dependencies: { pomelod: source },
+      dependencies: { pomelod: ownSource() },
       devDependencies: { '@types/node': '^20', tsx: '^4' },
     }),
     'tsconfig.json': asJson({
@@ -56,13 +75,18 @@ export function addInitCommand(cli: Argv): void {
   cli.command(
     'init [folder]',
     'Write a small working app and a client for it',
-    (command) => command.positional('folder', { type: 'string', default: '.' }),
+    (command) =>
+      command.positional('folder', {
+        type: 'string',
+        default: '.',
+        describe: 'Where to write them [default: this folder]',
+      }),
     ({ folder }) => {
       const created = init(folder);
       process.stdout.write(`${JSON.stringify({ created })}\n`);
       const steps = [
-        ...(folder === '.' ? [] : [`cd ${folder}`]),
-        ...(created.includes(join(folder, 'package.json')) ? ['npm install'] : []),
+        ...(folder === '.' ? [] : [`cd ${forShell(folder)}`]),
+        ...installSteps(folder, created),
         'npx pomelod serve app.ts',
         'npx tsx client.ts    # in a second terminal',
       ];

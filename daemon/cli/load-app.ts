@@ -1,33 +1,29 @@
-import { statSync } from 'node:fs';
-import { register } from 'node:module';
-import { relative, resolve } from 'node:path';
+import { createRequire } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
 import type { App } from '../app/app.js';
-import { isApp } from '../app/create-app.js';
-import { PACKAGE_ROOT } from '../package-files.js';
+import { definitionOf, isApp } from '../app/create-app.js';
+import { resolveConfig } from '../config/config.js';
+import { statOf } from '../config/user-files.js';
+import { createLogger } from '../log.js';
+import { Runtime } from '../runtime.js';
 import { SetupError } from '../setup-error.js';
+import { explainLoadFailure } from './load-failure.js';
+import { registerLoaders } from './loaders.js';
 
 /** Imports a TypeScript or JavaScript module, ESM or CommonJS, and finds the app that it exports. */
 export async function loadApp(path: string): Promise<App> {
-  const file = resolve(path);
-  if (!statSync(file, { throwIfNoEntry: false })?.isFile()) {
+  if (!statOf(path)?.isFile())
     throw new SetupError(`There is no app file ${path}; "pomelod init" writes one`);
-  }
-  if (/\.[cm]?tsx?$/.test(file)) {
-    (await import('tsx/esm/api')).register();
-    (await import('tsx/cjs/api')).register();
-  }
-  register('./module-hooks.js', import.meta.url);
+  await registerLoaders(path);
   let exported: unknown;
   try {
-    exported = await import(pathToFileURL(file).href);
+    const url = pathToFileURL(path);
+    // Imported, a .cts file gets a `require` that cannot load ES modules such as ours.
+    exported = path.endsWith('.cts') ? createRequire(url)(fileURLToPath(url)) : await importOrStall(url.href);
   } catch (error) {
-    throw new SetupError(
-      `Cannot load ${placeOf(error) ?? path}: ${messageOf(error).replace(/\s*\n\s*/g, ' ')}`,
-      { cause: error },
-    );
+    throw new SetupError(await explainLoadFailure(path, error), { cause: error });
   }
   // A CommonJS module that was compiled from ESM has its default one level deeper.
   for (let depth = 0; depth < 3 && isObject(exported); depth++) {
@@ -40,15 +36,21 @@ export async function loadApp(path: string): Promise<App> {
   );
 }
 
-/** The file and line in the user's own code at which an error arose. */
-function placeOf(error: unknown): string | undefined {
-  const stack = error instanceof Error ? (error.stack ?? '') : '';
-  for (const [, location = '', line] of stack.matchAll(
-    /^\s+at (?:async )?(?:.*? \()?((?:file:|\/|[A-Z]:).+?):(\d+):\d+\)?$/gm,
-  )) {
-    const file = location.startsWith('file:') ? fileURLToPath(location) : location;
-    const isOurs = /^(dist|daemon|protocol)[\\/]/.test(relative(PACKAGE_ROOT, file));
-    if (!isOurs && !file.includes('node_modules')) return `${relative('', file)}:${line}`;
+/** Node ends without a word when a top-level await is left with nothing to wait for. */
+function importOrStall(url: string): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    const stalled = () => reject(new Error('a top-level await waits for something that can never happen'));
+    process.once('beforeExit', stalled);
+    void import(url).then(resolve, reject).finally(() => process.off('beforeExit', stalled));
+  });
+}
+
+/** Names the app's file in a failure to start, if the app fails by itself, whatever the options. */
+export function blameApp(app: App, path: string, failure: unknown): unknown {
+  try {
+    new Runtime(definitionOf(app), resolveConfig({}), createLogger('silent', 'json'));
+    return failure;
+  } catch (error) {
+    return new SetupError(`${path}: ${messageOf(error)}`, { cause: error });
   }
-  return undefined;
 }

@@ -10,10 +10,24 @@ import { addClientCommands } from './client-commands.js';
 import { addInitCommand } from './init.js';
 import { addServeCommand } from './serve.js';
 
+/** yargs has this method, and its published types lack it. */
+interface UsageSettings {
+  usageConfiguration?: (configuration: { 'hide-types': boolean }) => unknown;
+}
+
 function describeFailure(error: unknown): string {
   if (error instanceof RpcError) return printable(`${error.error}: ${error.message}`);
   if (error instanceof SetupError) return printable(error.message);
   return error instanceof Error ? (error.stack ?? error.message) : String(error);
+}
+
+function usageError(message: string): SetupError {
+  const problem = message
+    .replace(/\s*\n\s*/g, ' ')
+    .replace(/^Not enough non-option arguments/, 'Too few arguments')
+    .replace(/^Not enough arguments following: (.*)/, '--$1 needs a value')
+    .replace(/^Did you mean (.*)\?/, 'Unknown command, perhaps "$1"');
+  return new SetupError(`${problem}; see --help`);
 }
 
 // A reader such as `head` may close the pipe early, which is no failure of ours.
@@ -34,9 +48,11 @@ const cli = yargs(hideBin(process.argv))
   .recommendCommands()
   .strict()
   .wrap(Math.min(process.stdout.columns || 110, 110))
-  .fail((message, error) => {
-    throw error ?? new SetupError(`${message.replace(/\s*\n\s*/g, ' ')}; see pomelod --help`);
+  .fail((message, error: Error | undefined) => {
+    throw error && error.name !== 'YError' ? error : usageError(message);
   });
+// Every value is read as text, so the types would mislead. This hides the defaults too.
+(cli as UsageSettings).usageConfiguration?.({ 'hide-types': true });
 for (const addCommands of [addServeCommand, addClientCommands, addCertCommand, addInitCommand])
   addCommands(cli);
 

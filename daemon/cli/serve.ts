@@ -1,5 +1,6 @@
 import type { Argv } from 'yargs';
 import { createLogger } from '../log.js';
+import { textFlag } from './flags.js';
 import { gatherOptions, optionFlags } from './settings.js';
 
 const SIGNALS = { SIGINT: 2, SIGTERM: 15 };
@@ -18,12 +19,7 @@ export function addServeCommand(cli: Argv): void {
           type: 'string',
           describe: 'A module that exports an app. Without it, the daemon is an open broker',
         })
-        .option('config', {
-          type: 'string',
-          requiresArg: true,
-          describe: 'A JSON file of options',
-          defaultDescription: 'pomelod.json',
-        })
+        .option('config', textFlag('A JSON file of options [default: pomelod.json]'))
         .epilog(
           'Each option is also a key of the config file (maxClients) and a variable (POMELOD_MAX_CLIENTS).',
         ),
@@ -36,11 +32,9 @@ async function run(appPath: string | undefined, flags: Record<string, unknown>):
   const log = createLogger(options.logLevel ?? 'info', options.logFormat ?? 'auto');
   // Loaded here, so that the other commands start quickly.
   const { serve } = await import('../serve.js');
-  const { loadApp } = await import('./load-app.js');
-  const starting = serve(appPath === undefined ? undefined : await loadApp(appPath), {
-    ...options,
-    logger: log,
-  });
+  const { blameApp, loadApp } = await import('./load-app.js');
+  const app = appPath === undefined ? undefined : await loadApp(appPath);
+  const starting = serve(app, { ...options, logger: log });
 
   let stoppingSince: number | undefined;
   const stop = async (code: number) => {
@@ -58,7 +52,9 @@ async function run(appPath: string | undefined, flags: Record<string, unknown>):
       } else if (performance.now() - stoppingSince > SAME_KEYPRESS_MS) process.exit(128 + number);
     });
   }
-  await starting;
+  await starting.catch((error: unknown) => {
+    throw app ? blameApp(app, appPath!, error) : error;
+  });
   // One forgotten `await` in a handler must not cost every player their session.
   process.on('unhandledRejection', (err) => log.error({ err }, 'A promise failed, and nothing awaited it'));
   process.on('uncaughtException', (err) => {

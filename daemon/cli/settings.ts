@@ -1,27 +1,36 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { Options as Flag } from 'yargs';
+import { messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
-import { OPTIONS, type OptionInfo, parseOption } from '../config/config.js';
+import { OPTIONS, type OptionInfo, type OptionKind, parseOption } from '../config/config.js';
 import type { Options } from '../config/options.js';
 import { readJsonFile } from '../config/user-files.js';
 import { SetupError, checkKeys } from '../setup-error.js';
+import { parseListen } from '../transport/addresses.js';
+import { createOriginCheck } from '../transport/origins.js';
 
 const DEFAULT_FILE = 'pomelod.json';
 
 const flagName = (name: string) => name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 const variableName = (name: string) => `POMELOD_${flagName(name).replaceAll('-', '_').toUpperCase()}`;
 
+function groupOf(name: string, kind: OptionKind): string {
+  if (name.startsWith('log')) return 'Logs:';
+  if (name.startsWith('max') || kind === 'rate') return 'Limits:';
+  return kind === 'duration' || kind === 'timeout' ? 'Times:' : 'Serving:';
+}
+
 /** The defaults are only shown, since a flag that was not given must not hide the environment or the file. */
 export function optionFlags(): Record<string, Flag> {
   const flags = OPTIONS.map(({ name, kind, description, default: byDefault }): [string, Flag] => [
     flagName(name),
     {
-      describe: description,
+      describe: byDefault ? `${description} [default: ${[byDefault].flat().join(' ')}]` : description,
+      group: groupOf(name, kind),
       type: kind === 'switch' ? 'boolean' : 'string',
       array: kind === 'list',
       requiresArg: kind !== 'switch' && kind !== 'threshold',
-      defaultDescription: byDefault === undefined ? undefined : [byDefault].flat().join(' '),
     },
   ]);
   return Object.fromEntries(flags);
@@ -36,6 +45,16 @@ function fromText({ kind }: OptionInfo, given: unknown): unknown {
   if (kind !== 'switch' && kind !== 'threshold') return text;
   if (/^(true|on|yes|1|)$/i.test(text)) return true;
   return /^(false|off|no|0)$/i.test(text) ? false : text;
+}
+
+/** The daemon checks these too, but only here is it known where a value came from. */
+function checkEntries(name: keyof Options, value: unknown, where: string): void {
+  try {
+    if (name === 'listen') parseListen([value].flat() as string[]);
+    if (name === 'origins') createOriginCheck([value].flat() as string[]);
+  } catch (error) {
+    throw new SetupError(messageOf(error).replace(name, () => where));
+  }
 }
 
 function fromFile(path: string): Record<string, unknown> {
@@ -56,6 +75,7 @@ export function gatherOptions(flags: Record<string, unknown>, environment: NodeJ
     const { name, kind } = option;
     const take = (value: unknown, where: string) => {
       parseOption(option, value, where);
+      checkEntries(name, value, where);
       options[name] = value;
     };
     const filed = file[name];
