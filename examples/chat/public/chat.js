@@ -33,6 +33,11 @@ function showStatus(className, textContent) {
   Object.assign(byId('status'), { className, textContent });
 }
 
+function showEnd(why) {
+  append('notice', why);
+  showStatus('', 'closed');
+}
+
 const showError = (error) => append('notice', error.message);
 const url = location.origin.replace('http', 'ws');
 
@@ -42,14 +47,16 @@ const client = new Client(url, { user: { name } })
   )
   .on('reconnecting', () => showStatus('', 'reconnecting'))
   .on('gap', () => append('notice', 'The session was lost, so some messages may be missing.'))
-  .on('error', showError);
+  .on('kicked', (reason) => showEnd(`You were sent away: ${reason}`))
+  .on('error', (error) => (client.state === 'closed' ? showEnd(error.message) : showError(error)));
 
 client.onPush('onPresence', ({ names }) => {
   byId('people').replaceChildren(
     ...names.map((each) => element('li', '', each === name ? `${each} (you)` : each)),
   );
 });
-client.subscribe(`/room/${room}`, showLine).catch(showError);
+// A client that gives up has said why already.
+client.subscribe(`/room/${room}`, showLine).catch((error) => error.error === 'CLOSED' || showError(error));
 
 byId('room').textContent = `#${room}`;
 byId('text').placeholder = `Say something as ${name}`;
@@ -62,4 +69,4 @@ byId('composer').addEventListener('submit', (event) => {
 
 // Without a goodbye, the others would see this player for the rest of the resume window.
 addEventListener('pagehide', () => client.close());
-addEventListener('pageshow', () => client.connect().catch(() => showStatus('', 'closed')));
+addEventListener('pageshow', ({ persisted }) => persisted && location.reload());
