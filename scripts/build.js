@@ -1,15 +1,38 @@
-import { chmodSync, rmSync } from 'node:fs';
+// With --if-stale it leaves a current build alone: npm runs `prepare` on the first `npx pomelod` in a clone, too.
+import { chmodSync, readFileSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { buildSync } from 'esbuild';
 import { ROOT, runTool } from './run.js';
 
+const FOLDERS = ['protocol', 'daemon', 'sdk-ts', 'testing', 'schemas'];
+const FILES = ['package-lock.json', 'tsconfig.json', 'tsconfig.build.json', 'scripts/build.js'];
+/** The last thing that a build writes. */
+const BUNDLE = 'dist/pomelod.js';
+
+const changedAt = (path) => statSync(join(ROOT, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+const filesIn = (folder) =>
+  readdirSync(join(ROOT, folder), { recursive: true }).map((name) => join(folder, name));
+
+const builtAt = changedAt(BUNDLE);
+const stale = [...FILES, ...FOLDERS, ...FOLDERS.flatMap(filesIn)].some((path) => changedAt(path) > builtAt);
+if (!stale && process.argv.includes('--if-stale')) process.exit(0);
+
+console.error('Building');
 rmSync(join(ROOT, 'dist'), { recursive: true, force: true });
 runTool('typescript/bin/tsc', ['--project', 'tsconfig.build.json']);
+// tsc drops the attribute of a JSON import from a declaration, which a user's tsc then refuses unless it is type-only.
+for (const path of filesIn('dist').filter((name) => name.endsWith('.d.ts'))) {
+  const file = join(ROOT, path);
+  writeFileSync(
+    file,
+    readFileSync(file, 'utf8').replace(/^import (?=\w+ from '.*\.json';)/gm, 'import type '),
+  );
+}
 chmodSync(join(ROOT, 'dist/daemon/cli/main.js'), 0o755);
+const { buildSync } = await import('esbuild');
 buildSync({
   absWorkingDir: ROOT,
   entryPoints: ['sdk-ts/browser.ts'],
-  outfile: 'dist/pomelod.js',
+  outfile: BUNDLE,
   bundle: true,
   minify: true,
   format: 'esm',

@@ -11,8 +11,21 @@ type ByRoute<Entries extends ContractEntry> = { [Entry in Entries as Entry['rout
 export type Methods<App> = ByRoute<OfKind<App, 'method'>> & ByRoute<BuiltInEntry>;
 export type Streams<App> = ByRoute<OfKind<App, 'stream'>>;
 
+/** A value as it arrives: a handler's `Date` is text by then. Protobuf has maps, so those stay. */
+type AsSent<Value> = Value extends { toJSON(): infer Json }
+  ? Json
+  : Value extends readonly (infer Item)[]
+    ? Item[] extends Value
+      ? AsSent<Item>[]
+      : { [Index in keyof Value]: AsSent<Value[Index]> }
+    : Value extends string | number | boolean | ReadonlyMap<unknown, unknown>
+      ? Value
+      : Value extends object
+        ? { [Key in keyof Value]: AsSent<Value[Key]> }
+        : Value;
+
 export type InputOf<Entry> = Entry extends { input: infer Input } ? Input : unknown;
-export type OutputOf<Entry> = Entry extends { output: infer Output } ? Output : unknown;
+export type OutputOf<Entry> = Entry extends { output: infer Output } ? AsSent<Output> : unknown;
 
 /** The parameters may be left out where `{}` would do. */
 export type Arguments<Entry, Last> =

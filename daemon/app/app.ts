@@ -22,7 +22,9 @@ import type {
 } from './definition.js';
 
 type MaybeSchema = Schema | undefined;
-type Public<Internal, Entry> = Internal extends true ? never : Entry;
+/** Without its name, which a user's declaration file could not import. */
+type Spelled<Entry> = { [Key in keyof Entry]: Entry[Key] };
+type Public<Internal, Entry> = Internal extends true ? never : Spelled<Entry>;
 
 /** A game's methods, channels and hooks. Chain the calls: `typeof app` then gives a client its types. */
 export interface App<Entries extends ContractEntry = ContractEntry> extends Contract<Entries> {
@@ -30,7 +32,7 @@ export interface App<Entries extends ContractEntry = ContractEntry> extends Cont
   method<Route extends string, Params = unknown, Result = unknown>(
     route: Route,
     handler: Handler<Params, Result>,
-  ): App<Entries | MethodEntry<Route, Params, Result>>;
+  ): App<Entries | Spelled<MethodEntry<Route, Params, Result>>>;
   method<
     Route extends string,
     const Input extends MaybeSchema = undefined,
@@ -49,7 +51,7 @@ export interface App<Entries extends ContractEntry = ContractEntry> extends Cont
   stream<Route extends string, Params = unknown, Item = unknown>(
     route: Route,
     handler: StreamHandler<Params, Item>,
-  ): App<Entries | StreamEntry<Route, Params, Item>>;
+  ): App<Entries | Spelled<StreamEntry<Route, Params, Item>>>;
   stream<
     Route extends string,
     const Input extends MaybeSchema = undefined,
@@ -61,7 +63,7 @@ export interface App<Entries extends ContractEntry = ContractEntry> extends Cont
     route: Route,
     options: Omit<MethodOptions<Input, Output, Alias>, 'internal'>,
     handler: StreamHandler<Params, Item>,
-  ): App<Entries | StreamEntry<Route | Alias, Infer<Input, Params>, Infer<Output, Item>>>;
+  ): App<Entries | Spelled<StreamEntry<Route | Alias, Infer<Input, Params>, Infer<Output, Item>>>>;
 
   /** Says what clients may do with the channels that match a pattern such as `/room/:id`. */
   channel<
@@ -71,13 +73,13 @@ export interface App<Entries extends ContractEntry = ContractEntry> extends Cont
   >(
     pattern: Pattern,
     options?: ChannelOptions<ChannelParams<Pattern>, Input, Output>,
-  ): App<Entries | ChannelEntry<ChannelNames<Pattern>, Infer<Input>, Infer<Output, Infer<Input>>>>;
+  ): App<Entries | Spelled<ChannelEntry<ChannelNames<Pattern>, Infer<Input>, Infer<Output, Infer<Input>>>>>;
 
   /** Declares a push, for the client's types and the dictionary. */
   push<Route extends string, const Data extends MaybeSchema = undefined>(
     route: Route,
     options?: PushOptions<Data>,
-  ): App<Entries | PushEntry<Route, Infer<Data>>>;
+  ): App<Entries | Spelled<PushEntry<Route, Infer<Data>>>>;
 
   /** Runs around the routes that match: a route, a prefix such as `chat.*`, or `*` for all, `sys.*` included. */
   use(pattern: string, middleware: Middleware): this;

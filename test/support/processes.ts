@@ -13,6 +13,8 @@ export interface ProcessOptions {
   cwd?: string;
   env?: Record<string, string>;
   nodeFlags?: string[];
+  /** In a process group of its own. */
+  detached?: boolean;
 }
 
 /** A child process whose output is gathered by line. It is killed when the test ends. */
@@ -20,9 +22,13 @@ export function startProcess(
   t: Pick<TestContext, 'after'>,
   command: string,
   args: string[],
-  { cwd = ROOT, env }: ProcessOptions = {},
+  { cwd = ROOT, env, detached }: ProcessOptions = {},
 ) {
-  const child = spawn(command, args, { cwd, env: { ...process.env, NODE_TEST_CONTEXT: undefined, ...env } });
+  const child = spawn(command, args, {
+    cwd,
+    detached,
+    env: { ...process.env, NODE_TEST_CONTEXT: undefined, ...env },
+  });
   const stdout = new Collector<string>();
   const stderr = new Collector<string>();
   createInterface(child.stdout).on('line', stdout.add);

@@ -1,0 +1,26 @@
+import assert from 'node:assert/strict';
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { connectClient } from '../support/daemon.js';
+import { copyOfProject, runInShell, serveInShell } from '../support/projects.js';
+
+test('npm start in a fresh clone installs, builds and serves the chat, until Ctrl-C', async (t) => {
+  const clone = copyOfProject(t);
+  const { url, stderr, exited, pressCtrlC } = await serveInShell(t, clone, 'npm start');
+  assert.match(await (await fetch(url.replace('tcp', 'http'))).text(), /<title>pomelod chat/);
+
+  const secure = JSON.parse(await stderr.find((line) => line.includes('"url":"tls:'))).url;
+  const builtAt = () => statSync(join(clone, 'dist/pomelod.js')).mtimeMs;
+  const before = builtAt();
+  const say = `call ${secure} chat.room.say '{"room":"a","text":"hi"}' --ca certs/cert.pem`;
+  // npx keeps a link to each clone in its cache.
+  const npx = `npx --cache "${join(clone, 'node_modules/.npx-cache')}" pomelod`;
+  assert.equal(await runInShell(t, clone, `${npx} ${say}`), '{"sent":true}');
+  assert.equal(builtAt(), before, 'npx must not rebuild under a running daemon');
+
+  await connectClient(t, url);
+  pressCtrlC();
+  assert.equal(await exited, 0);
+  assert.equal(JSON.parse(stderr.items.at(-1)!).msg, 'Stopped');
+});
