@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { cpSync, readFileSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { test } from 'node:test';
+import { describe, test } from 'node:test';
 import { buildSync } from 'esbuild';
 import ts from 'typescript';
 import { folderWith, writeFiles } from '../support/command.js';
@@ -75,105 +75,109 @@ function declaredNames(project: string, options: ts.CompilerOptions) {
 const pinned = (pick: (names: { values: string[]; types: string[] }) => string[]) =>
   Object.fromEntries(Object.entries(NAMES).map(([entry, names]) => [entry, pick(names).sort()]));
 
-test('installed from npm pack', async (t) => {
-  const copy = copyOfProject(t);
-  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
-  await runInShell(t, copy, 'npm pack');
-  const tarball = join(
-    copy,
-    readdirSync(copy).find((name) => name.endsWith('.tgz'))!,
-  );
-  const project = await installConsumer(t, tarball);
-
-  await t.test('the command serves, and ESM and CommonJS clients call it', (t) => serveAndPlay(t, project));
-
-  await t.test('right calls compile and wrong ones do not', async (t) => {
-    assert.equal(await runInShell(t, project, TSC), '');
-  });
-
-  await t.test('our declarations are sound for a user without skipLibCheck', () => {
-    const options = {
-      strict: true,
-      module: ts.ModuleKind.NodeNext,
-      types: ['node'],
-      typeRoots: [join(project, 'node_modules/@types')],
-    };
-    const program = ts.createProgram([join(project, 'calls.ts')], options);
-    const ours = program.getSourceFiles().filter(({ fileName }) => fileName.includes('/pomelod/dist/'));
-    assert.ok(ours.length > 0);
-    const faults = ours.flatMap((file) => program.getSemanticDiagnostics(file));
-    assert.deepEqual(
-      faults.map(({ file, messageText }) => [file!.fileName, messageText]),
-      [],
+describe('the package', { concurrency: 2 }, () => {
+  test('installed from npm pack', async (t) => {
+    const copy = copyOfProject(t);
+    symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
+    await runInShell(t, copy, 'npm pack');
+    const tarball = join(
+      copy,
+      readdirSync(copy).find((name) => name.endsWith('.tgz'))!,
     );
-  });
+    const project = await installConsumer(t, tarball);
 
-  await t.test('the entry points export the pinned names and no others', async (t) => {
-    const { exports } = JSON.parse(readFileSync(join(project, 'node_modules/pomelod/package.json'), 'utf8'));
-    assert.deepEqual(
-      Object.keys(exports).map((path) => path.replace('.', 'pomelod')),
-      [...Object.keys(NAMES), 'pomelod/package.json'],
-    );
-    for (const script of ['names.mjs', 'names.cjs'])
-      assert.deepEqual(
-        JSON.parse(await runInShell(t, project, `node ${script}`)),
-        pinned(({ values }) => values),
-      );
-    // A bundler gets the browser's client.
-    for (const module of [ts.ModuleKind.NodeNext, ts.ModuleKind.Preserve])
-      assert.deepEqual(
-        declaredNames(project, { module }),
-        pinned(({ values, types }) => [...values, ...types]),
-      );
-  });
+    await t.test('the command serves, and ESM and CommonJS clients call it', (t) => serveAndPlay(t, project));
 
-  await t.test('the client and the codec bundle for a browser with pako alone', () => {
-    writeFiles(project, { 'page.js': "export * from 'pomelod/client'; export * from 'pomelod/protobuf';" });
-    const { metafile } = buildSync({
-      absWorkingDir: project,
-      entryPoints: ['page.js'],
-      bundle: true,
-      write: false,
-      metafile: true,
+    await t.test('right calls compile and wrong ones do not', async (t) => {
+      assert.equal(await runInShell(t, project, TSC), '');
     });
-    const packages = Object.keys(metafile.inputs).flatMap(
-      (path) => /.*node_modules\/([^/]+)/.exec(path)?.[1] ?? [],
-    );
-    assert.deepEqual([...new Set(packages)].sort(), ['pako', 'pomelod']);
+
+    await t.test('our declarations are sound for a user without skipLibCheck', () => {
+      const options = {
+        strict: true,
+        module: ts.ModuleKind.NodeNext,
+        types: ['node'],
+        typeRoots: [join(project, 'node_modules/@types')],
+      };
+      const program = ts.createProgram([join(project, 'calls.ts')], options);
+      const ours = program.getSourceFiles().filter(({ fileName }) => fileName.includes('/pomelod/dist/'));
+      assert.ok(ours.length > 0);
+      const faults = ours.flatMap((file) => program.getSemanticDiagnostics(file));
+      assert.deepEqual(
+        faults.map(({ file, messageText }) => [file!.fileName, messageText]),
+        [],
+      );
+    });
+
+    await t.test('the entry points export the pinned names and no others', async (t) => {
+      const { exports } = JSON.parse(
+        readFileSync(join(project, 'node_modules/pomelod/package.json'), 'utf8'),
+      );
+      assert.deepEqual(
+        Object.keys(exports).map((path) => path.replace('.', 'pomelod')),
+        [...Object.keys(NAMES), 'pomelod/package.json'],
+      );
+      for (const script of ['names.mjs', 'names.cjs'])
+        assert.deepEqual(
+          JSON.parse(await runInShell(t, project, `node ${script}`)),
+          pinned(({ values }) => values),
+        );
+      // A bundler gets the browser's client.
+      for (const module of [ts.ModuleKind.NodeNext, ts.ModuleKind.Preserve])
+        assert.deepEqual(
+          declaredNames(project, { module }),
+          pinned(({ values, types }) => [...values, ...types]),
+        );
+    });
+
+    await t.test('the client and the codec bundle for a browser with pako alone', () => {
+      writeFiles(project, { 'page.js': "export * from 'pomelod/client'; export * from 'pomelod/protobuf';" });
+      const { metafile } = buildSync({
+        absWorkingDir: project,
+        entryPoints: ['page.js'],
+        bundle: true,
+        write: false,
+        metafile: true,
+      });
+      const packages = Object.keys(metafile.inputs).flatMap(
+        (path) => /.*node_modules\/([^/]+)/.exec(path)?.[1] ?? [],
+      );
+      assert.deepEqual([...new Set(packages)].sort(), ['pako', 'pomelod']);
+    });
+
+    await t.test('init gives a project that works by its printed steps', async (t) => {
+      const parent = folderWith(t);
+      const init = startInShell(t, parent, `"${project}/node_modules/.bin/pomelod" init "my game"`);
+      assert.equal(await init.exited, 0);
+      const [cd, install, serve, play] = init.stderr.items
+        .slice(1)
+        .map((step) => step.replace(/#.*/, '').trim());
+      const game = await runInShell(t, parent, `sh -c '${cd} && pwd'`);
+      // Checked before npm runs, so that it is never sent to look for a package of our name.
+      assert.equal(
+        JSON.parse(readFileSync(join(game, 'package.json'), 'utf8')).dependencies.pomelod,
+        `file:${tarball}`,
+      );
+      await runInShell(t, game, install);
+      const { url } = await serveInShell(t, game, serve);
+      assert.equal(await runInShell(t, game, `${play} ${url}`), 'player-1 has 10 points\nMy score is 10');
+
+      const again = startInShell(t, game, 'node_modules/.bin/pomelod init');
+      assert.equal(await again.exited, 1);
+      assert.match(again.stderr.items.join('\n'), /^pomelod: app\.ts exists; name another folder[^\n]*$/);
+    });
   });
 
-  await t.test('init gives a project that works by its printed steps', async (t) => {
-    const parent = folderWith(t);
-    const init = startInShell(t, parent, `"${project}/node_modules/.bin/pomelod" init "my game"`);
-    assert.equal(await init.exited, 0);
-    const [cd, install, serve, play] = init.stderr.items
-      .slice(1)
-      .map((step) => step.replace(/#.*/, '').trim());
-    const game = await runInShell(t, parent, `sh -c '${cd} && pwd'`);
-    // Checked before npm runs, so that it is never sent to look for a package of our name.
-    assert.equal(
-      JSON.parse(readFileSync(join(game, 'package.json'), 'utf8')).dependencies.pomelod,
-      `file:${tarball}`,
+  test('installed from a git URL, it builds itself, types included', async (t) => {
+    const copy = copyOfProject(t);
+    const author = '-c user.name=test -c user.email=test@example.invalid -c commit.gpgsign=false';
+    for (const line of ['git init', 'git add .', `git ${author} commit -m copy`])
+      await runInShell(t, copy, line);
+    const project = await installConsumer(t, `git+file://${copy}`);
+    await serveAndPlay(t, project);
+    assert.deepEqual(
+      declaredNames(project, { module: ts.ModuleKind.NodeNext }),
+      pinned(({ values, types }) => [...values, ...types]),
     );
-    await runInShell(t, game, install);
-    const { url } = await serveInShell(t, game, serve);
-    assert.equal(await runInShell(t, game, `${play} ${url}`), 'player-1 has 10 points\nMy score is 10');
-
-    const again = startInShell(t, game, 'node_modules/.bin/pomelod init');
-    assert.equal(await again.exited, 1);
-    assert.match(again.stderr.items.join('\n'), /^pomelod: app\.ts exists; name another folder[^\n]*$/);
   });
-});
-
-test('installed from a git URL, it builds itself, types included', async (t) => {
-  const copy = copyOfProject(t);
-  const author = '-c user.name=test -c user.email=test@example.invalid -c commit.gpgsign=false';
-  for (const line of ['git init', 'git add .', `git ${author} commit -m copy`])
-    await runInShell(t, copy, line);
-  const project = await installConsumer(t, `git+file://${copy}`);
-  await serveAndPlay(t, project);
-  assert.deepEqual(
-    declaredNames(project, { module: ts.ModuleKind.NodeNext }),
-    pinned(({ values, types }) => [...values, ...types]),
-  );
 });
