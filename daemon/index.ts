@@ -8,6 +8,7 @@ export type { AppOptions, MethodOptions, Middleware } from './app/definition.js'
 export type { Channel, Member } from './channels/channel.js';
 export type { ChannelOptions } from './channels/channel-options.js';
 export type { ServeOptions } from './config/options.js';
+export type { NodeInfo } from './engine/engine.js';
 export type { Logger } from './log.js';
 export { type Daemon, serve } from './serve.js';
 export type { Session } from './session/session.js';

@@ -1,149 +1,148 @@
 import { RpcError, limitError } from '../protocol/errors.js';
-import { builtInMethods } from './app/built-in.js';
+import type { Referral } from '../protocol/handshake.js';
 import type { Scope } from './app/call-context.js';
 import { ClientInbox, type InboxParts } from './app/client-inbox.js';
-import type { CallOptions, HookContext, Messaging } from './app/context.js';
-import type { Definition } from './app/definition.js';
+import type { BuiltInHost, CompiledApp } from './app/compile.js';
 import { Hooks } from './app/hooks.js';
-import { DaemonSession, callMethod } from './app/own-calls.js';
-import { Routes } from './app/routes.js';
+import { Messenger } from './app/messaging.js';
+import type { Routes } from './app/routes.js';
 import { Runner } from './app/runner.js';
-import { Schemas } from './app/schemas.js';
-import { loadVocabulary } from './app/vocabulary.js';
+import { ChannelListeners } from './channels/channel-listeners.js';
 import { Channels } from './channels/channels.js';
 import { ClientAccess } from './channels/client-access.js';
-import { Rules } from './channels/rules.js';
+import { ADDED, Roster } from './channels/roster.js';
 import { Clock } from './clock.js';
+import { Cluster } from './cluster/cluster.js';
+import { Nodes } from './cluster/nodes.js';
+import { EVERYONE, Relay } from './cluster/relay.js';
+import { settleUser } from './cluster/users.js';
 import type { Config } from './config/config.js';
-import { MemoryEngine } from './engine/memory-engine.js';
+import type { Engine, NodeInfo } from './engine/engine.js';
 import { ClientWarnings, type Logger } from './log.js';
-import { Dialects } from './session/dialects.js';
-import { Gate } from './session/gate.js';
-import { type Session, toUid } from './session/session.js';
-import { Sessions } from './session/sessions.js';
+import type { Dialects } from './session/dialects.js';
+import { type Admission, Gate } from './session/gate.js';
+import { type SessionListener, Sessions } from './session/sessions.js';
+import { randomId } from './session/tokens.js';
 import { Lobby } from './transport/lobby.js';
 import { Transports } from './transport/transports.js';
 
 export const shuttingDown = () => new RpcError('UNAVAILABLE', 'The daemon is shutting down');
 
-/** One daemon's parts, wired together: transport, session, app, channels. */
-export class Runtime implements Scope, InboxParts {
+/** One daemon's parts, wired together: transport, session, app, channels, and the other nodes. */
+export class Runtime implements Scope, InboxParts, BuiltInHost {
   readonly config: Config;
   readonly log: Logger;
+  readonly engine: Engine;
   readonly warnings: ClientWarnings;
   readonly clock: Clock;
   readonly routes: Routes;
-  readonly runner = new Runner(this);
+  readonly dialects: Dialects;
+  readonly runner: Runner = new Runner(this);
+  readonly messenger: Messenger = new Messenger(this);
   readonly hooks: Hooks;
   readonly sessions: Sessions;
+  readonly roster: Roster;
+  readonly listeners: ChannelListeners;
+  readonly relay: Relay;
   readonly channels: Channels;
+  readonly access: ClientAccess;
+  readonly nodes: Nodes;
+  readonly cluster: Cluster | undefined;
   readonly transports: Transports;
+  readonly maxSessionBytes: number;
+  /** Where clients reach this node, once it listens. */
+  publicUrls: readonly string[] = [];
   draining = false;
+  readonly #id: string;
+  readonly #roles: readonly string[];
 
-  /** Throws a SetupError for a mistake in the app or the options. */
-  constructor(definition: Definition, config: Config, log: Logger) {
-    const clock = new Clock(
+  constructor(app: CompiledApp, config: Config, log: Logger, engine: Engine) {
+    this.config = config;
+    this.log = log;
+    this.engine = engine;
+    this.routes = app.routes;
+    this.dialects = app.dialects;
+    this.maxSessionBytes = config.maxSessionBytes;
+    this.#roles = config.role ?? app.roles;
+    this.#id = config.id ?? `${config.role?.[0] ?? 'node'}-${randomId().slice(0, 6)}`;
+    this.warnings = new ClientWarnings(log);
+    this.clock = new Clock(
       [config.heartbeat, config.handshakeTimeout, config.resumeWindow],
       config.maxLoopLag,
     );
-    const warnings = new ClientWarnings(log);
-    const schemas = new Schemas();
-    const builtIn = builtInMethods(
-      definition,
-      new ClientAccess(() => this.channels, config.maxSubscriptions),
+    this.hooks = new Hooks(app.hooks, config, (session) => this.messenger.contextFor(session));
+    this.sessions = new Sessions(config, this.clock, app.dialects, this.warnings, this.#sessionListener());
+    this.roster = new Roster(engine, config.maxPendingBytes, (hook, name, session) =>
+      this.channels.runHook(hook, name, session),
     );
-    const routes = new Routes({ definition, builtIn, schemas, callTimeout: config.callTimeout, log });
-    const dialects = new Dialects(loadVocabulary(definition, routes, schemas), config.compress);
-    const hooks = new Hooks(definition.hooks, config, (session) => this.#hookContext(session));
-    const sessions = new Sessions(config, clock, dialects, warnings, {
+    this.listeners = new ChannelListeners(engine, log);
+    this.relay = new Relay(this, this.listeners);
+    this.channels = new Channels(app.rules, this);
+    this.access = new ClientAccess(this.channels, config.maxSubscriptions);
+    this.nodes = new Nodes(engine);
+    this.cluster = engine.bus && new Cluster({ ...this, bus: engine.bus, pickers: app.pickers });
+    this.runner.forwarder = this.cluster?.outbound;
+    const lobby = new Lobby(config, this.clock);
+    const gate = new Gate({ ...this, lobby, admission: this.#admission() });
+    this.transports = new Transports(config, lobby, this.warnings, (link) => gate.connect(link));
+  }
+
+  readonly self = (): NodeInfo => ({
+    id: this.#id,
+    roles: this.#roles,
+    urls: this.publicUrls,
+    clients: this.sessions.size,
+    draining: this.draining,
+  });
+
+  readonly overloaded = (): RpcError | undefined =>
+    this.clock.overloaded
+      ? limitError('UNAVAILABLE', 'The daemon is overloaded', 'maxLoopLag', this.config.maxLoopLag)
+      : undefined;
+
+  unavailable(isNotify: boolean, canResume: boolean): RpcError | undefined {
+    // A session that will go on elsewhere is served until its turn to move.
+    if (this.draining && !(canResume && this.cluster && this.engine.connected)) return shuttingDown();
+    return isNotify ? undefined : this.overloaded();
+  }
+
+  refer(): Referral {
+    return this.nodes.refer();
+  }
+
+  #sessionListener(): SessionListener {
+    const { engine, hooks } = this;
+    return {
       createInbox: (session) => new ClientInbox(session, this),
-      onBind: (session, uid) => this.channels.onBind(session, uid),
-      onUnbind: (session) => this.channels.onUnbind(session),
+      onIndexed: (audience, name, present) => {
+        for (const topic of audience === 'session' ? [EVERYONE, { audience, name }] : [{ audience, name }]) {
+          if (present) engine.watch(topic);
+          else engine.unwatch(topic);
+        }
+      },
+      onBind: (session) => settleUser(session, this),
+      onUnbind: (session) => this.roster.untieEverywhere(session, ADDED),
       onDrop: (session) => hooks.onDrop(session),
       onEnd: (session, farewell) => {
-        this.channels.roster.forget(session);
+        const { token } = session;
+        if (token && farewell.error === 'KICKED')
+          engine.bus?.rememberKick(token, farewell, this.config.resumeWindow);
+        this.roster.forget(session);
         hooks.onClose(session, farewell);
       },
-    });
-    const engine = new MemoryEngine(config.maxHistoryBytes);
-    clock.onTick(() => engine.sweep());
-    const rules = new Rules(definition.channels, schemas);
-    const lobby = new Lobby(config, clock);
-    const gate = new Gate({
-      ...{ config, clock, log, warnings, lobby, sessions },
-      admission: {
-        onConnect: (session, credentials) => hooks.onConnect(session, credentials),
-        onResume: (session, credentials) => hooks.onResume(session, credentials),
-        unavailable: () => this.unavailable(false),
-      },
-    });
-    this.config = config;
-    this.log = log;
-    this.warnings = warnings;
-    this.clock = clock;
-    this.routes = routes;
-    this.hooks = hooks;
-    this.sessions = sessions;
-    this.channels = new Channels({ rules, engine, sessions, hooks, log }, config.maxPendingBytes);
-    this.transports = new Transports(config, lobby, warnings, (link) => gate.connect(link));
+    };
   }
 
-  unavailable(isNotify: boolean): RpcError | undefined {
-    if (this.draining) return shuttingDown();
-    if (!this.clock.overloaded || isNotify) return undefined;
-    return limitError('UNAVAILABLE', 'The daemon is overloaded', 'maxLoopLag', this.config.maxLoopLag);
-  }
-
-  readonly channel: Messaging['channel'] = (name) => this.channels.open(name);
-
-  readonly pushToUsers: Messaging['pushToUsers'] = (uids, route, data) => {
-    const push = this.sessions.dialects.createPush(route, data);
-    for (const uid of new Set((typeof uids === 'object' ? [...uids] : [uids]).map(toUid))) {
-      for (const session of this.sessions.ofUser(uid)) session.deliver(push);
-    }
-    return Promise.resolve();
-  };
-
-  readonly broadcast: Messaging['broadcast'] = (route, data, { bound = false, filter } = {}) => {
-    const push = this.sessions.dialects.createPush(route, data);
-    for (const session of this.sessions.all()) {
-      if (session.welcomed && (!bound || session.uid !== undefined) && (!filter || filter(session)))
-        session.deliver(push);
-    }
-    return Promise.resolve();
-  };
-
-  readonly call = this.#callerFor(undefined);
-
-  callAs(
-    session: Session | undefined,
-    route: string,
-    params?: unknown,
-    options?: CallOptions,
-  ): Promise<unknown> {
-    return callMethod(
-      this,
-      session ?? new DaemonSession(this.config.maxSessionBytes),
-      route,
-      params,
-      options,
-    );
-  }
-
-  #callerFor(session: Session | undefined): Messaging['call'] {
-    return <Result>(route: string, params?: unknown, options?: CallOptions) =>
-      this.callAs(session, route, params, options) as Promise<Result>;
-  }
-
-  #hookContext(session: Session): HookContext {
-    const { channel, pushToUsers, broadcast, log } = this;
+  #admission(): Admission {
+    const { engine, hooks, cluster } = this;
     return {
-      channel,
-      pushToUsers,
-      broadcast,
-      call: this.#callerFor(session),
-      get log() {
-        return log.child({ session: session.id, uid: session.uid });
+      onConnect: (session, credentials) => hooks.onConnect(session, credentials, engine.watching()),
+      onResume: (session, credentials) => hooks.onResume(session, credentials),
+      unavailable: () => this.unavailable(false, false),
+      fetch: cluster && ((claim) => cluster.handover.fetch(claim)),
+      referElsewhere: () => {
+        const referral = cluster && this.refer();
+        return referral?.id === this.#id ? undefined : referral;
       },
     };
   }

@@ -1,13 +1,20 @@
 import type { Server } from 'node:net';
+import { subscriptionProblem } from '../protocol/channel-names.js';
 import type { App } from './app/app.js';
 import type { Messaging } from './app/context.js';
+import { type CompiledApp, compileApp } from './app/compile.js';
 import { createApp, definitionOf } from './app/create-app.js';
-import { resolveConfig } from './config/config.js';
+import { checkName } from './channels/channels.js';
+import { listenerFor } from './cluster/engine-events.js';
+import { type Config, resolveConfig } from './config/config.js';
 import type { ServeOptions } from './config/options.js';
 import { drain } from './drain.js';
-import { createLogger } from './log.js';
+import type { Engine } from './engine/engine.js';
+import { MemoryEngine } from './engine/memory-engine.js';
+import { type Logger, createLogger } from './log.js';
 import { Runtime, shuttingDown } from './runtime.js';
-import { isLoopback, parseListen } from './transport/addresses.js';
+import { SetupError } from './setup-error.js';
+import { formatAddress, isLoopback, parseListen } from './transport/addresses.js';
 import { loadTlsOptions } from './transport/certificates.js';
 
 /** A running daemon. */
@@ -27,19 +34,38 @@ export interface Daemon extends Messaging {
 
 const openBroker = () => createApp().channel('**', { subscribe: true, publish: true });
 
+async function createEngine(config: Config, { store }: CompiledApp, log: Logger): Promise<Engine> {
+  const { redis } = config;
+  if (redis === undefined) {
+    if (config.role) throw new SetupError('The option role needs redis: alone, a daemon plays every role');
+    return new MemoryEngine(config.maxHistoryBytes, store);
+  }
+  if (store) log.info("Redis keeps the channels' users, so the app's store is not used");
+  const { RedisEngine } = await import('./engine/redis/redis-engine.js');
+  return new RedisEngine({ ...config, redis }, log);
+}
+
 /** Runs an app in this process. With no app, it is a broker on which clients may use every channel. */
 export async function serve(app?: App, { logger, ...options }: ServeOptions = {}): Promise<Daemon> {
   const definition = definitionOf(app ?? openBroker());
   const config = resolveConfig(options);
   const log = logger ?? createLogger(config.logLevel, config.logFormat);
   const addresses = parseListen(config.listen);
-  const runtime = new Runtime(definition, config, log);
+  const publicUrls = config.publicUrl && parseListen(config.publicUrl, 'publicUrl').map(formatAddress);
+  const compiled = compileApp(definition, config, log, () => runtime);
+  const runtime: Runtime = new Runtime(compiled, config, log, await createEngine(config, compiled, log));
+  const { engine, cluster } = runtime;
   const tls = addresses.some(({ secure }) => secure) ? await loadTlsOptions(config, log) : undefined;
 
   const urls: string[] = [];
+  await engine.start(listenerFor(runtime));
   runtime.clock.start();
   try {
+    await cluster?.succession.inherit();
     for (const address of addresses) urls.push(await runtime.transports.listen(address, tls));
+    runtime.publicUrls = publicUrls ?? urls;
+    await engine.bus?.announce();
+    await engine.bus?.position();
   } catch (error) {
     await drain(runtime);
     throw error;
@@ -60,21 +86,22 @@ export async function serve(app?: App, { logger, ...options }: ServeOptions = {}
   }
 
   let closing: Promise<void> | undefined;
-  const { channel, pushToUsers, broadcast, call } = runtime;
+  const { channel, pushToUsers, kickUsers, broadcast, call, notify, nodes } =
+    runtime.messenger.contextFor(undefined);
   return {
     urls,
-    channel,
-    pushToUsers,
-    broadcast,
-    call,
+    ...{ channel, pushToUsers, kickUsers, broadcast, call, notify, nodes },
+    get node() {
+      return runtime.self();
+    },
     attach(server, { path } = {}) {
       if (closing) throw shuttingDown();
       runtime.transports.attach(server, path);
     },
-    subscribe: <Data>(name: string, listener: (data: Data, channel: string) => unknown) =>
-      new Promise((resolve) =>
-        resolve(runtime.channels.listen(name, (data, from) => listener(data as Data, from))),
-      ),
+    async subscribe<Data>(name: string, listener: (data: Data, channel: string) => unknown) {
+      checkName(subscriptionProblem(name));
+      return runtime.listeners.add(name, (data, from) => listener(data as Data, from));
+    },
     close: () => (closing ??= drain(runtime)),
   };
 }

@@ -4,16 +4,12 @@ const NOTHING: ReadonlySet<never> = new Set();
 export class SetMap<Key, Value> {
   readonly #sets = new Map<Key, Set<Value>>();
 
+  get isEmpty(): boolean {
+    return this.#sets.size === 0;
+  }
+
   get(key: Key): ReadonlySet<Value> {
     return this.#sets.get(key) ?? NOTHING;
-  }
-
-  has(key: Key): boolean {
-    return this.#sets.has(key);
-  }
-
-  keys(): Iterable<Key> {
-    return this.#sets.keys();
   }
 
   add(key: Key, value: Value): void {

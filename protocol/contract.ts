@@ -1,3 +1,5 @@
+import type { Referral } from './handshake.js';
+
 // An app's type carries a union of these entries, from which a client takes its types.
 // A union stays flat however many routes an app has.
 
@@ -65,4 +67,5 @@ export interface Description {
 export type BuiltInEntry =
   | MethodEntry<'sys.ping', unknown, { time: number }>
   | MethodEntry<'sys.echo'>
+  | MethodEntry<'sys.gate', unknown, Referral>
   | MethodEntry<'sys.describe', unknown, Description>;

@@ -23,7 +23,21 @@ export interface Offer {
   emptyTables?: boolean;
   streams?: boolean;
   resume?: boolean | ResumeClaim;
+  /** The client would rather be sent to the frontend with the fewest clients. */
+  gate?: boolean;
 }
+
+/** A frontend to connect to. `host` and `port` are those of its first URL, as pomelo's gates give them. */
+export interface Referral {
+  id: string;
+  urls: string[];
+  host: string;
+  port: number;
+}
+
+/** The data of the push `sys.gap`. */
+export type GapNotice =
+  { reason: 'slow'; channel: string; dropped: number } | { reason: 'cluster'; channel?: string };
 
 export interface ResumeTerms {
   token: string;
@@ -65,6 +79,8 @@ export interface ServerSys {
   useProto?: boolean;
   protos?: ProtoTables;
   ext?: Terms;
+  /** In place of all else, when the client is sent on. */
+  gate?: Referral;
 }
 
 /** The body of a kick: why the daemon ended a session. */

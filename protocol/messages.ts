@@ -26,6 +26,8 @@ export const MAX_NAME_BYTES = 127;
 
 /** Items that a stream may send before its first credit. */
 export const STREAM_WINDOW = 32;
+/** A reader gives this much credit each time it has taken as many items. */
+export const CREDIT_STEP = STREAM_WINDOW / 2;
 
 const hasId = (type: number) => type !== NOTIFY && type !== PUSH;
 const hasRoute = (type: number) => type <= STREAM_REQUEST && type !== RESPONSE;

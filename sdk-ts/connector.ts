@@ -15,7 +15,7 @@ import { Codec, type Tables, mergeTables } from './codec.js';
 import { type Dismissal, helloPackage, readAnswer, readKick } from './handshake.js';
 import { Link, type LinkOwner } from './link.js';
 import { type ClientState, type Settings, type Timer, startTimer } from './options.js';
-import { type Endpoint, type Platform, parseEndpoint } from './platform.js';
+import { type Endpoint, type Platform, followReferral, parseEndpoint } from './platform.js';
 import { Session } from './session.js';
 
 /** Each of these may call `stop` or `start` in turn. */
@@ -45,6 +45,8 @@ export class Connector implements LinkOwner {
   #tables: Tables = {};
   #user: unknown;
   #endpointIndex = 0;
+  /** The frontend that a gate named. It is kept until an attempt to reach it fails. */
+  #referred: Endpoint | undefined;
   #retryCount = 0;
   #hasConnected = false;
   /** For the attempt that runs, or until the next one. */
@@ -90,7 +92,7 @@ export class Connector implements LinkOwner {
 
   onOpen(): void {
     try {
-      this.#link!.send(helloPackage(this.#user, this.#tables, this.#session?.nextClaim()));
+      this.#link!.send(helloPackage(this.#user, this.#tables, this.#session?.nextClaim(), this.#asksGate));
     } catch (error) {
       const message = `The option user cannot be sent as JSON: ${messageOf(error)}`;
       this.#fail({ error: new RpcError('INVALID_INPUT', message), reconnect: false }, true);
@@ -103,7 +105,10 @@ export class Connector implements LinkOwner {
     if (!session?.link) {
       if (type !== HANDSHAKE) throw new ProtocolError(`A package of type ${type} came before the handshake`);
       const answer = readAnswer(bytes, start, end);
-      return 'sys' in answer ? this.#establish(answer.sys) : this.#fail(answer, false);
+      if (!('sys' in answer)) return this.#fail(answer, false);
+      return answer.sys.gate && this.#asksGate
+        ? this.#follow(answer.sys.gate.urls)
+        : this.#establish(answer.sys);
     }
     if (type === DATA) {
       session.take(end - start);
@@ -131,11 +136,21 @@ export class Connector implements LinkOwner {
     );
   }
 
+  get #asksGate(): boolean {
+    return this.#settings.gate === true && !this.#referred;
+  }
+
+  #follow(urls: string[]): void {
+    this.#referred = followReferral(this.#endpoints[this.#endpointIndex]!, urls);
+    this.#link!.destroy();
+    void this.#attempt();
+  }
+
   async #attempt(): Promise<void> {
     this.#endAttempt();
     const epoch = this.#epoch;
     const { user, connectTimeout } = this.#settings;
-    const endpoint = this.#endpoints[this.#endpointIndex]!;
+    const endpoint = this.#referred ?? this.#endpoints[this.#endpointIndex]!;
     this.#timer = startTimer(connectTimeout, () =>
       this.onLost(
         new RpcError('TIMEOUT', `Cannot connect to ${endpoint.url}: no answer within ${connectTimeout} ms`),
@@ -185,6 +200,7 @@ export class Connector implements LinkOwner {
     const undisturbed = () => epoch === this.#epoch;
     this.state = retries ? 'reconnecting' : 'closed';
     this.cause = error;
+    if (!wasConnected) this.#referred = undefined;
     if (!wasConnected) this.#endpointIndex = (this.#endpointIndex + 1) % this.#endpoints.length;
     if (endsSession || !retries || !this.#session?.resumable) this.#loseSession(error);
     if (!retries) this.#listener.onGaveUp(error);

@@ -1,6 +1,6 @@
 import { PUBLICATION_PREFIX } from '../protocol/channel-names.js';
 import { ProtocolError, RpcError, errorFromBody, messageOf } from '../protocol/errors.js';
-import { ERROR_PUSH, GAP_PUSH } from '../protocol/handshake.js';
+import { ERROR_PUSH, GAP_PUSH, type GapNotice } from '../protocol/handshake.js';
 import {
   type MessageHead,
   NOTIFY,
@@ -225,8 +225,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
     }
     if (route.startsWith(PUBLICATION_PREFIX))
       this.subscriptions.dispatch(route.slice(PUBLICATION_PREFIX.length), data);
-    else if (terms && route === GAP_PUSH)
-      this.#emit('gap', { reason: 'slow', ...(data as { channel: string; dropped: number }) });
+    else if (terms && route === GAP_PUSH) this.#emit('gap', data as GapNotice);
     else if (terms && route === ERROR_PUSH)
       this.#reportNotify((data as { route: string }).route, errorFromBody(data, 'It failed'));
     this.pushes.emit(route, data);

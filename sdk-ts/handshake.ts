@@ -14,8 +14,20 @@ export interface Dismissal {
   retryAfter?: number;
 }
 
-export function helloPackage(user: unknown, tables: Tables, claim: ResumeClaim | undefined): Uint8Array {
-  const ext: Offer = { errors: true, zlib: true, protos: true, streams: true, resume: claim ?? true };
+export function helloPackage(
+  user: unknown,
+  tables: Tables,
+  claim: ResumeClaim | undefined,
+  gate: boolean,
+): Uint8Array {
+  const ext: Offer = {
+    errors: true,
+    zlib: true,
+    protos: true,
+    streams: true,
+    resume: claim ?? true,
+    gate: gate || undefined,
+  };
   const sys = { ...CLIENT, dictVersion: tables.dictVersion, protoVersion: tables.protos?.version, ext };
   return encodePackage(HANDSHAKE, utf8(JSON.stringify({ sys, user })));
 }

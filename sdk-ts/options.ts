@@ -1,4 +1,5 @@
 import type { RpcError } from '../protocol/errors.js';
+import type { GapNotice } from '../protocol/handshake.js';
 
 /** For `tls://` and `wss://` in Node. A browser verifies by itself and takes none of these. */
 export interface TlsOptions {
@@ -17,6 +18,8 @@ export interface TlsOptions {
 export interface ClientOptions extends TlsOptions {
   /** Goes to the app's `onConnect` and `onResume`. A function is asked before each attempt, for a fresh token. */
   user?: object | (() => object | PromiseLike<object>);
+  /** Let the node at the URL send the client on to the frontend with the fewest clients. */
+  gate?: boolean;
   /** Connect on the first call instead of at once. */
   lazy?: boolean;
   /** For each call, and for each item of a stream. Default: 30,000. */
@@ -47,7 +50,7 @@ export interface SubscribeOptions extends CallOptions {
 export type ClientState = 'idle' | 'connecting' | 'connected' | 'reconnecting' | 'closed';
 
 /** Why pushes may have been missed. */
-export type Gap = { reason: 'session' } | { reason: 'slow'; channel: string; dropped: number };
+export type Gap = { reason: 'session' } | GapNotice;
 
 export interface ClientEvents {
   connected: [retryCount: number, info: { resumed: boolean }];

@@ -59,3 +59,12 @@ export function parseEndpoint(url: string): Endpoint {
     port,
   };
 }
+
+/** Where a gate's answer leads. It keeps the scheme and the path, so that no answer can turn TLS off. */
+export function followReferral(gate: Endpoint, urls: readonly string[]): Endpoint {
+  const [, scheme, path] = /^(\w+:\/\/)[^/?]*(.*)$/.exec(gate.url)!;
+  const offered = urls.find((url) => url.startsWith(gate.secure ? 'tls://' : 'tcp://'));
+  if (offered === undefined)
+    throw new Error(`the frontend that it names has no ${gate.secure ? 'tls' : 'tcp'}:// port`);
+  return parseEndpoint(`${scheme}${offered.slice('tcp://'.length)}${path}`);
+}

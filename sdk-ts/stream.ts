@@ -1,10 +1,9 @@
 import { ProtocolError, type RpcError } from '../protocol/errors.js';
 import { Fifo } from '../protocol/fifo.js';
-import { STREAM_WINDOW } from '../protocol/messages.js';
+import { CREDIT_STEP, STREAM_WINDOW } from '../protocol/messages.js';
 import type { Outcome } from './calls.js';
 import { type Timer, startTimer } from './options.js';
 
-const CREDIT_STEP = STREAM_WINDOW / 2;
 const DONE = { done: true, value: undefined } as const;
 
 export interface StreamControls {

@@ -7,6 +7,7 @@ import type {
   StreamEntry,
 } from '../../protocol/contract.js';
 import type { ChannelNames, ChannelOptions, ChannelParams } from '../channels/channel-options.js';
+import type { NodesEvent } from '../cluster/nodes.js';
 import type {
   CloseEvent,
   ConnectEvent,
@@ -16,6 +17,7 @@ import type {
   Infer,
   MethodOptions,
   Middleware,
+  NodePicker,
   PushOptions,
   Schema,
   StreamHandler,
@@ -85,6 +87,11 @@ export interface App<Entries extends ContractEntry = ContractEntry> extends Cont
   use(pattern: string, middleware: Middleware): this;
   /** Takes in all that another app has declared so far, as if it stood here. */
   use<Mounted extends ContractEntry>(app: App<Mounted>): App<Entries | Mounted>;
+
+  /** In a cluster, picks the node that takes a call of this role. The default hashes the uid, else the session's id. */
+  route<Params = unknown>(role: string, pick: NodePicker<Params>): this;
+  /** Nodes joined or left the cluster. It first runs for those that are there at the start, this one included. */
+  onNodes(hook: Hook<NodesEvent>): this;
 
   /** Runs before a new session is let in. Throw to refuse. */
   onConnect(hook: Hook<ConnectEvent>): this;

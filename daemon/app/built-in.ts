@@ -1,12 +1,12 @@
 import type { Description, MethodDescription } from '../../protocol/contract.js';
 import declared from '../../schemas/built-in-methods.json' with { type: 'json' };
-import type { ClientAccess } from '../channels/client-access.js';
+import type { BuiltInHost } from './compile.js';
 import type { Definition, Handler, MethodDefinition } from './definition.js';
 
 type BuiltInRoute = keyof typeof declared;
 
 /** The `sys.*` methods. They are ordinary requests, so stock clients can use them and middleware can guard them. */
-export function builtInMethods(definition: Definition, access: ClientAccess): MethodDefinition[] {
+export function builtInMethods(definition: Definition, host: () => BuiltInHost): MethodDefinition[] {
   const method = <Params>(
     route: BuiltInRoute,
     handler: Handler<Params>,
@@ -21,20 +21,21 @@ export function builtInMethods(definition: Definition, access: ClientAccess): Me
     method('sys.ping', () => ({ time: Date.now() })),
     method('sys.echo', (params) => params),
     method('sys.describe', () => describe(definition, methods)),
+    method('sys.gate', () => host().refer()),
     // Serial, so that a slow rule cannot reorder what one client does with channels.
     method<{ channel: string; history: boolean }>(
       'sys.subscribe',
-      ({ channel, history }, ctx) => access.subscribe(channel, history, ctx),
+      ({ channel, history }, ctx) => host().access.subscribe(channel, history, ctx),
       true,
     ),
     method<{ channel: string }>(
       'sys.unsubscribe',
-      ({ channel }, ctx) => access.unsubscribe(channel, ctx),
+      ({ channel }, ctx) => host().access.unsubscribe(channel, ctx),
       true,
     ),
     method<{ channel: string; data: unknown }>(
       'sys.publish',
-      ({ channel, data }, ctx) => access.publish(channel, data, ctx),
+      ({ channel, data }, ctx) => host().access.publish(channel, data, ctx),
       true,
     ),
   ];

@@ -1,16 +1,12 @@
 import type { Logger } from '../log.js';
-import type { Session } from '../session/session.js';
 import type { Call } from './call.js';
-import type { CallOptions, Context, HookContext, Messaging } from './context.js';
+import type { Context } from './context.js';
+import type { Messenger } from './messaging.js';
 
 /** What every context reaches. */
-export interface Scope extends HookContext {
-  callAs(
-    session: Session | undefined,
-    route: string,
-    params?: unknown,
-    options?: CallOptions,
-  ): Promise<unknown>;
+export interface Scope {
+  readonly log: Logger;
+  readonly messenger: Messenger;
 }
 
 /** All getters, so that a handler pays only for what it uses and may destructure any of it. */
@@ -24,19 +20,19 @@ export class CallContext implements Context {
     this.#scope = scope;
   }
 
-  get session(): Session {
+  get session() {
     return this.#call.caller.session;
   }
 
-  get signal(): AbortSignal {
+  get signal() {
     return this.#call.signal;
   }
 
-  get route(): string {
+  get route() {
     return this.#call.method.route;
   }
 
-  get log(): Logger {
+  get log() {
     return (this.#log ??= this.#scope.log.child({
       route: this.route,
       session: this.session.id,
@@ -44,20 +40,35 @@ export class CallContext implements Context {
     }));
   }
 
-  get channel(): Messaging['channel'] {
-    return this.#scope.channel;
+  get channel() {
+    return this.#scope.messenger.channel;
   }
 
-  get pushToUsers(): Messaging['pushToUsers'] {
-    return this.#scope.pushToUsers;
+  get pushToUsers() {
+    return this.#scope.messenger.pushToUsers;
   }
 
-  get broadcast(): Messaging['broadcast'] {
-    return this.#scope.broadcast;
+  get kickUsers() {
+    return this.#scope.messenger.kickUsers;
   }
 
-  get call(): Messaging['call'] {
-    return <Result>(route: string, params?: unknown, options?: CallOptions) =>
-      this.#scope.callAs(this.session, route, params, options) as Promise<Result>;
+  get broadcast() {
+    return this.#scope.messenger.broadcast;
+  }
+
+  get node() {
+    return this.#scope.messenger.node;
+  }
+
+  get nodes() {
+    return this.#scope.messenger.nodes;
+  }
+
+  get call() {
+    return this.#scope.messenger.callFor(this.session);
+  }
+
+  get notify() {
+    return this.#scope.messenger.notifyFor(this.session);
   }
 }

@@ -2,7 +2,7 @@ import { ProtocolError, RpcError, limitError } from '../../protocol/errors.js';
 import { Fifo } from '../../protocol/fifo.js';
 import type { MessageHead } from '../../protocol/messages.js';
 import type { Config } from '../config/config.js';
-import type { ClientSession } from '../session/client-session.js';
+import { type ClientSession, sessionEnded } from '../session/client-session.js';
 import { Call, type Caller } from './call.js';
 import type { Lane, Method } from './routes.js';
 import type { Runner } from './runner.js';
@@ -73,6 +73,16 @@ export class CallQueue {
     );
   }
 
+  get hasRunningCalls(): boolean {
+    return Boolean(this.#tracked?.size);
+  }
+
+  get isSettled(): boolean {
+    const keepsOrder = ({ holdsSlot, obstacle, method }: ClientCall) =>
+      !holdsSlot || obstacle !== undefined || method.lane !== undefined;
+    return ![...(this.#tracked?.values() ?? [])].some(keepsOrder);
+  }
+
   add(call: ClientCall): void {
     if (!this.#waiting?.length && this.#mayStart(call)) {
       this.#start(call);
@@ -92,10 +102,7 @@ export class CallQueue {
   }
 
   credit(id: number, count: number): void {
-    const call = this.#tracked?.get(id);
-    if (!call) return;
-    call.credits += count;
-    call.wake?.();
+    this.#tracked?.get(id)?.addCredit(count);
   }
 
   onRoom(): void {
@@ -140,7 +147,7 @@ export class CallQueue {
     return (
       this.#slots < maxInFlight &&
       this.#slotBytes < maxPendingBytes &&
-      (call.isNotify || !this.#session.outbox.congested())
+      (call.isNotify || this.#session.leaving || !this.#session.outbox.congested())
     );
   }
 
@@ -212,7 +219,7 @@ export class CallQueue {
     if (earlier && !earlier.answered)
       throw new ProtocolError(`The id ${id} is in use by an unanswered request`);
     // The handler itself may have ended the session, before there was a call to abort.
-    if (this.#session.farewell) this.#session.abortCalls(this.#session.farewell);
+    if (this.#session.farewell) this.abortAll(sessionEnded(this.#session.farewell));
   }
 
   #release(call: ClientCall): void {

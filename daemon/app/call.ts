@@ -36,6 +36,14 @@ export class Call {
   credits = STREAM_WINDOW;
   /** Set while a stream waits for its reader. That time is not the handler's. */
   wake: (() => void) | undefined;
+  /** The id of the node that must run it. */
+  target: string | undefined;
+  /** It came from another node, and runs here. */
+  routed = false;
+  /** Why it has not left for another node yet. */
+  obstacle: string | undefined;
+  /** Passes an abort on to another node, without the cost of a signal. */
+  onAbort: ((error: RpcError) => void) | undefined;
   #controller: AbortController | undefined;
   #abortReason: RpcError | undefined;
 
@@ -55,6 +63,11 @@ export class Call {
     return this.#controller.signal;
   }
 
+  addCredit(count: number): void {
+    this.credits += count;
+    this.wake?.();
+  }
+
   fail(error: RpcError): void {
     if (this.answered) return;
     this.answered = true;
@@ -67,6 +80,7 @@ export class Call {
     this.fail(error);
     this.#abortReason = error;
     this.#controller?.abort(error);
+    this.onAbort?.(error);
     this.wake?.();
   }
 }

@@ -34,7 +34,7 @@ export interface InboxParts {
   readonly log: Logger;
   readonly warnings: ClientWarnings;
   /** Why no new work is taken just now, if so. A notify has no caller to try again, so only a drain refuses it. */
-  unavailable(isNotify: boolean): RpcError | undefined;
+  unavailable(isNotify: boolean, canResume: boolean): RpcError | undefined;
 }
 
 /** Turns one session's messages into calls, and their outcomes into messages. A bad call fails alone. */
@@ -60,11 +60,19 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     return this.#queue.full;
   }
 
+  get isSettled(): boolean {
+    return this.#queue.isSettled;
+  }
+
+  get hasRunningCalls(): boolean {
+    return this.#queue.hasRunningCalls;
+  }
+
   receive(bytes: Buffer, start: number, end: number): void {
     const head = readMessageHead(bytes, start, end, readBufferText);
     const { type, flags } = head;
     const { abilities, dialect } = this.session;
-    if (flags & FLAG_ERROR || (flags & FLAG_ZLIB && dialect.traits.zlibFrom === Infinity)) {
+    if (flags & FLAG_ERROR || (flags & FLAG_ZLIB && dialect.traits.zlibFrom === undefined)) {
       throw new ProtocolError('A message sets a flag that the handshake did not agree on');
     }
     if (type === REQUEST || type === NOTIFY || (type === STREAM_REQUEST && abilities.streams))
@@ -121,8 +129,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
 
   #takeCall(head: MessageHead, bytes: Buffer, end: number): void {
     const { dialect, abilities } = this.session;
-    const route =
-      typeof head.route === 'string' ? head.route : dialect.traits.dictionary?.routeOf(head.route);
+    const route = typeof head.route === 'string' ? head.route : dialect.dictionary?.routeOf(head.route);
     const method = route === undefined ? undefined : this.#parts.routes.forClients.get(route);
     let call: ClientCall;
     try {
@@ -148,7 +155,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
   #admit(head: MessageHead, route: string | undefined, method: Method | undefined): asserts method is Method {
     const { config } = this.#parts;
     const isNotify = head.id === 0;
-    const unavailable = this.#parts.unavailable(isNotify);
+    const unavailable = this.#parts.unavailable(isNotify, this.session.ledger !== undefined);
     if (unavailable) throw unavailable;
     if (config.rateLimit) (this.#sessionLimiter ??= new RateLimiter(config.rateLimit)).take('a session');
     if (!method) {

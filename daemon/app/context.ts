@@ -1,5 +1,7 @@
+import type { RpcError } from '../../protocol/errors.js';
 import type { Channel } from '../channels/channel.js';
 import type { Duration } from '../config/units.js';
+import type { NodeInfo } from '../engine/engine.js';
 import type { Logger } from '../log.js';
 import type { Session } from '../session/session.js';
 
@@ -14,6 +16,15 @@ export interface CallOptions {
   /** In place of the method's own. */
   timeout?: Duration;
   signal?: AbortSignal;
+  /** A node's id, or `'*'` for every node of the route's role. Without it, the call is routed like a client's. */
+  to?: string;
+}
+
+/** How one node answered a call to `'*'`. */
+export interface NodeOutcome<Result = unknown> {
+  node: string;
+  result?: Result;
+  error?: RpcError;
 }
 
 /** The ways to reach clients and methods, on a handler's `ctx` and on the daemon alike. */
@@ -24,11 +35,22 @@ export interface Messaging {
   readonly pushToUsers: (uids: Iterable<string> | string, route: string, data?: unknown) => Promise<void>;
   readonly broadcast: (route: string, data?: unknown, options?: BroadcastOptions) => Promise<void>;
   /** Calls a method, `internal` ones too, through its schema and middleware. Values travel as JSON. */
-  readonly call: <Result = unknown>(
-    route: string,
-    params?: unknown,
-    options?: CallOptions,
-  ) => Promise<Result>;
+  readonly call: {
+    <Result = unknown>(
+      route: string,
+      params: unknown,
+      options: CallOptions & { to: '*' },
+    ): Promise<NodeOutcome<Result>[]>;
+    <Result = unknown>(route: string, params?: unknown, options?: CallOptions): Promise<Result>;
+  };
+  /** `call` without waiting. A failure is logged. */
+  readonly notify: (route: string, params?: unknown, options?: CallOptions) => void;
+  /** Kicks every session of these users. */
+  readonly kickUsers: (uids: Iterable<string> | string, reason?: string) => Promise<void>;
+  /** The node that this code runs on. */
+  readonly node: NodeInfo;
+  /** The cluster's nodes, or those of one role, sorted by id. */
+  readonly nodes: (role?: string) => NodeInfo[];
 }
 
 /** What hooks get beside their event. */

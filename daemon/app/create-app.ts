@@ -2,7 +2,15 @@ import { isObject } from '../../protocol/json.js';
 import type { ChannelOptions } from '../channels/channel-options.js';
 import { SetupError } from '../setup-error.js';
 import type { App } from './app.js';
-import type { AppOptions, Definition, Handler, Middleware, PushOptions, SessionHooks } from './definition.js';
+import type {
+  AppOptions,
+  Definition,
+  Handler,
+  Middleware,
+  NodePicker,
+  PushOptions,
+  AppHooks,
+} from './definition.js';
 
 // A registered symbol, since an app may import another copy of this package than the daemon that runs it.
 const DEFINITION = Symbol.for('pomelod.definition');
@@ -30,8 +38,16 @@ class Builder {
 
   constructor(options: AppOptions) {
     checkOptions(options, 'createApp()');
-    const hooks = { onConnect: [], onDrop: [], onResume: [], onClose: [] };
-    this[DEFINITION] = { options: [options], methods: [], pushes: [], channels: [], middleware: [], hooks };
+    const hooks = { onConnect: [], onDrop: [], onResume: [], onClose: [], onNodes: [] };
+    this[DEFINITION] = {
+      options: [options],
+      methods: [],
+      pushes: [],
+      channels: [],
+      middleware: [],
+      pickers: [],
+      hooks,
+    };
   }
 
   method(route: string, ...rest: unknown[]): this {
@@ -63,6 +79,16 @@ class Builder {
     return this;
   }
 
+  route(role: string, pick: NodePicker): this {
+    checkFunction(pick, `The last argument of route("${role}", …)`);
+    this[DEFINITION].pickers.push({ role, pick });
+    return this;
+  }
+
+  onNodes(hook: unknown): this {
+    return this.#hook('onNodes', hook);
+  }
+
   onConnect(hook: unknown): this {
     return this.#hook('onConnect', hook);
   }
@@ -87,7 +113,7 @@ class Builder {
     return this;
   }
 
-  #hook(name: keyof SessionHooks, hook: unknown): this {
+  #hook(name: keyof AppHooks, hook: unknown): this {
     checkFunction(hook, `The argument of ${name}()`);
     (this[DEFINITION].hooks[name] as unknown[]).push(hook);
     return this;
@@ -97,7 +123,7 @@ class Builder {
     const own = this[DEFINITION];
     for (const name of Object.keys(lists) as (keyof typeof lists)[])
       (own[name] as unknown[]).push(...lists[name]);
-    for (const name of Object.keys(hooks) as (keyof SessionHooks)[])
+    for (const name of Object.keys(hooks) as (keyof AppHooks)[])
       (own.hooks[name] as unknown[]).push(...hooks[name]);
     return this;
   }

@@ -1,7 +1,10 @@
 import type { Static } from 'typebox';
 import type { Protos } from '../../protocol/protobuf/parse.js';
 import type { ChannelOptions } from '../channels/channel-options.js';
+import type { NodesEvent } from '../cluster/nodes.js';
 import type { Duration, Rate } from '../config/units.js';
+import type { NodeInfo } from '../engine/engine.js';
+import type { MembershipStore } from '../engine/memory-storage.js';
 import type { Credentials } from '../session/gate.js';
 import type { Session } from '../session/session.js';
 import type { Context, HookContext } from './context.js';
@@ -22,6 +25,8 @@ export interface AppOptions {
   };
   /** Gives stock clients route codes: `true`, more routes to number, or the path of a pomelo dictionary file. */
   dictionary?: boolean | readonly string[] | Record<string, never> | string | URL;
+  /** Keeps the memberships made with `add(uid)` across restarts. With Redis it is not used. */
+  store?: MembershipStore;
 }
 
 export interface MethodOptions<
@@ -64,6 +69,13 @@ export type Middleware = (
   next: (params?: unknown) => Promise<unknown>,
 ) => unknown;
 
+/** Returns one of `nodes`; or a key, such as a room's name, to be hashed; or nothing, to hash the user. */
+export type NodePicker<Params = unknown> = (
+  params: Params,
+  session: Session,
+  nodes: readonly NodeInfo[],
+) => NodeInfo | string | number | undefined;
+
 export interface ConnectEvent extends Credentials {
   session: Session;
 }
@@ -82,11 +94,12 @@ export interface CloseEvent {
 
 export type Hook<Event> = (event: Event, ctx: HookContext) => unknown;
 
-export interface SessionHooks {
+export interface AppHooks {
   onConnect: Hook<ConnectEvent>[];
   onDrop: Hook<DropEvent>[];
   onResume: Hook<ConnectEvent>[];
   onClose: Hook<CloseEvent>[];
+  onNodes: Hook<NodesEvent>[];
 }
 
 export interface MethodDefinition {
@@ -103,5 +116,6 @@ export interface Definition {
   pushes: { route: string; options: PushOptions }[];
   channels: { pattern: string; options: ChannelOptions }[];
   middleware: { pattern: string; run: Middleware }[];
-  hooks: SessionHooks;
+  pickers: { role: string; pick: NodePicker }[];
+  hooks: AppHooks;
 }

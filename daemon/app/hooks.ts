@@ -1,36 +1,44 @@
 import { RpcError, limitError } from '../../protocol/errors.js';
 import type { Farewell } from '../../protocol/handshake.js';
+import type { NodesEvent } from '../cluster/nodes.js';
 import type { Config } from '../config/config.js';
 import { Activity, finishesWithin } from '../deadline.js';
 import type { ClientSession } from '../session/client-session.js';
 import type { Credentials } from '../session/gate.js';
 import type { Session } from '../session/session.js';
 import type { HookContext } from './context.js';
-import type { Hook, SessionHooks } from './definition.js';
+import type { Hook, AppHooks } from './definition.js';
+
+type HookEvent = { session: Session } | (NodesEvent & { session?: undefined });
 
 /** Runs the app's hooks. Those of one session run one at a time, in the order of their events. */
 export class Hooks {
   /** Counts the hooks that run or wait. */
   readonly activity = new Activity();
-  readonly #hooks: SessionHooks;
+  readonly #hooks: AppHooks;
   readonly #config: Config;
-  readonly #contextFor: (session: Session) => HookContext;
-  readonly #tails = new Map<Session, Promise<void>>();
+  readonly #contextFor: (session: Session | undefined) => HookContext;
+  readonly #tails = new Map<Session | undefined, Promise<void>>();
   /** Sessions that `onConnect` has not let in, each with the promise of whether it still will. */
   readonly #unadmitted = new WeakMap<Session, Promise<boolean>>();
   /** Sessions for which `onDrop` has the last word. */
   readonly #away = new WeakSet<Session>();
 
-  constructor(hooks: SessionHooks, config: Config, contextFor: (session: Session) => HookContext) {
+  constructor(hooks: AppHooks, config: Config, contextFor: (session: Session | undefined) => HookContext) {
     this.#hooks = hooks;
     this.#config = config;
     this.#contextFor = contextFor;
   }
 
-  async onConnect(session: ClientSession, credentials: Credentials): Promise<RpcError | undefined> {
-    if (this.#hooks.onConnect.length === 0) return undefined;
+  /** `ready` resolves when other nodes can reach the session. */
+  async onConnect(
+    session: ClientSession,
+    credentials: Credentials,
+    ready: Promise<void> | undefined,
+  ): Promise<RpcError | undefined> {
+    if (this.#hooks.onConnect.length === 0) return void (await ready);
     // Started after the bookkeeping below, since the hook may end the session at once.
-    const work = Promise.resolve().then(() =>
+    const work = Promise.resolve(ready).then(() =>
       this.#runAll(this.#hooks.onConnect, { ...credentials, session }),
     );
     this.#unadmitted.set(
@@ -58,6 +66,15 @@ export class Hooks {
     return this.#verdict('onResume', session, work);
   }
 
+  /** For a session whose `onDrop` ran on another node. */
+  markAway(session: Session): void {
+    this.#away.add(session);
+  }
+
+  onNodes(event: NodesEvent): void {
+    this.run('onNodes', this.#hooks.onNodes, event);
+  }
+
   onDrop(session: Session): void {
     if (this.#away.has(session)) return;
     this.#away.add(session);
@@ -72,7 +89,7 @@ export class Hooks {
   }
 
   /** For hooks that nobody waits on: one that fails is logged, and the next still runs. */
-  run<Event extends { session: Session }>(name: string, hooks: readonly Hook<Event>[], event: Event): void {
+  run<Event extends HookEvent>(name: string, hooks: readonly Hook<Event>[], event: Event): void {
     for (const hook of hooks) {
       void this.#enqueue(event.session, async () => {
         const ctx = this.#contextFor(event.session);
@@ -86,15 +103,20 @@ export class Hooks {
     }
   }
 
+  async allDone(): Promise<void> {
+    // A hook may queue another as it ends.
+    do {
+      await this.activity.idle();
+      await new Promise(setImmediate);
+    } while (this.activity.count > 0);
+  }
+
   /** Resolves when the session's hooks so far have run. */
   settled(session: Session): Promise<void> | undefined {
     return this.#tails.get(session);
   }
 
-  async #runAll<Event extends { session: Session }>(
-    hooks: readonly Hook<Event>[],
-    event: Event,
-  ): Promise<void> {
+  async #runAll<Event extends HookEvent>(hooks: readonly Hook<Event>[], event: Event): Promise<void> {
     const ctx = this.#contextFor(event.session);
     for (const hook of hooks) await hook(event, ctx);
   }
@@ -111,7 +133,7 @@ export class Hooks {
     }
   }
 
-  async #enqueue(session: Session, task: () => Promise<unknown>): Promise<void> {
+  async #enqueue(session: Session | undefined, task: () => Promise<unknown>): Promise<void> {
     const previous = this.#tails.get(session) ?? Promise.resolve();
     const done = () => undefined;
     const tail = previous.then(task).then(done, done);

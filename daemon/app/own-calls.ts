@@ -1,5 +1,6 @@
 import { RpcError } from '../../protocol/errors.js';
 import { quote } from '../../protocol/text.js';
+import type { Nodes } from '../cluster/nodes.js';
 import { parseAs } from '../config/config.js';
 import type { Session } from '../session/session.js';
 import { SessionData } from '../session/session-data.js';
@@ -57,20 +58,21 @@ export class DaemonSession implements Session {
 
 /** A call by the app itself. It skips `serial` and rate limits, which are about a client's calls. */
 export function callMethod(
-  { routes, runner }: { routes: Routes; runner: Runner },
+  { routes, runner, nodes }: { routes: Routes; runner: Runner; nodes: Nodes },
   session: Session,
   route: string,
   params: unknown = {},
-  { timeout, signal }: CallOptions = {},
+  { timeout, signal, to }: CallOptions = {},
 ): Promise<unknown> {
   return new Promise((resolve, reject) => {
     const method = routes.all.get(route);
     if (!method) throw new RpcError('NOT_FOUND', `There is no method ${quote(route)}`);
     if (method.isStream) throw wrongKind(method);
+    if (to !== undefined) nodes.check(to, method.role);
     const cancelled = (sent: boolean) =>
       new RpcError('CANCELLED', 'The caller cancelled the call', { details: { sent } });
     if (signal?.aborted) throw cancelled(false);
-    const cancel = () => call.abort(cancelled(true));
+    const cancel = () => call.abort(cancelled(!call.obstacle));
     let counted = true;
     const release = () => {
       signal?.removeEventListener('abort', cancel);
@@ -86,6 +88,7 @@ export function callMethod(
     };
     const input = copy(params);
     const call = new Call(method, caller, method.check ? method.check(input, false) : input);
+    call.target = to;
     if (timeout !== undefined) call.timeout = parseAs('timeout', timeout, 'The timeout of call()') as number;
     signal?.addEventListener('abort', cancel);
     runner.activity.begin();

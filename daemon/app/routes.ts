@@ -28,6 +28,8 @@ export type Lane = 'app' | 'channels';
 
 export interface Method {
   readonly route: string;
+  /** Not set for a method that runs on the node which holds the session. */
+  readonly role: string | undefined;
   readonly isStream: boolean;
   readonly check: InputCheck | undefined;
   readonly timeout: number;
@@ -75,6 +77,7 @@ export class Routes {
       if (options.output !== undefined) schemas.compile(options.output, `${where}: output`);
       const method: Method = {
         route,
+        role: ours || !route.includes('.') ? undefined : route.slice(0, route.indexOf('.')),
         isStream: kind === 'stream',
         check: options.input === undefined ? undefined : schemas.compile(options.input, `${where}: input`),
         timeout:

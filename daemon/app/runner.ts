@@ -13,6 +13,8 @@ export const internalError = () => new RpcError('INTERNAL', 'Internal error');
 export class Runner {
   /** Counts the calls that did not end at once. */
   readonly activity = new Activity();
+  /** In a cluster: takes a call that another node should run, and gives nothing for one that runs here. */
+  forwarder: { forward(call: Call): Promise<unknown> | undefined } | undefined;
   readonly #scope: Scope;
   #unarmed: Call[] = [];
 
@@ -23,7 +25,8 @@ export class Runner {
   run(call: Call): void {
     let result: unknown;
     try {
-      result = call.method.run(call.params, new CallContext(call, this.#scope), call);
+      result = call.routed ? undefined : this.forwarder?.forward(call);
+      result ??= call.method.run(call.params, new CallContext(call, this.#scope), call);
       if (isThenable(result)) {
         this.startClock(call);
         Promise.resolve(result).then(
@@ -63,11 +66,13 @@ export class Runner {
     if (!call.answered) this.#scope.log.warn({ route, session: call.caller.session.id }, 'A call timed out');
     const { message, details } = limitError(
       'TIMEOUT',
-      'The handler took too long',
+      call.obstacle ?? 'The handler took too long',
       timeoutName,
       call.timeout,
     );
-    call.abort(new RpcError('TIMEOUT', message, { details: { ...(details as object), sent: true } }));
+    call.abort(
+      new RpcError('TIMEOUT', message, { details: { ...(details as object), sent: !call.obstacle } }),
+    );
     call.caller.onOverdue(call);
   };
 

@@ -19,7 +19,10 @@ export function loadVocabulary(
   schemas: Schemas,
 ): Vocabulary {
   for (const each of options) {
-    checkKeys(each, ['protos', 'dictionary'], 'createApp()');
+    checkKeys(each, ['protos', 'dictionary', 'store'], 'createApp()');
+    if (![each.protos ?? {}, each.protos?.stock ?? {}].every(isObject)) {
+      throw new SetupError("protos must be like { server: 'serverProtos.json', stock: { responses: true } }");
+    }
     checkKeys(each.protos ?? {}, ['client', 'server', 'stock'], 'createApp({ protos })');
     checkKeys(each.protos?.stock ?? {}, ['responses', 'pinusTypes'], 'createApp({ protos: { stock } })');
   }
@@ -55,6 +58,8 @@ export function loadVocabulary(
 /** Gives the content, and the name by which a message should point at it. */
 function load(source: unknown, option: string): [content: unknown, where: string] {
   if (typeof source !== 'string' && !(source instanceof URL)) return [source, option];
+  if (source instanceof URL && source.protocol !== 'file:')
+    throw new SetupError(`${option} must be a file, not ${source.href}`);
   const path = source instanceof URL ? fileURLToPath(source) : source;
   return [readJsonFile(path, option), path];
 }

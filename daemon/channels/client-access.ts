@@ -10,8 +10,9 @@ import type { Context } from '../app/context.js';
 import { isThenable } from '../app/runner.js';
 import { ClientSession } from '../session/client-session.js';
 import { Push } from '../session/push.js';
+import type { Session } from '../session/session.js';
 import type { PublishEvent } from './channel-options.js';
-import { type Channels, asClientSession, checkName } from './channels.js';
+import { type Channels, checkName } from './channels.js';
 import type { Rule } from './rules.js';
 
 /** Each segment of a wildcard costs the daemon a table. */
@@ -19,6 +20,14 @@ const MAX_WILDCARD_SEGMENTS = 16;
 
 const forbidden = (verb: string, name: string) =>
   new RpcError('FORBIDDEN', `You may not ${verb} ${quote(name)}`);
+
+function asClientSession(session: Session): ClientSession {
+  if (session instanceof ClientSession) return session;
+  throw new RpcError(
+    'FORBIDDEN',
+    'Only a client subscribes; from your own code, use channel(name).join(session)',
+  );
+}
 
 /** Stops waiting for the app's function when the call is over, so that one that hangs cannot block the session's lane. */
 async function untilAborted<Value>(work: Value, ctx: Context): Promise<Awaited<Value>> {
@@ -34,18 +43,19 @@ async function untilAborted<Value>(work: Value, ctx: Context): Promise<Awaited<V
 
 /** What clients do with channels, under the app's rules. */
 export class ClientAccess {
-  readonly #channels: () => Channels;
+  readonly #channels: Channels;
   readonly #maxSubscriptions: number;
 
-  constructor(channels: () => Channels, maxSubscriptions: number) {
+  constructor(channels: Channels, maxSubscriptions: number) {
     this.#channels = channels;
     this.#maxSubscriptions = maxSubscriptions;
   }
 
   async subscribe(name: string, withHistory: boolean, ctx: Context): Promise<void> {
     checkName(subscriptionProblem(name));
-    const channels = this.#channels();
-    const { roster, parts } = channels;
+    const channels = this.#channels;
+    const { parts, rules } = channels;
+    const { roster } = parts;
     const session = asClientSession(ctx.session);
     const subscriptions = roster.subscriptionsOf(session);
     if (subscriptions.has(name)) return;
@@ -58,7 +68,7 @@ export class ClientAccess {
       );
     }
     if (isWildcard(name)) return this.#subscribeToMany(name, session);
-    const rule = parts.rules.for(name);
+    const rule = rules.for(name);
     const decide = rule?.options.subscribe;
     const allowed =
       typeof decide === 'function'
@@ -69,21 +79,22 @@ export class ClientAccess {
     else if (!roster.isMember(name, session)) throw forbidden('subscribe to', name);
     if (rule && ((withHistory && rule.history) || rule.options.initial))
       await this.#catchUp(name, rule, withHistory, ctx);
+    await parts.engine.watching();
     await parts.hooks.settled(session);
   }
 
   async unsubscribe(name: string, ctx: Context): Promise<void> {
     checkName(subscriptionProblem(name));
-    const { roster, parts } = this.#channels();
-    roster.unsubscribe(name, asClientSession(ctx.session));
+    const { parts } = this.#channels;
+    parts.roster.unsubscribe(name, asClientSession(ctx.session));
     // A client must not be able to pile up hooks faster than they run.
     await parts.hooks.settled(ctx.session);
   }
 
   publish(name: string, given: unknown, ctx: Context): Promise<void> | undefined {
     checkName(channelProblem(name));
-    const channels = this.#channels();
-    const rule = channels.parts.rules.for(name);
+    const channels = this.#channels;
+    const rule = channels.rules.for(name);
     if (!rule?.options.publish) throw forbidden('publish to', name);
     const { session } = ctx;
     const emptyTables = session instanceof ClientSession && session.abilities.emptyTables;
@@ -102,27 +113,32 @@ export class ClientAccess {
     channel.publish(replacement === undefined ? event.data : replacement);
   }
 
-  #subscribeToMany(wildcard: string, session: ClientSession): void {
-    const { roster, parts } = this.#channels();
+  async #subscribeToMany(wildcard: string, session: ClientSession): Promise<void> {
+    const { rules, parts } = this.#channels;
     if (wildcard.split('/').length > MAX_WILDCARD_SEGMENTS) {
       checkName(`${quote(wildcard)} is over the limit of ${MAX_WILDCARD_SEGMENTS} segments for a wildcard`);
     }
-    if (!parts.rules.opensTo(wildcard)) throw forbidden('subscribe to', wildcard);
-    roster.subscribe(wildcard, session);
+    if (!rules.opensTo(wildcard)) throw forbidden('subscribe to', wildcard);
+    parts.roster.subscribe(wildcard, session);
+    await parts.engine.watching();
   }
 
   /** The session is a member already, and what is published meanwhile is held, so nothing is missed or repeated. */
   async #catchUp(name: string, rule: Rule, withHistory: boolean, ctx: Context): Promise<void> {
-    const channels = this.#channels();
-    const { roster, parts } = channels;
+    const channels = this.#channels;
+    const { roster, engine } = channels.parts;
     const session = asClientSession(ctx.session);
     roster.hold(name, session);
     try {
+      await engine.watching();
       const [history, initial] = await Promise.all([
-        withHistory && rule.history ? parts.engine.history(name) : [],
+        withHistory && rule.history ? engine.storage.history(name) : [],
         untilAborted(rule.options.initial?.(channels.eventFor(name, rule, session), ctx), ctx),
       ]);
-      const pushes = history.map((json) => new Push(PUBLICATION_PREFIX + name, json));
+      const held = roster.heldStamps(name, session);
+      const pushes = history
+        .filter(({ stamp }) => !held.has(stamp))
+        .map(({ json }) => new Push(PUBLICATION_PREFIX + name, json));
       if (initial !== undefined) pushes.push(channels.publication(name, initial));
       if (roster.isMember(name, session))
         for (const push of pushes) session.outbox.sendOwed(push.frameFor(session.dialect));

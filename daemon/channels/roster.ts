@@ -1,4 +1,5 @@
-import { isWildcard } from '../../protocol/channel-names.js';
+import { isWildcard, matchesWildcard } from '../../protocol/channel-names.js';
+import type { Engine, Topic } from '../engine/engine.js';
 import type { ClientSession } from '../session/client-session.js';
 import type { Push } from '../session/push.js';
 import { SetMap } from '../set-map.js';
@@ -21,22 +22,36 @@ interface Room {
   holds: Map<ClientSession, Hold> | undefined;
 }
 
-export interface RosterListener {
-  onJoin(name: string, session: ClientSession): void;
-  onLeave(name: string, session: ClientSession): void;
+/** A session's ties by channel, and its wildcards. */
+export interface Memberships {
+  channels: [name: string, ties: number][];
+  wildcards: string[];
+}
+
+type MemberListener = (hook: 'onJoin' | 'onLeave', name: string, session: ClientSession) => void;
+
+/** A wildcard hears all that starts like it, and the match is finished here. */
+export function topicOfSubscription(subscription: string): Topic {
+  const star = subscription.indexOf('*');
+  return star < 0
+    ? { audience: 'channel', name: subscription }
+    : { audience: 'prefix', name: subscription.slice(0, star) };
 }
 
 /** Which of this daemon's sessions get which channel's messages. It keeps nothing for an empty channel. */
 export class Roster {
-  readonly #listener: RosterListener;
+  readonly #engine: Engine;
+  readonly #listener: MemberListener;
   readonly #maxHeldBytes: number;
   readonly #rooms = new Map<string, Room>();
   readonly #wildcards = new SubscriberTree<ClientSession>();
   readonly #channelsOf = new SetMap<ClientSession, string>();
   /** What each client asked for itself, wildcards included. */
   readonly #subscriptionsOf = new SetMap<ClientSession, string>();
+  readonly #addedChanges = new WeakMap<ClientSession, number>();
 
-  constructor(listener: RosterListener, maxHeldBytes: number) {
+  constructor(engine: Engine, maxHeldBytes: number, listener: MemberListener) {
+    this.#engine = engine;
     this.#listener = listener;
     this.#maxHeldBytes = maxHeldBytes;
   }
@@ -53,42 +68,71 @@ export class Roster {
     return this.#subscriptionsOf.get(session);
   }
 
+  channelsOf(session: ClientSession, ties: number): string[] {
+    return [...this.#channelsOf.get(session)].filter((name) => this.#tiesOf(name, session) & ties);
+  }
+
+  topicsOf(session: ClientSession): Topic[] {
+    return [...this.#channelsOf.get(session), ...this.#wildcardsOf(session)].map(topicOfSubscription);
+  }
+
+  /** Changes whenever the session's user is added to a channel or removed from one. */
+  addedChangesOf(session: ClientSession): number {
+    return this.#addedChanges.get(session) ?? 0;
+  }
+
+  reaches(name: string, session: ClientSession, toWildcards: boolean): boolean {
+    const matches = (wildcard: string) => matchesWildcard(wildcard.split('/'), name.split('/'));
+    return this.isMember(name, session) || (toWildcards && this.#wildcardsOf(session).some(matches));
+  }
+
   subscribe(subscription: string, session: ClientSession): void {
     if (!isWildcard(subscription)) return this.tie(subscription, session, SUBSCRIBED);
-    if (session.farewell) return;
+    if (!session.isHere || this.subscriptionsOf(session).has(subscription)) return;
     this.#subscriptionsOf.add(session, subscription);
     this.#wildcards.add(subscription, session);
+    this.#engine.watch(topicOfSubscription(subscription));
   }
 
   unsubscribe(subscription: string, session: ClientSession): void {
     if (!isWildcard(subscription)) return this.untie(subscription, session, SUBSCRIBED);
+    if (!this.subscriptionsOf(session).has(subscription)) return;
     this.#subscriptionsOf.delete(session, subscription);
     this.#wildcards.remove(subscription, session);
+    this.#engine.unwatch(topicOfSubscription(subscription));
   }
 
   tie(name: string, session: ClientSession, tie: number): void {
-    if (session.farewell) return;
-    let room = this.#rooms.get(name);
-    if (!room) this.#rooms.set(name, (room = { ties: new Map(), holds: undefined }));
-    const before = room.ties.get(session) ?? 0;
-    room.ties.set(session, before | tie);
-    if (tie & SUBSCRIBED) this.#subscriptionsOf.add(session, name);
-    if (before !== 0) return;
-    this.#channelsOf.add(session, name);
-    this.#listener.onJoin(name, session);
+    if (tie & ADDED) this.#addedChanges.set(session, this.addedChangesOf(session) + 1);
+    const before = this.#tiesOf(name, session);
+    if (!session.isHere) return;
+    this.#setTies(name, session, before | tie);
+    if (before === 0) this.#listener('onJoin', name, session);
   }
 
   untie(name: string, session: ClientSession, ties: number): void {
-    const room = this.#rooms.get(name);
-    const before = room?.ties.get(session);
-    if (!room || before === undefined) return;
-    if (ties & SUBSCRIBED) this.#subscriptionsOf.delete(session, name);
-    if ((before & ~ties) !== 0) return void room.ties.set(session, before & ~ties);
-    room.ties.delete(session);
-    room.holds?.delete(session);
-    if (room.ties.size === 0) this.#rooms.delete(name);
-    this.#channelsOf.delete(session, name);
-    this.#listener.onLeave(name, session);
+    if (ties & ADDED) this.#addedChanges.set(session, this.addedChangesOf(session) + 1);
+    const before = this.#tiesOf(name, session);
+    if (before === 0) return;
+    this.#setTies(name, session, before & ~ties);
+    if ((before & ~ties) === 0) this.#listener('onLeave', name, session);
+  }
+
+  /** Removes a session that moves to another node, which is no leave. */
+  take(session: ClientSession): Memberships {
+    const channels = this.channelsOf(session, ANY_TIE).map((name): [string, number] => [
+      name,
+      this.#tiesOf(name, session),
+    ]);
+    const wildcards = this.#wildcardsOf(session);
+    for (const [name] of channels) this.#setTies(name, session, 0);
+    for (const wildcard of wildcards) this.unsubscribe(wildcard, session);
+    return { channels, wildcards };
+  }
+
+  restore(session: ClientSession, { channels, wildcards }: Memberships): void {
+    for (const [name, ties] of channels) this.#setTies(name, session, ties);
+    for (const wildcard of wildcards) this.subscribe(wildcard, session);
   }
 
   untieEverywhere(session: ClientSession, ties: number): void {
@@ -104,6 +148,16 @@ export class Roster {
   hold(name: string, session: ClientSession): void {
     const room = this.#rooms.get(name);
     if (room?.ties.has(session)) (room.holds ??= new Map()).set(session, { pushes: [], bytes: 0 });
+  }
+
+  /** The stamps of the publications that are being held. */
+  heldStamps(name: string, session: ClientSession): Set<string | undefined> {
+    return new Set(
+      this.#rooms
+        .get(name)
+        ?.holds?.get(session)
+        ?.pushes.map(({ stamp }) => stamp),
+    );
   }
 
   release(name: string, session: ClientSession): void {
@@ -123,6 +177,34 @@ export class Roster {
     if (!toWildcards || this.#wildcards.isEmpty) return;
     for (const session of this.#wildcards.reachedBy(name))
       if (!room?.ties.has(session)) session.deliver(push);
+  }
+
+  #tiesOf(name: string, session: ClientSession): number {
+    return this.#rooms.get(name)?.ties.get(session) ?? 0;
+  }
+
+  #wildcardsOf(session: ClientSession): string[] {
+    return [...this.subscriptionsOf(session)].filter(isWildcard);
+  }
+
+  #setTies(name: string, session: ClientSession, ties: number): void {
+    let room = this.#rooms.get(name);
+    if (!room) {
+      this.#rooms.set(name, (room = { ties: new Map(), holds: undefined }));
+      this.#engine.watch({ audience: 'channel', name });
+    }
+    if (ties & SUBSCRIBED) this.#subscriptionsOf.add(session, name);
+    else this.#subscriptionsOf.delete(session, name);
+    if (ties !== 0) {
+      room.ties.set(session, ties);
+      return this.#channelsOf.add(session, name);
+    }
+    room.ties.delete(session);
+    room.holds?.delete(session);
+    this.#channelsOf.delete(session, name);
+    if (room.ties.size > 0) return;
+    this.#rooms.delete(name);
+    this.#engine.unwatch({ audience: 'channel', name });
   }
 
   #deliverOrHold(session: ClientSession, push: Push, hold: Hold | undefined): void {

@@ -3,11 +3,11 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
 import type { App } from '../app/app.js';
+import { compileApp } from '../app/compile.js';
 import { definitionOf, isApp } from '../app/create-app.js';
 import { resolveConfig } from '../config/config.js';
 import { statOf } from '../config/user-files.js';
 import { createLogger } from '../log.js';
-import { Runtime } from '../runtime.js';
 import { SetupError } from '../setup-error.js';
 import { explainLoadFailure } from './load-failure.js';
 import { registerLoaders } from './loaders.js';
@@ -48,7 +48,12 @@ function importOrStall(url: string): Promise<unknown> {
 /** Names the app's file in a failure to start, if the app fails by itself, whatever the options. */
 export function blameApp(app: App, path: string, failure: unknown): unknown {
   try {
-    new Runtime(definitionOf(app), resolveConfig({}), createLogger('silent', 'json'));
+    compileApp(
+      definitionOf(app),
+      resolveConfig({}),
+      createLogger('silent', 'json'),
+      () => undefined as never,
+    );
     return failure;
   } catch (error) {
     return new SetupError(`${path}: ${messageOf(error)}`, { cause: error });

@@ -35,6 +35,13 @@ export interface Config {
   readonly drainTimeout: number;
   /** Infinity when compression is off. */
   readonly compress: number;
+  readonly redis?: string;
+  readonly redisPrefix: string;
+  readonly redisCa?: string;
+  readonly role?: string[];
+  readonly id?: string;
+  readonly publicUrl?: string[];
+  readonly maxQueuedBytes: number;
   readonly logLevel: LogLevel;
   readonly logFormat: LogFormat;
 }
@@ -65,7 +72,7 @@ const PARSERS: Partial<Record<OptionKind, (value: unknown) => unknown>> = {
     value === false ? Infinity : parseSize(value === true ? schema.properties.compress.default : value),
 };
 
-const SECRET_OPTIONS = new Set(['token', 'key']);
+const SECRET_OPTIONS = new Set(['token', 'key', 'redis']);
 const matchesSchema = new Ajv({ allowUnionTypes: true, validateSchema: false }).compile(schema);
 
 /** Reads one value of a kind, or stops with a message that starts with `where`. */

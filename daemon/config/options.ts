@@ -55,6 +55,20 @@ export interface Options {
   drainTimeout?: Duration;
   /** The body size from which to compress, for clients that agree. Default: 1 KiB. */
   compress?: boolean | Size;
+  /** Joins a cluster through this Redis: `redis://`, `rediss://` or `redis+sentinel://`. */
+  redis?: string;
+  /** Keeps clusters on one Redis apart. Default: `pomelod`. */
+  redisPrefix?: string;
+  /** The authority that signed Redis's certificate. A PEM file's path, or its text. */
+  redisCa?: string;
+  /** The roles that this node plays. A route's first part is its role. Default: all. */
+  role?: string | readonly string[];
+  /** This node's name in the cluster. Default: a generated one. */
+  id?: string;
+  /** Where clients reach this node, for `sys.gate`. Default: the addresses of `listen`. */
+  publicUrl?: string | readonly string[];
+  /** Calls that wait for a role to have a node again. Default: 32 MiB. */
+  maxQueuedBytes?: Size;
   /** Default: `info`. */
   logLevel?: LogLevel;
   /** Default: `auto`, which is text on a terminal and JSON elsewhere. */

@@ -1,5 +1,5 @@
 import { Fifo } from '../../protocol/fifo.js';
-import type { Frame } from './frames.js';
+import { type ByteString, type Frame, frameText } from './frames.js';
 import type { Shedding } from './push.js';
 
 /** Channels with drops that the reader has not been told of. A wildcard could otherwise reach any number. */
@@ -21,6 +21,11 @@ class SheddingState {
   readonly droppable = new Fifo<Sheddable>();
   readonly latest = new Map<string, Sheddable>();
   readonly gaps = new Map<string, number>();
+}
+
+export interface BacklogSnapshot {
+  entries: { frame: ByteString; shedding?: Shedding }[];
+  gaps: [channel: string, dropped: number][];
 }
 
 /** Frames that were never written. Only these can be shed, since the client's count covers all others. */
@@ -92,6 +97,20 @@ export class Backlog {
     const gaps = [...(this.#shed?.gaps ?? [])];
     this.#shed?.gaps.clear();
     return gaps;
+  }
+
+  snapshot(): BacklogSnapshot {
+    const entries = this.#entries
+      .toArray()
+      .map((entry) =>
+        isFirm(entry) ? { frame: frameText(entry) } : { ...entry, frame: frameText(entry.frame) },
+      );
+    return { entries: entries.filter(({ frame }) => frame !== ''), gaps: [...(this.#shed?.gaps ?? [])] };
+  }
+
+  restore({ entries, gaps }: BacklogSnapshot): void {
+    for (const { frame, shedding } of entries) this.add(frame, shedding);
+    for (const [channel, dropped] of gaps) (this.#shed ??= new SheddingState()).gaps.set(channel, dropped);
   }
 
   clear(): void {

@@ -1,5 +1,5 @@
 import { RpcError, limitError } from '../../protocol/errors.js';
-import { type Farewell, GAP_PUSH } from '../../protocol/handshake.js';
+import type { Farewell } from '../../protocol/handshake.js';
 import { Ledger } from '../../protocol/ledger.js';
 import { RECEIPT } from '../../protocol/packages.js';
 import { encodeCount } from '../../protocol/varint.js';
@@ -8,10 +8,10 @@ import type { Connection } from './connection.js';
 import type { Dialect } from './dialect.js';
 import type { Dialects } from './dialects.js';
 import type { Flusher } from './flusher.js';
-import { type Frame, packageFrame } from './frames.js';
-import { Outbox, type OutboxOwner } from './outbox.js';
-import { Push } from './push.js';
-import { type Session, toUid } from './session.js';
+import { type ByteString, type Frame, packageFrame } from './frames.js';
+import { Outbox, type OutboxOwner, type OutboxSnapshot } from './outbox.js';
+import { type Push, gapPush } from './push.js';
+import { type Session, type SessionState, toUid } from './session.js';
 import { SessionData } from './session-data.js';
 import { createResumeToken, randomId, secretsMatch } from './tokens.js';
 
@@ -23,6 +23,9 @@ export interface Inbox {
   readonly countBeforeWaiting: number | undefined;
   /** So much is waiting that the connection should not be read. */
   readonly full: boolean;
+  /** No call waits its turn or holds a lane, so what runs can finish here while the session goes on elsewhere. */
+  readonly isSettled: boolean;
+  readonly hasRunningCalls: boolean;
   onRoom(): void;
   abortAll(error: RpcError): void;
   abortStreams(error: RpcError): void;
@@ -37,6 +40,24 @@ export interface SessionHost {
   bind(session: ClientSession, uid: string): Promise<void>;
   unbind(session: ClientSession): void;
   end(session: ClientSession, farewell: Farewell): void;
+  onUnsendable(session: ClientSession, error: unknown): void;
+}
+
+/** The session as another node holds it now. */
+export interface Successor extends Session {
+  describe(): SessionState;
+  forward(frame: ByteString): void;
+}
+
+export interface SessionSnapshot extends SessionState {
+  token: string;
+  dialect: string;
+  abilities: Abilities;
+  attempt: number;
+  boundAt: number;
+  received: number;
+  acknowledged: number;
+  outbox: OutboxSnapshot;
 }
 
 export interface Abilities {
@@ -49,10 +70,12 @@ export function farewellFor({ error, message }: RpcError, reconnect: boolean): F
   return { reason: message, error, reconnect };
 }
 
+export const sessionEnded = ({ reason }: Farewell) =>
+  new RpcError('CANCELLED', `The session ended: ${reason}`);
+
 /** The session of a client that is connected to this daemon. Apps see it as a `Session`. */
 export class ClientSession implements Session, OutboxOwner {
-  readonly id = randomId();
-  uid: string | undefined;
+  readonly id: string;
   address = '';
   readonly dialect: Dialect;
   readonly abilities: Abilities;
@@ -67,6 +90,14 @@ export class ClientSession implements Session, OutboxOwner {
   attempt = 0;
   /** When the resume window closes, on the daemon's clock; 0 while the client is here. */
   expiry = 0;
+  /** When it was bound, by the wall clock, which is all that nodes share. */
+  boundAt = 0;
+  /** Counts the work under way on its user's channels. */
+  settling = 0;
+  /** Another node wants it, so its calls start even though the client reads nothing. */
+  leaving = false;
+  #uid: string | undefined;
+  #successor: Successor | undefined;
   readonly #host: SessionHost;
   readonly #token: string | undefined;
   #inbox: Inbox | undefined;
@@ -74,31 +105,48 @@ export class ClientSession implements Session, OutboxOwner {
   #receiptSent = 0;
   #bytesSinceReceipt = 0;
 
-  constructor(host: SessionHost, dialect: Dialect, abilities: Abilities) {
+  constructor(host: SessionHost, dialect: Dialect, abilities: Abilities, past?: SessionSnapshot) {
     this.#host = host;
+    this.id = past?.id ?? randomId();
     this.dialect = dialect;
     this.abilities = abilities;
-    this.ledger = abilities.resume ? new Ledger() : undefined;
-    this.#token = abilities.resume ? createResumeToken(this.id) : undefined;
+    this.ledger = abilities.resume ? new Ledger(past?.received, past?.acknowledged) : undefined;
+    this.#token = past?.token ?? (abilities.resume ? createResumeToken(this.id) : undefined);
     this.outbox = new Outbox(this, host.flusher, host.config.maxPendingBytes, this.ledger);
+    if (!past) return;
+    this.#uid = past.uid;
+    this.#data = new SessionData(host.config.maxSessionBytes, past.data);
+    this.address = past.address;
+    this.attempt = past.attempt;
+    this.boundAt = past.boundAt;
+    this.welcomed = true;
+    this.outbox.restore(past.outbox);
+  }
+
+  get uid(): string | undefined {
+    return this.#successor ? this.#successor.uid : this.#uid;
+  }
+
+  set uid(uid: string | undefined) {
+    this.#uid = uid;
   }
 
   get<Value>(key: string): Value | undefined {
-    return this.#data?.get(key) as Value | undefined;
+    return (this.#successor ?? this.#data)?.get(key) as Value | undefined;
   }
 
   set(key: string, value: unknown): Promise<void> {
+    if (this.#successor) return this.#successor.set(key, value);
     (this.#data ??= new SessionData(this.#host.config.maxSessionBytes)).set(key, value);
     return Promise.resolve();
   }
 
   async bind(uid: string): Promise<void> {
-    await this.#host.bind(this, toUid(uid));
+    await (this.#successor?.bind(uid) ?? this.#host.bind(this, toUid(uid)));
   }
 
   unbind(): Promise<void> {
-    this.#host.unbind(this);
-    return Promise.resolve();
+    return this.#successor?.unbind() ?? Promise.resolve(this.#host.unbind(this));
   }
 
   push(route: string, data?: unknown): void {
@@ -106,6 +154,7 @@ export class ClientSession implements Session, OutboxOwner {
   }
 
   kick(reason = 'kick'): Promise<void> {
+    if (this.#successor) return this.#successor.kick(reason);
     this.#host.end(this, { reason: String(reason).slice(0, 1024), error: 'KICKED', reconnect: false });
     return Promise.resolve();
   }
@@ -123,6 +172,62 @@ export class ClientSession implements Session, OutboxOwner {
     return this.#token;
   }
 
+  /** It has neither ended nor moved. */
+  get isHere(): boolean {
+    return !this.farewell && !this.#successor;
+  }
+
+  /** Its client has a token to come back with. */
+  get canResume(): boolean {
+    return this.ledger !== undefined && this.welcomed;
+  }
+
+  get isSettled(): boolean {
+    return this.settling === 0 && (this.#inbox?.isSettled ?? true);
+  }
+
+  get hasRunningCalls(): boolean {
+    return this.#inbox?.hasRunningCalls ?? false;
+  }
+
+  describe(): SessionState {
+    return (
+      this.#successor?.describe() ?? {
+        id: this.id,
+        uid: this.#uid,
+        address: this.address,
+        data: this.#data?.entries() ?? [],
+      }
+    );
+  }
+
+  snapshot(): SessionSnapshot {
+    const { abilities, attempt, boundAt } = this;
+    const { received, acknowledged } = this.ledger!;
+    const books = { received, acknowledged, outbox: this.outbox.snapshot() };
+    return {
+      ...this.describe(),
+      token: this.#token!,
+      dialect: this.dialect.key,
+      abilities,
+      attempt,
+      boundAt,
+      ...books,
+    };
+  }
+
+  prepareToMove(forStreams: RpcError): void {
+    this.leaving = true;
+    this.abortStreams(forStreams);
+    this.onRoom();
+  }
+
+  /** Handlers and app code that still hold this object reach the session through it, wherever it is. */
+  handOver(successor: Successor): void {
+    this.#successor = successor;
+    this.outbox.divert((frame) => successor.forward(frame));
+  }
+
   get inboxIsFull(): boolean {
     return this.#inbox?.full ?? false;
   }
@@ -132,7 +237,15 @@ export class ClientSession implements Session, OutboxOwner {
   }
 
   deliver(push: Push): void {
-    this.outbox.send(push.frameFor(this.dialect), push.shedding);
+    let frame: Frame;
+    try {
+      frame = push.frameFor(this.dialect);
+    } catch (error) {
+      // The push fits the protos of the node that made it, and this session began with others.
+      this.#host.onUnsendable(this, error);
+      frame = gapPush({ reason: 'cluster' }).frameFor(this.dialect);
+    }
+    this.outbox.send(frame, push.shedding);
   }
 
   receive(bytes: Buffer, start: number, end: number): void {
@@ -173,7 +286,7 @@ export class ClientSession implements Session, OutboxOwner {
   }
 
   gapFrame(channel: string, dropped: number): Frame {
-    return new Push(GAP_PUSH, JSON.stringify({ channel, dropped })).frameFor(this.dialect);
+    return gapPush({ reason: 'slow', channel, dropped }).frameFor(this.dialect);
   }
 
   onRoom(): void {
@@ -195,7 +308,7 @@ export class ClientSession implements Session, OutboxOwner {
     this.#inbox?.abortStreams(error);
   }
 
-  abortCalls({ reason }: Farewell): void {
-    this.#inbox?.abortAll(new RpcError('CANCELLED', `The session ended: ${reason}`));
+  abortCalls(error: RpcError): void {
+    this.#inbox?.abortAll(error);
   }
 }

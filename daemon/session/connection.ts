@@ -4,6 +4,7 @@ import {
   HANDSHAKE_OK,
   HANDSHAKE_REFUSED,
   MAX_HANDSHAKE_BYTES,
+  type Referral,
   type ServerSys,
 } from '../../protocol/handshake.js';
 import {
@@ -129,6 +130,13 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     const body = { ...error.toJSON(), code: HANDSHAKE_REFUSED, reconnect };
     this.link.sendNow(jsonFrame(HANDSHAKE, body));
     this.link.close(error.error);
+    this.#forget();
+  }
+
+  /** Sends the client on to another frontend. */
+  refer(gate: Referral): void {
+    this.link.sendNow(jsonFrame(HANDSHAKE, { code: HANDSHAKE_OK, sys: { gate } }));
+    this.link.close('REFERRED');
     this.#forget();
   }
 

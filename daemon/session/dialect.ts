@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { deflateSync, inflateSync } from 'node:zlib';
-import type { Dictionary } from '../../protocol/dictionary.js';
+import { Dictionary } from '../../protocol/dictionary.js';
 import { ProtocolError, type RpcError, limitError } from '../../protocol/errors.js';
 import type { ServerSys } from '../../protocol/handshake.js';
 import { checkJsonDepth, mapsAsPairs, parseJson } from '../../protocol/json.js';
@@ -22,20 +22,19 @@ import {
 } from './frames.js';
 import type { Push } from './push.js';
 
-export interface DialectTraits {
+/** All that makes a dialect, as plain data, so that it can follow a session to another node. */
+export interface DialectSpec {
   /** The client sent `sys.ext`. */
   extended: boolean;
   errorFlag: boolean;
   /** The client reads response protos and pinus's types. */
   allProtos: boolean;
-  /** The body size from which to compress; Infinity if zlib was not agreed. */
-  zlibFrom: number;
+  /** The body size from which to compress; not set if zlib was not agreed. */
+  zlibFrom?: number;
   cesu8: boolean;
-  dictionary: Dictionary | undefined;
+  codes?: Record<string, number>;
   clientProtos: ParsedProtos;
   serverProtos: ParsedProtos;
-  /** The app's server protos, also those that this client does not get. */
-  allServerTypes: ReadonlyMap<string, MessageType>;
 }
 
 /** What a client says it has cached. */
@@ -46,7 +45,7 @@ export interface CachedVersions {
 
 const SURROGATE = /[\ud800-\udfff]/g;
 const escapeUnit = (unit: string) => `\\u${unit.charCodeAt(0).toString(16)}`;
-const versionOf = (value: unknown) =>
+export const versionOf = (value: unknown) =>
   createHash('sha256').update(JSON.stringify(value)).digest('base64url').slice(0, 22);
 
 export function readBufferText(bytes: Buffer, start: number, end: number): string {
@@ -71,7 +70,12 @@ export function inflate(body: Buffer, maxMessageBytes: number): Buffer {
 export class Dialect {
   /** Its place in each push's cache of frames. */
   readonly index: number;
-  readonly traits: DialectTraits;
+  readonly traits: DialectSpec;
+  /** The same on every node that has this dialect. */
+  readonly key: string;
+  readonly dictionary: Dictionary | undefined;
+  /** The app's server protos, also those that this client does not get. */
+  readonly #appTypes: ReadonlyMap<string, MessageType>;
   readonly #clientTypes: Map<string, MessageType>;
   readonly #serverTypes: Map<string, MessageType>;
   readonly #encoder: Encoder;
@@ -79,19 +83,23 @@ export class Dialect {
   readonly #dictVersion: string;
   readonly #protoVersion: string;
 
-  constructor(index: number, traits: DialectTraits) {
+  constructor(index: number, traits: DialectSpec, appTypes: ReadonlyMap<string, MessageType>) {
+    this.key = versionOf(traits);
+    this.dictionary = traits.codes && new Dictionary(Object.entries(traits.codes));
+    this.#appTypes = appTypes;
     this.index = index;
     this.traits = traits;
     this.#clientTypes = compileProtos(traits.clientProtos);
     this.#serverTypes = compileProtos(traits.serverProtos);
     this.#encoder = new Encoder({ cesu8: traits.cesu8 });
-    this.#dictVersion = versionOf(traits.dictionary?.routeToCode() ?? null);
+    this.#dictVersion = versionOf(traits.codes ?? null);
     this.#protoVersion = versionOf([traits.clientProtos, traits.serverProtos]);
   }
 
   /** The dictionary and the protos for a handshake, less what the client has cached. */
   tables({ dictVersion, protoVersion }: CachedVersions): ServerSys {
-    const { dictionary, clientProtos, serverProtos } = this.traits;
+    const { dictionary } = this;
+    const { clientProtos, serverProtos } = this.traits;
     const sys: ServerSys = {};
     if (dictionary) sys.useDict = true;
     if (dictionary && dictVersion !== this.#dictVersion) {
@@ -144,14 +152,17 @@ export class Dialect {
     const deflated = this.#deflate(body);
     return pushFrame(
       deflated ? FLAG_ZLIB : 0,
-      this.traits.dictionary?.codeOf(route) ?? this.#routeBytes(route),
+      this.dictionary?.codeOf(route) ?? this.#routeBytes(route),
       deflated ?? body,
     );
   }
 
   #replyBody(route: string, value: unknown): ByteString {
-    const { allServerTypes, extended } = this.traits;
-    const declared = allServerTypes.size > 0 ? allServerTypes.get(route) : undefined;
+    const { extended } = this.traits;
+    const declared =
+      this.#appTypes.size + this.#serverTypes.size > 0
+        ? (this.#serverTypes.get(route) ?? this.#appTypes.get(route))
+        : undefined;
     if (declared) {
       // Encoded even for a client that gets JSON, so that a wrong reply fails alike for all.
       const bytes = this.#encoder.encode(route, declared, value ?? {});
@@ -191,7 +202,7 @@ export class Dialect {
 
   /** Gives nothing where compression is not agreed or does not pay. */
   #deflate(body: ByteString): ByteString | undefined {
-    if (body.length < this.traits.zlibFrom) return undefined;
+    if (body.length < (this.traits.zlibFrom ?? Infinity)) return undefined;
     checkBodyLength(body.length);
     // Level 1 takes a fifth of the default's time, for a fifth more bytes.
     const deflated = deflateSync(Buffer.from(body, 'latin1'), { level: 1 });

@@ -3,11 +3,11 @@ import type { Dictionary } from '../../protocol/dictionary.js';
 import { ProtocolError } from '../../protocol/errors.js';
 import { mapsAsPairs } from '../../protocol/json.js';
 import { MAX_NAME_BYTES } from '../../protocol/messages.js';
-import { type MessageType, compileProtos, usesPinusTypes } from '../../protocol/protobuf/compile.js';
+import { type MessageType, compileProtos, hasField } from '../../protocol/protobuf/compile.js';
 import { Encoder } from '../../protocol/protobuf/encoder.js';
 import { type ParsedProtos, ROOT_PREFIX } from '../../protocol/protobuf/parse.js';
 import { quote } from '../../protocol/text.js';
-import { Dialect } from './dialect.js';
+import { Dialect, type DialectSpec, versionOf } from './dialect.js';
 import type { Hello } from './hello.js';
 import { Push } from './push.js';
 
@@ -40,7 +40,10 @@ export class Dialects {
   readonly #zlibFrom: number;
   readonly #clientTypes: Map<string, MessageType>;
   readonly #serverTypes: Map<string, MessageType>;
-  readonly #known = new Map<string, Dialect>();
+  readonly #byKind = new Map<string, Dialect>();
+  /** Also those of sessions that began on a node with another version of the app. */
+  readonly #byKey = new Map<string, Dialect>();
+  readonly #routesWithMaps: Set<string>;
   readonly #encoder = new Encoder();
   readonly #plainest: Dialect;
 
@@ -49,6 +52,8 @@ export class Dialects {
     this.#zlibFrom = zlibFrom;
     this.#clientTypes = compileProtos(vocabulary.clientProtos);
     this.#serverTypes = compileProtos(vocabulary.serverProtos);
+    const takesMaps = ([, type]: [string, MessageType]) => hasField(type, ({ option }) => option === 'map');
+    this.#routesWithMaps = new Set([...this.#clientTypes].filter(takesMaps).map(([route]) => route));
     this.#plainest = this.choose({ sys: {} });
   }
 
@@ -58,29 +63,51 @@ export class Dialects {
       extended: ext !== undefined,
       errorFlag: ext?.errors === true,
       allProtos: ext?.errors === true && ext.protos === true,
-      zlibFrom: ext?.zlib ? this.#zlibFrom : Infinity,
+      zlibFrom: ext?.zlib && this.#zlibFrom < Infinity ? this.#zlibFrom : undefined,
       // Only pomelo's browser client sends `rsa`, and only libpomelo2 has such a version.
       cesu8: ext === undefined && sys.rsa !== undefined,
       libpomelo: ext === undefined && typeof sys.version === 'string' && sys.version.endsWith('-release'),
     };
     const key = JSON.stringify(kind);
-    let dialect = this.#known.get(key);
+    let dialect = this.#byKind.get(key);
     if (!dialect) {
       const { dictionary, clientProtos, serverProtos, stock } = this.#vocabulary;
-      dialect = new Dialect(this.#known.size, {
+      dialect = this.learn({
         ...kind,
-        dictionary: kind.extended || stock.dictionary ? dictionary : undefined,
+        codes: kind.extended || stock.dictionary ? dictionary.routeToCode() : undefined,
         clientProtos: kind.allProtos
           ? clientProtos
           : this.#keep(clientProtos, (route) => this.#stockReads(this.#clientTypes, route)),
         serverProtos: kind.allProtos
           ? serverProtos
           : this.#keep(serverProtos, (route) => this.#stockGets(route, kind.libpomelo)),
-        allServerTypes: this.#serverTypes,
       });
-      this.#known.set(key, dialect);
+      this.#byKind.set(key, dialect);
     }
     return dialect;
+  }
+
+  learn(spec: DialectSpec): Dialect {
+    const key = versionOf(spec);
+    if (!this.#byKey.has(key)) this.#byKey.set(key, new Dialect(this.#byKey.size, spec, this.#serverTypes));
+    return this.byKey(key);
+  }
+
+  byKey(key: string): Dialect {
+    return this.#byKey.get(key)!;
+  }
+
+  keys(): string[] {
+    return [...this.#byKey.keys()];
+  }
+
+  hasServerProto(route: string): boolean {
+    return this.#serverTypes.has(route);
+  }
+
+  /** Whether a route's parameters may hold a Map. */
+  takesMaps(route: string): boolean {
+    return this.#routesWithMaps.has(route);
   }
 
   /** For an app's own push, whose route must not pose as a publication or as one of ours. */
@@ -104,7 +131,7 @@ export class Dialects {
   }
 
   #stockReads(types: Map<string, MessageType>, route: string): boolean {
-    return this.#vocabulary.stock.pinusTypes || !usesPinusTypes(types.get(route)!);
+    return this.#vocabulary.stock.pinusTypes || !hasField(types.get(route)!, ({ pinusOnly }) => pinusOnly);
   }
 
   /** libpomelo2 drops its connection on a protobuf response, and on an empty body. */

@@ -23,6 +23,10 @@ export function byteString(bytes: Uint8Array): ByteString {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
 }
 
+export function frameText(frame: Frame): ByteString {
+  return typeof frame === 'string' ? frame : frame.toString('latin1');
+}
+
 export function packageFrame(type: number, body: ByteString = ''): ByteString {
   const { length } = body;
   checkBodyLength(length);

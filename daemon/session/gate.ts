@@ -1,5 +1,5 @@
 import { RpcError, limitError } from '../../protocol/errors.js';
-import type { Farewell, ResumeClaim, ServerSys } from '../../protocol/handshake.js';
+import type { Farewell, Referral, ResumeClaim, ServerSys } from '../../protocol/handshake.js';
 import { isObject } from '../../protocol/json.js';
 import type { Clock } from '../clock.js';
 import type { Config } from '../config/config.js';
@@ -29,6 +29,10 @@ export interface Admission {
   onResume(session: ClientSession, credentials: Credentials): Promise<RpcError | undefined>;
   /** Why no new work is taken just now, if so. */
   unavailable(): RpcError | undefined;
+  /** In a cluster: brings the session here from another node, or finds out why it was kicked there. */
+  fetch: ((claim: ResumeClaim) => Promise<ClientSession | Farewell | undefined>) | undefined;
+  /** The frontend that should take a new client, unless that is this one. */
+  referElsewhere(): Referral | undefined;
 }
 
 export interface GateParts {
@@ -40,12 +44,6 @@ export interface GateParts {
   sessions: Sessions;
   admission: Admission;
 }
-
-const REPLACED_LINK: Farewell = {
-  reason: 'The client came back on another connection',
-  error: 'CLOSED',
-  reconnect: true,
-};
 
 const mayPassLater = ({ code }: RpcError) => code >= 500 || code === 408 || code === 429;
 
@@ -81,11 +79,11 @@ export class Gate implements ConnectionHost {
   }
 
   onHello(connection: Connection, hello: Hello): void {
-    this.#lobby.leave(connection.link.socket);
     this.#decide(connection, hello).catch((error: unknown) => connection.onFault(error));
   }
 
   onGone(connection: Connection): void {
+    this.#lobby.leave(connection.link.socket);
     this.#connections.delete(connection);
     this.#byAddress.delete(connection.link.address, connection);
   }
@@ -110,23 +108,38 @@ export class Gate implements ConnectionHost {
         new RpcError('UNAUTHORIZED', 'This daemon needs its token in user.token'),
       );
     }
-    const claim = hello.sys.ext?.resume;
+    const { resume: claim, gate } = hello.sys.ext ?? {};
+    const referral = gate ? this.#admission.referElsewhere() : undefined;
+    if (referral) return connection.refer(referral);
     if (typeof claim === 'object') {
-      const session = this.#sessions.claimedBy(claim.token);
-      if (session) return this.#resume(connection, session, claim, credentials);
-      const kick = this.#sessions.kickOf(claim.token);
-      if (kick) return connection.refuse(new RpcError(kick.error, kick.reason), false);
+      let found = this.#sessions.claimedBy(claim.token) ?? this.#sessions.kickOf(claim.token);
+      if (!found && this.#admission.fetch) {
+        const refusal = this.#overCapacity();
+        if (refusal) return this.#refuse(connection, refusal);
+        // The connection stays in the lobby meanwhile, whose budget bounds these searches.
+        found = await this.#admission.fetch(claim);
+        if (found instanceof ClientSession && !found.isHere)
+          throw new RpcError('UNAVAILABLE', 'The session has just moved on');
+        if (connection.closed) return;
+      }
+      if (found instanceof ClientSession) return this.#resume(connection, found, claim, credentials);
+      if (found) return connection.refuse(new RpcError(found.error, found.reason), false);
     }
     const refusal = this.#admission.unavailable() ?? this.#overLimit(connection);
     return refusal ? this.#refuse(connection, refusal) : this.#open(connection, hello, credentials);
   }
 
   #overLimit({ link }: Connection): RpcError | undefined {
-    const { maxClients, maxConnectionsPerAddress = Infinity } = this.config;
+    const { maxConnectionsPerAddress = Infinity } = this.config;
     if (this.#byAddress.get(link.address).size >= maxConnectionsPerAddress) {
       const what = 'This address has too many connections';
       return limitError('RATE_LIMITED', what, 'maxConnectionsPerAddress', maxConnectionsPerAddress);
     }
+    return this.#overCapacity();
+  }
+
+  #overCapacity(): RpcError | undefined {
+    const { maxClients } = this.config;
     const taken = this.#sessions.size - this.#sessions.waitingCount;
     return taken >= maxClients || this.#deciding.size >= maxClients ? this.#full() : undefined;
   }
@@ -180,12 +193,12 @@ export class Gate implements ConnectionHost {
       );
     }
     session.attempt = claim.attempt;
-    if (session.connection) {
-      session.connection.cut();
-      sessions.drop(session, REPLACED_LINK);
-    }
+    session.leaving = false;
+    sessions.disconnect(session);
     sessions.stopWaiting(session);
     this.#seat(connection, session);
+    // One that came from another node needs a seat here.
+    this.#freeSeat();
     if (!session.ledger!.canResumeFrom(claim.received)) {
       throw new RpcError('PROTOCOL_ERROR', `The session cannot resume from a count of ${claim.received}`);
     }
@@ -202,6 +215,7 @@ export class Gate implements ConnectionHost {
   }
 
   #seat(connection: Connection, session: ClientSession): void {
+    this.#lobby.leave(connection.link.socket);
     connection.session = session;
     session.connection = connection;
     session.address = connection.link.address;
@@ -225,7 +239,7 @@ export class Gate implements ConnectionHost {
     if (!extended) return sys;
     sys.ext = {
       errors: errorFlag || undefined,
-      zlib: zlibFrom < Infinity ? zlibFrom : undefined,
+      zlib: zlibFrom,
       protos: allProtos || undefined,
       emptyTables: abilities.emptyTables || undefined,
       streams: abilities.streams || undefined,

@@ -1,9 +1,9 @@
 import type { Ledger } from '../../protocol/ledger.js';
 import { MAX_BODY_BYTES } from '../../protocol/packages.js';
 import type { Link } from '../transport/link.js';
-import { Backlog } from './backlog.js';
+import { Backlog, type BacklogSnapshot } from './backlog.js';
 import type { Flushable, Flusher } from './flusher.js';
-import type { Frame } from './frames.js';
+import { type ByteString, type Frame, frameText } from './frames.js';
 import type { Shedding } from './push.js';
 
 /** The most that one write carries. What stays behind can still be shed, and other sockets get their turn. */
@@ -19,6 +19,12 @@ export interface OutboxOwner {
   /** There is room again after `congested`. */
   onRoom(): void;
   onOverflow(): void;
+}
+
+export interface OutboxSnapshot {
+  unacknowledged: ByteString[];
+  backlog: BacklogSnapshot;
+  borrowed: number;
 }
 
 /** Everything on its way to one session, across its connections, within `maxPendingBytes`. */
@@ -42,6 +48,8 @@ export class Outbox implements Flushable {
   #scheduled = false;
   #roomWanted = false;
   #closed = false;
+  /** Takes what is sent after the session has moved to another node. */
+  #divert: ((frame: ByteString) => void) | undefined;
 
   constructor(owner: OutboxOwner, flusher: Flusher, limit: number, ledger: Ledger<Frame> | undefined) {
     this.#owner = owner;
@@ -61,6 +69,7 @@ export class Outbox implements Flushable {
   }
 
   send(frame: Frame, shedding?: Shedding): void {
+    if (this.#closed) return this.#divert?.(frameText(frame));
     if (shedding?.key !== undefined && this.#isBehind()) this.#backlog.supersede(shedding.key);
     if (this.#makeRoom(frame.length) || (this.#borrowed === 0 && this.#borrow(frame.length)))
       this.#add(frame, shedding);
@@ -71,6 +80,7 @@ export class Outbox implements Flushable {
 
   /** For what the client asked for. Calls that were let in together may finish together, through no fault of the reader. */
   sendOwed(frame: Frame): void {
+    if (this.#closed) return this.#divert?.(frameText(frame));
     if (this.#makeRoom(frame.length) || this.#borrow(frame.length)) this.#add(frame, undefined);
     else this.#owner.onOverflow();
   }
@@ -122,6 +132,23 @@ export class Outbox implements Flushable {
     }
   }
 
+  snapshot(): OutboxSnapshot {
+    const unacknowledged = this.#ledger?.unacknowledged().map(frameText) ?? [];
+    return { unacknowledged, backlog: this.#backlog.snapshot(), borrowed: this.#borrowed };
+  }
+
+  restore({ unacknowledged, backlog, borrowed }: OutboxSnapshot): void {
+    for (const frame of unacknowledged) this.#ledger?.keep(frame);
+    this.#backlog.restore(backlog);
+    this.#borrowed = borrowed;
+    this.schedule();
+  }
+
+  divert(to: (frame: ByteString) => void): void {
+    this.close(false);
+    this.#divert = to;
+  }
+
   /** `deliver` first hands all that waits to the socket. */
   close(deliver: boolean): void {
     if (deliver && this.#link) this.#writeBatch(this.#link, Infinity, Infinity);
@@ -135,7 +162,6 @@ export class Outbox implements Flushable {
   }
 
   #add(frame: Frame, shedding: Shedding | undefined): void {
-    if (this.#closed) return;
     this.#backlog.add(frame, shedding);
     this.schedule();
   }

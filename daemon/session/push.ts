@@ -1,3 +1,4 @@
+import { GAP_PUSH, type GapNotice } from '../../protocol/handshake.js';
 import type { Dialect } from './dialect.js';
 import type { Frame } from './frames.js';
 
@@ -14,6 +15,8 @@ export class Push {
   /** The data as it was when pushed; later changes to the app's object do not reach it. */
   readonly json: string;
   shedding: Shedding | undefined;
+  /** Set when it goes into a history, where it tells this publication from every other. */
+  stamp: string | undefined;
   readonly #frames: (Frame | undefined)[] = [];
 
   constructor(route: string, json: string) {
@@ -21,7 +24,14 @@ export class Push {
     this.json = json;
   }
 
+  /** Takes what JSON made of one on another node. */
+  static from({ route, json, shedding, stamp }: Push): Push {
+    return Object.assign(new Push(route, json), { shedding, stamp });
+  }
+
   frameFor(dialect: Dialect): Frame {
     return (this.#frames[dialect.index] ??= dialect.pushFrame(this));
   }
 }
+
+export const gapPush = (notice: GapNotice) => new Push(GAP_PUSH, JSON.stringify(notice));

@@ -6,8 +6,13 @@ export class SessionData {
   readonly #maxBytes: number;
   #bytes = 0;
 
-  constructor(maxBytes: number) {
+  constructor(maxBytes: number, entries: Iterable<[string, string]> = []) {
     this.#maxBytes = maxBytes;
+    for (const [key, json] of entries) this.put(key, json);
+  }
+
+  entries(): [key: string, json: string][] {
+    return [...this.#values];
   }
 
   get(key: string): unknown {
@@ -18,13 +23,21 @@ export class SessionData {
   /** `undefined` removes the key. */
   set(key: string, value: unknown): void {
     const json = JSON.stringify(value) as string | undefined;
-    const sizeWith = (text: string | undefined) => (text === undefined ? 0 : Buffer.byteLength(key + text));
-    const bytes = this.#bytes - sizeWith(this.#values.get(key)) + sizeWith(json);
-    if (bytes > this.#maxBytes) {
+    if (this.#bytesWith(key, json) > this.#maxBytes) {
       throw limitError('TOO_LARGE', "The session's data is too large", 'maxSessionBytes', this.#maxBytes);
     }
-    this.#bytes = bytes;
+    this.put(key, json);
+  }
+
+  /** For what has passed the limit before. */
+  put(key: string, json: string | undefined): void {
+    this.#bytes = this.#bytesWith(key, json);
     if (json === undefined) this.#values.delete(key);
     else this.#values.set(key, json);
+  }
+
+  #bytesWith(key: string, json: string | undefined): number {
+    const sizeOf = (text: string | undefined) => (text === undefined ? 0 : Buffer.byteLength(key + text));
+    return this.#bytes - sizeOf(this.#values.get(key)) + sizeOf(json);
   }
 }

@@ -24,3 +24,16 @@ export function toUid(uid: unknown): string {
   if (Number.isSafeInteger(uid) || typeof uid === 'bigint') return String(uid);
   throw new TypeError(`A uid must be a string that is not empty, not ${uid === '' ? '""' : typeof uid}`);
 }
+
+/** What travels with a call to another node. `data` is each key with its JSON. */
+export interface SessionState {
+  id: string;
+  uid: string | undefined;
+  address: string;
+  data: [key: string, json: string][];
+}
+
+/** Gives nothing for a session that has no client. */
+export function stateOf(session: Session): SessionState | undefined {
+  return (session as { describe?(): SessionState }).describe?.();
+}

@@ -1,11 +1,17 @@
-import { RpcError, limitError } from '../../protocol/errors.js';
+import { RpcError, limitError, messageOf } from '../../protocol/errors.js';
 import type { Farewell } from '../../protocol/handshake.js';
 import { quote } from '../../protocol/text.js';
 import type { Clock } from '../clock.js';
 import type { Config } from '../config/config.js';
 import type { ClientWarnings } from '../log.js';
 import { SetMap } from '../set-map.js';
-import { type ClientSession, type Inbox, type SessionHost, farewellFor } from './client-session.js';
+import {
+  type ClientSession,
+  type Inbox,
+  type SessionHost,
+  farewellFor,
+  sessionEnded,
+} from './client-session.js';
 import type { Dialects } from './dialects.js';
 import { Flusher } from './flusher.js';
 import { secretsMatch, sessionIdOf } from './tokens.js';
@@ -13,7 +19,9 @@ import { secretsMatch, sessionIdOf } from './tokens.js';
 /** What the later stages do as a session's life goes on. */
 export interface SessionListener {
   createInbox(session: ClientSession): Inbox;
-  onBind(session: ClientSession, uid: string): Promise<void>;
+  /** A session can now be found under this id or user, or no longer. */
+  onIndexed(audience: 'session' | 'user', name: string, present: boolean): void;
+  onBind(session: ClientSession): Promise<void>;
   onUnbind(session: ClientSession): void;
   onDrop(session: ClientSession): void;
   onEnd(session: ClientSession, farewell: Farewell): void;
@@ -30,6 +38,7 @@ const EXPIRED: Farewell = {
   error: 'EXPIRED',
   reconnect: true,
 };
+const DISCONNECTED: Farewell = { reason: 'The session goes on elsewhere', error: 'CLOSED', reconnect: true };
 const REPLACED: Farewell = { reason: 'The user signed in elsewhere', error: 'KICKED', reconnect: false };
 
 /** Freeing more than the excess keeps the search for victims rare. */
@@ -88,6 +97,42 @@ export class Sessions implements SessionHost {
 
   add(session: ClientSession): void {
     this.#byId.set(session.id, session);
+    this.#listener.onIndexed('session', session.id, true);
+    this.#indexUser(session, true);
+  }
+
+  /** Takes a session from another node, to wait here until `expiry`. */
+  adopt(session: ClientSession, expiry: number): void {
+    session.expiry = expiry;
+    this.add(session);
+    this.#waiting.add(session);
+  }
+
+  /** Forgets a session without ending it. */
+  remove(session: ClientSession): void {
+    this.#byId.delete(session.id);
+    this.#waiting.delete(session);
+    this.#listener.onIndexed('session', session.id, false);
+    this.#indexUser(session, false);
+  }
+
+  /** Ends a session because its user has a newer one. */
+  replace(session: ClientSession): void {
+    this.end(session, REPLACED);
+  }
+
+  /** Fences a session's connection off, so that nothing more is taken from it. */
+  disconnect(session: ClientSession): void {
+    if (!session.connection) return;
+    session.connection.cut();
+    this.drop(session, DISCONNECTED);
+  }
+
+  onUnsendable({ id }: ClientSession, error: unknown): void {
+    this.#warnings.warn(
+      { session: id, why: messageOf(error) },
+      'A push does not fit the protos that a session began with',
+    );
   }
 
   createInbox(session: ClientSession): Inbox {
@@ -113,23 +158,23 @@ export class Sessions implements SessionHost {
         `The session is bound to ${quote(session.uid)} already; unbind it first`,
       );
     }
-    if (this.config.singleSession) for (const older of [...this.ofUser(uid)]) this.end(older, REPLACED);
+    if (this.config.singleSession) for (const older of [...this.ofUser(uid)]) this.replace(older);
     session.uid = uid;
-    this.#byUid.add(uid, session);
-    await this.#listener.onBind(session, uid);
+    session.boundAt = Date.now();
+    this.#indexUser(session, true);
+    await this.#listener.onBind(session);
   }
 
   unbind(session: ClientSession): void {
     if (session.uid === undefined || session.farewell) return;
     this.#listener.onUnbind(session);
-    this.#byUid.delete(session.uid, session);
+    this.#indexUser(session, false);
     session.uid = undefined;
   }
 
   /** The session has lost its connection: it waits if its client can resume, and ends otherwise. */
   drop(session: ClientSession, farewell: Farewell): void {
-    // Without an answer to its handshake, the client has no token to come back with.
-    if (!session.ledger || !session.welcomed) return this.end(session, farewell);
+    if (!session.canResume) return this.end(session, farewell);
     // A resume that fails does not open the window anew.
     session.expiry ||= this.#clock.after(this.config.resumeWindow);
     this.#waiting.add(session);
@@ -148,11 +193,9 @@ export class Sessions implements SessionHost {
   }
 
   end(session: ClientSession, farewell: Farewell): void {
-    if (session.farewell) return;
+    if (!session.isHere) return;
     session.farewell = farewell;
-    this.#byId.delete(session.id);
-    this.#waiting.delete(session);
-    if (session.uid !== undefined) this.#byUid.delete(session.uid, session);
+    this.remove(session);
     if (farewell.error === 'KICKED') this.#bury(session, farewell);
     const slow = farewell.error === 'SLOW_READER';
     if (slow)
@@ -162,8 +205,16 @@ export class Sessions implements SessionHost {
       );
     session.outbox.close(!slow);
     session.connection?.dismiss(farewell);
-    session.abortCalls(farewell);
+    session.abortCalls(sessionEnded(farewell));
     this.#listener.onEnd(session, farewell);
+  }
+
+  #indexUser(session: ClientSession, present: boolean): void {
+    const { uid } = session;
+    if (uid === undefined) return;
+    if (present) this.#byUid.add(uid, session);
+    else this.#byUid.delete(uid, session);
+    this.#listener.onIndexed('user', uid, present);
   }
 
   #bury({ id, token }: ClientSession, farewell: Farewell): void {

@@ -8,13 +8,13 @@ export interface ListenAddress {
   port: number;
 }
 
-export function parseListen(listen: readonly string[]): ListenAddress[] {
+export function parseListen(listen: readonly string[], option = 'listen'): ListenAddress[] {
   if (listen.length === 1 && listen[0] === 'none') return [];
   return listen.map((url) => {
     const match = /^(tcp|tls|ws|wss):\/\/(?:\[([\da-f:.]+)\]|([^\s:/[\]]+)):(\d{1,5})\/?$/i.exec(url.trim());
     if (!match || Number(match[4]) > 0xffff) {
       throw new SetupError(
-        `listen: cannot read ${JSON.stringify(url)}; write it as tcp://127.0.0.1:65000 or tls://0.0.0.0:65001`,
+        `${option}: cannot read ${JSON.stringify(url)}; write it as tcp://127.0.0.1:65000 or tls://0.0.0.0:65001`,
       );
     }
     return { secure: /^(tls|wss)$/i.test(match[1]!), host: match[2] ?? match[3]!, port: Number(match[4]) };

@@ -37,6 +37,7 @@ export interface Field {
   readonly message: MessageType | undefined;
   /** Every object inherits a property of this name, so only an own one counts. */
   readonly inherited: boolean;
+  /** Only pinus's codec for Node reads it. */
   readonly pinusOnly: boolean;
 }
 
@@ -128,11 +129,15 @@ export function compileProtos(protos: ParsedProtos): Map<string, MessageType> {
   );
 }
 
-/** Whether a message needs a type, at any depth, that only pinus's codec for Node reads. */
-export function usesPinusTypes(type: MessageType, seen = new Set<MessageType>()): boolean {
+/** Whether a message has such a field at any depth. */
+export function hasField(
+  type: MessageType,
+  wanted: (field: Field) => boolean,
+  seen = new Set<MessageType>(),
+): boolean {
   if (seen.has(type)) return false;
   seen.add(type);
   return type.fields.some(
-    ({ pinusOnly, message }) => pinusOnly || (message && usesPinusTypes(message, seen)),
+    (field) => wanted(field) || (field.message && hasField(field.message, wanted, seen)),
   );
 }

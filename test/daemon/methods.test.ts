@@ -320,7 +320,7 @@ test('sys.describe lists what the app declares, and sys.ping gives the time', as
   assert.deepEqual(methods[0], { route: 'a.b.c', description: 'Does c.', aliases: ['c'], input });
   assert.deepEqual(
     methods.slice(1).map(({ route }) => route),
-    ['sys.ping', 'sys.echo', 'sys.describe', 'sys.subscribe', 'sys.unsubscribe', 'sys.publish'],
+    ['sys.ping', 'sys.echo', 'sys.describe', 'sys.gate', 'sys.subscribe', 'sys.unsubscribe', 'sys.publish'],
   );
   assert.deepEqual(rest, {
     streams: [{ route: 'a.b.s' }],

@@ -1,0 +1,131 @@
+import type { RpcError } from '../../protocol/errors.js';
+import type { Channels } from '../channels/channels.js';
+import type { Nodes } from '../cluster/nodes.js';
+import { EVERYONE, type Relay } from '../cluster/relay.js';
+import { RemoteSession, type RemoteSessionParts } from '../cluster/remote-session.js';
+import type { NodeInfo, Topic } from '../engine/engine.js';
+import { type Session, type SessionState, toUid } from '../session/session.js';
+import type { Sessions } from '../session/sessions.js';
+import type { BroadcastOptions, CallOptions, HookContext, Messaging, NodeOutcome } from './context.js';
+import { DaemonSession, callMethod } from './own-calls.js';
+import type { Routes } from './routes.js';
+import type { Runner } from './runner.js';
+
+export interface MessagingParts extends RemoteSessionParts {
+  readonly relay: Relay;
+  readonly routes: Routes;
+  readonly runner: Runner;
+  readonly sessions: Sessions;
+  readonly channels: Channels;
+  readonly nodes: Nodes;
+  self(): NodeInfo;
+}
+
+const usersIn = (uids: Iterable<string> | string): Topic[] =>
+  [...new Set((typeof uids === 'object' ? [...uids] : [uids]).map(toUid))].map((name) => ({
+    audience: 'user',
+    name,
+  }));
+
+/** The app's ways to reach clients and methods. Its functions need no `this`, so contexts hand them out as they are. */
+export class Messenger {
+  readonly #parts: MessagingParts;
+
+  constructor(parts: MessagingParts) {
+    this.#parts = parts;
+  }
+
+  readonly channel: Messaging['channel'] = (name) => this.#parts.channels.open(name);
+
+  readonly nodes: Messaging['nodes'] = (role) => this.#parts.nodes.list(role);
+
+  get node(): NodeInfo {
+    return this.#parts.self();
+  }
+
+  readonly pushToUsers: Messaging['pushToUsers'] = (uids, route, data) => {
+    const push = this.#parts.dialects.createPush(route, data);
+    for (const user of usersIn(uids)) this.#parts.relay.tell(user, { do: 'push', push });
+    return Promise.resolve();
+  };
+
+  readonly kickUsers: Messaging['kickUsers'] = async (uids, reason = 'kick') => {
+    await Promise.all(usersIn(uids).map((user) => this.#parts.relay.ask(user, { do: 'kick', reason })));
+  };
+
+  readonly broadcast: Messaging['broadcast'] = (
+    route,
+    data,
+    { bound = false, filter }: BroadcastOptions = {},
+  ) => {
+    const { relay, dialects, sessions } = this.#parts;
+    const push = dialects.createPush(route, data);
+    if (!filter) return Promise.resolve(relay.tell(EVERYONE, { do: 'push', push, bound }));
+    // A function cannot travel, so the other nodes' sessions come to it.
+    const offer = (session: Session) => {
+      if ((!bound || session.uid !== undefined) && filter(session))
+        relay.tell({ audience: 'session', name: session.id }, { do: 'push', push });
+    };
+    for (const session of sessions.all()) if (session.welcomed) offer(session);
+    return relay.askOthers(EVERYONE, { do: 'describe' }).then((states) => {
+      for (const state of states) offer(new RemoteSession(state as SessionState, this.#parts));
+    });
+  };
+
+  callFor(session: Session | undefined): Messaging['call'] {
+    return ((route: string, params?: unknown, options?: CallOptions) =>
+      this.#call(session, route, params, options)) as Messaging['call'];
+  }
+
+  notifyFor(session: Session | undefined): Messaging['notify'] {
+    const report = (err: unknown, route: string) =>
+      this.#parts.log.warn({ err, route }, 'A notify by the app failed');
+    return (route, params, options) => {
+      this.#call(session, route, params, options).then(
+        (outcomes) =>
+          options?.to === '*' &&
+          (outcomes as NodeOutcome[]).forEach(({ error }) => error && report(error, route)),
+        (error: unknown) => report(error, route),
+      );
+    };
+  }
+
+  /** For a hook, or for the daemon when there is no session. */
+  contextFor(session: Session | undefined): HookContext {
+    const { channel, nodes, pushToUsers, kickUsers, broadcast } = this;
+    const parts = this.#parts;
+    return {
+      ...{ channel, nodes, pushToUsers, kickUsers, broadcast },
+      call: this.callFor(session),
+      notify: this.notifyFor(session),
+      get node() {
+        return parts.self();
+      },
+      get log() {
+        return session ? parts.log.child({ session: session.id, uid: session.uid }) : parts.log;
+      },
+    };
+  }
+
+  #call(
+    given: Session | undefined,
+    route: string,
+    params: unknown,
+    options: CallOptions = {},
+  ): Promise<unknown> {
+    const parts = this.#parts;
+    const session = given ?? new DaemonSession(parts.maxSessionBytes);
+    const method = parts.routes.all.get(route);
+    if (options.to !== '*' || !method) return callMethod(parts, session, route, params, options);
+    const callOne = ({ id }: NodeInfo): Promise<NodeOutcome> =>
+      callMethod(parts, session, route, params, { ...options, to: id }).then(
+        (result) => ({ node: id, result }),
+        (error: RpcError) => ({ node: id, error }),
+      );
+    return Promise.all(
+      this.nodes(method.role)
+        .filter(({ draining }) => !draining)
+        .map(callOne),
+    );
+  }
+}

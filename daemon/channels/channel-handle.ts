@@ -1,0 +1,83 @@
+import { DaemonSession, noClient } from '../app/own-calls.js';
+import type { Action } from '../cluster/actions.js';
+import type { Topic } from '../engine/engine.js';
+import { type Session, toUid } from '../session/session.js';
+import type { Channel, Member } from './channel.js';
+import type { Channels } from './channels.js';
+import { ADDED, ANY_TIE, JOINED, SUBSCRIBED } from './roster.js';
+import type { Rule } from './rules.js';
+
+function idOf(session: Session): string {
+  if (session instanceof DaemonSession) throw noClient();
+  if (typeof session?.id !== 'string') throw new TypeError('That is not a session; pass ctx.session');
+  return session.id;
+}
+
+/** What `channel(name)` gives. It holds no state, so any node can make one at any time. */
+export class ChannelHandle implements Channel {
+  readonly name: string;
+  readonly #rule: Rule | undefined;
+  readonly #channels: Channels;
+
+  constructor(name: string, rule: Rule | undefined, channels: Channels) {
+    this.name = name;
+    this.#rule = rule;
+    this.#channels = channels;
+  }
+
+  async join(session: Session): Promise<void> {
+    await this.#ask('session', idOf(session), { do: 'tie', channel: this.name, tie: JOINED });
+  }
+
+  async leave(session: Session): Promise<void> {
+    await this.#ask('session', idOf(session), { do: 'untie', channel: this.name, ties: JOINED | SUBSCRIBED });
+  }
+
+  async add(uid: string): Promise<void> {
+    await this.#storage.addUser(this.name, toUid(uid));
+    await this.#ask('user', toUid(uid), { do: 'tie', channel: this.name, tie: ADDED });
+  }
+
+  async remove(uid: string): Promise<void> {
+    await this.#storage.removeUser(this.name, toUid(uid));
+    await this.#ask('user', toUid(uid), { do: 'untie', channel: this.name, ties: ADDED });
+  }
+
+  push(route: string, data?: unknown): void {
+    this.#channels.push(this.name, this.#rule, route, data);
+  }
+
+  publish(data: unknown): void {
+    this.#channels.publish(this.name, this.#rule, data);
+  }
+
+  async members(): Promise<Member[]> {
+    const [added, answers] = await Promise.all([
+      this.#storage.usersOf(this.name),
+      this.#ask('channel', this.name, { do: 'identify' }),
+    ]);
+    const present = (answers as Member[]).map(({ uid, sessionId }) => ({ uid, sessionId }));
+    const online = new Set(present.map(({ uid }) => uid));
+    return [
+      ...present,
+      ...added.filter((uid) => !online.has(uid)).map((uid) => ({ uid, sessionId: undefined })),
+    ];
+  }
+
+  async history<Data>(): Promise<Data[]> {
+    return (await this.#storage.history(this.name)).map(({ json }) => JSON.parse(json) as Data);
+  }
+
+  async destroy(): Promise<void> {
+    await this.#storage.destroy(this.name);
+    await this.#ask('channel', this.name, { do: 'untie', channel: this.name, ties: ANY_TIE });
+  }
+
+  get #storage() {
+    return this.#channels.parts.engine.storage;
+  }
+
+  #ask(audience: Topic['audience'], name: string, action: Action): Promise<unknown[]> {
+    return this.#channels.parts.relay.ask({ audience, name }, action);
+  }
+}

@@ -1,0 +1,19 @@
+import { deserialize, serialize } from 'node:v8';
+import type { SessionState } from '../session/session.js';
+import type { Message } from './peers.js';
+
+export interface CallMessage extends Message {
+  route: string;
+  timeout: number;
+  /** Not set for a call that no client made. */
+  session?: SessionState;
+  params?: unknown;
+  /** In place of `params` where protobuf may have given values that JSON cannot carry, such as a Map. */
+  packed?: string;
+}
+
+export const pack = (params: unknown) => serialize(params).toString('base64');
+
+export function paramsOf({ params, packed }: CallMessage): unknown {
+  return packed === undefined ? params : deserialize(Buffer.from(packed, 'base64'));
+}

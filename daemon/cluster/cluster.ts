@@ -1,0 +1,74 @@
+import type { RpcError } from '../../protocol/errors.js';
+import type { NodePicker } from '../app/definition.js';
+import type { Routes } from '../app/routes.js';
+import type { Runner } from '../app/runner.js';
+import type { Config } from '../config/config.js';
+import type { NodeInfo } from '../engine/engine.js';
+import { Handover, type HandoverParts } from './handover.js';
+import { InboundCalls } from './inbound-calls.js';
+import { OutboundCalls } from './outbound-calls.js';
+import { Peers } from './peers.js';
+import { Router } from './router.js';
+import { Succession } from './succession.js';
+
+export interface ClusterParts extends Omit<HandoverParts, 'peers' | 'handshakeTimeout'> {
+  readonly config: Config;
+  readonly routes: Routes;
+  readonly runner: Runner;
+  readonly pickers: ReadonlyMap<string, NodePicker>;
+  readonly self: () => NodeInfo;
+  readonly overloaded: () => RpcError | undefined;
+}
+
+/** What a daemon has only when there are other nodes: calls between them, and sessions that move. */
+export class Cluster {
+  readonly peers: Peers;
+  readonly outbound: OutboundCalls;
+  readonly inbound: InboundCalls;
+  readonly handover: Handover;
+  readonly succession: Succession;
+  readonly #parts: ClusterParts;
+  readonly #router: Router;
+
+  constructor(parts: ClusterParts) {
+    const { config, engine, bus, log, dialects, sessions, self, pickers } = parts;
+    const peers = new Peers(engine, bus, log);
+    const handoverParts = { ...parts, peers, handshakeTimeout: config.handshakeTimeout };
+    this.#parts = parts;
+    this.#router = new Router(engine, self().id, self().roles, pickers);
+    this.peers = peers;
+    this.outbound = new OutboundCalls(this.#router, peers, dialects, config.maxQueuedBytes);
+    this.inbound = new InboundCalls({ ...parts, peers });
+    this.handover = new Handover(handoverParts);
+    this.succession = new Succession(
+      handoverParts,
+      this.handover,
+      () => !self().draining && sessions.size < config.maxClients,
+    );
+    peers.serve('ping', () => true);
+  }
+
+  onNodes(): void {
+    this.#keepOnly(this.#parts.engine.nodes.map(({ address }) => address));
+    this.#router.onNodes();
+    this.outbound.onNodes();
+  }
+
+  onCutOff(): void {
+    this.#keepOnly([]);
+    this.outbound.failWaiting();
+  }
+
+  /** Says that this node drains. Resolves once every call that was routed here before the others heard has arrived. */
+  async withdraw(): Promise<void> {
+    const { bus, engine } = this.#parts;
+    await bus.announce();
+    await Promise.allSettled(engine.nodes.map((node) => this.peers.request(node, 'ping')));
+  }
+
+  #keepOnly(addresses: string[]): void {
+    const present = new Set(addresses);
+    this.peers.keepOnly(present);
+    this.inbound.keepOnly(present);
+  }
+}

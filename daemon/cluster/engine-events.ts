@@ -1,0 +1,43 @@
+import type { EngineListener, Topic } from '../engine/engine.js';
+import type { Runtime } from '../runtime.js';
+import { gapPush } from '../session/push.js';
+import type { Message } from './peers.js';
+import { EVERYONE } from './relay.js';
+import { settleAllUsers } from './users.js';
+
+/** What a daemon does about all that its engine reports. */
+export function listenerFor(runtime: Runtime): EngineListener {
+  const { relay, cluster, nodes, hooks, sessions, channels, engine, log } = runtime;
+  // Losing Redis again is logged by the engine, and the work is redone when it is back.
+  const inBackground = (work: Promise<unknown> | undefined, what: string) =>
+    void work?.catch((err: unknown) => engine.connected && log.error({ err }, `Failed to ${what}`));
+
+  function reportLost(topic: Topic): void {
+    if (topic.audience === 'channel') channels.reportGap(topic.name);
+    else relay.tellOthers(topic, { do: 'push', push: gapPush({ reason: 'cluster' }) });
+  }
+
+  return {
+    self: runtime.self,
+    onEvent: (from, event) => relay.onEvent(from, event),
+    onQuestion: (from, event) => relay.onQuestion(from, event),
+    onMessage: (from, message) => cluster?.peers.onMessage(from, message as Message),
+    onCutOff: () => cluster?.onCutOff(),
+    onParked: () => inBackground(cluster?.succession.inherit(), 'take up parked sessions'),
+    onNodes() {
+      cluster?.onNodes();
+      relay.forgetDeparted();
+      const change = nodes.update();
+      if (change) hooks.onNodes(change);
+    },
+    onRejoined(lost, emptied) {
+      // The gap comes last, so that a client which then fetches its state misses nothing more.
+      const settled = settleAllUsers(emptied, runtime).finally(() => {
+        const push = gapPush({ reason: 'cluster' });
+        for (const session of sessions.all()) session.deliver(push);
+      });
+      inBackground(settled, "restore users' channels");
+      for (const topic of lost === 'all' ? [EVERYONE] : lost) reportLost(topic);
+    },
+  };
+}

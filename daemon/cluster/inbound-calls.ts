@@ -1,0 +1,192 @@
+import { RpcError, errorFromBody } from '../../protocol/errors.js';
+import { mapsAsPairs } from '../../protocol/json.js';
+import { quote } from '../../protocol/text.js';
+import { Call, type StreamCaller } from '../app/call.js';
+import { DaemonSession } from '../app/own-calls.js';
+import type { Method, Routes } from '../app/routes.js';
+import { type Runner, internalError } from '../app/runner.js';
+import type { Bus } from '../engine/engine.js';
+import type { Session, SessionState } from '../session/session.js';
+import type { Sessions } from '../session/sessions.js';
+import { type CallMessage, paramsOf } from './call-message.js';
+import type { Message, Peers, Result } from './peers.js';
+import { RemoteSession, type RemoteSessionParts } from './remote-session.js';
+
+export interface InboundParts extends RemoteSessionParts {
+  readonly bus: Bus;
+  readonly peers: Peers;
+  readonly routes: Routes;
+  readonly runner: Runner;
+  readonly sessions: Sessions;
+  overloaded(): RpcError | undefined;
+}
+
+/** A call from another node. Its outcome goes back when the handler ends, which is what frees a `serial` lane there. */
+class InboundCall implements StreamCaller {
+  readonly session: Session;
+  readonly call: Call;
+  readonly from: string;
+  readonly #id: number;
+  readonly #parts: InboundParts;
+  readonly #onDone: (inbound: InboundCall) => void;
+  /** The result's own JSON fields. Cleared when they are sent. */
+  #outcome: string | undefined = '';
+  /** It outlasted its arrival, and counts as running work. */
+  tracked = false;
+
+  constructor(
+    { id, timeout }: CallMessage,
+    from: string,
+    method: Method,
+    params: unknown,
+    session: Session,
+    parts: InboundParts,
+    onDone: (inbound: InboundCall) => void,
+  ) {
+    this.session = session;
+    this.from = from;
+    this.#id = id;
+    this.#parts = parts;
+    this.#onDone = onDone;
+    this.call = new Call(method, this, params);
+    this.call.timeout = timeout;
+    this.call.routed = true;
+  }
+
+  get key(): string {
+    return keyOf(this.from, this.#id);
+  }
+
+  reply(_call: Call, value: unknown): void {
+    this.#outcome = this.#valueField(value);
+  }
+
+  fail(_call: Call, error: RpcError): void {
+    try {
+      this.#outcome = `,"error":${JSON.stringify(error)}`;
+    } catch (err) {
+      this.#parts.log.error(
+        { err, route: this.call.method.route },
+        "An RpcError's details cannot be sent as JSON",
+      );
+      this.fail(this.call, internalError());
+    }
+  }
+
+  sendItem(_call: Call, value: unknown): void {
+    this.#send('item', this.#valueField(value));
+  }
+
+  congested(): boolean {
+    return false;
+  }
+
+  onOverdue(): void {
+    this.#onDone(this);
+    if (!this.call.method.lane) this.#sendOutcome();
+  }
+
+  onFinished(): void {
+    this.#onDone(this);
+    this.#sendOutcome();
+    if (this.session instanceof RemoteSession) this.session.release();
+  }
+
+  #sendOutcome(): void {
+    if (this.#outcome !== undefined) this.#send('result', this.#outcome);
+    this.#outcome = undefined;
+  }
+
+  #valueField(value: unknown): string {
+    const hasProto = this.#parts.dialects.hasServerProto(this.call.method.route);
+    const json = JSON.stringify(value, hasProto ? mapsAsPairs : undefined) as string | undefined;
+    return json === undefined ? '' : `,"value":${json}`;
+  }
+
+  #send(kind: string, fields: string): void {
+    this.#parts.bus.send(this.from, `{"kind":"${kind}","id":${this.#id}${fields}}`);
+  }
+}
+
+const keyOf = (from: string, id: number) => `${from} ${id}`;
+
+/** Runs the calls that other nodes send here. */
+export class InboundCalls {
+  readonly #parts: InboundParts;
+  readonly #running = new Map<string, InboundCall>();
+  readonly #sessions = new Map<string, RemoteSession>();
+
+  constructor(parts: InboundParts) {
+    this.#parts = parts;
+    const { peers } = parts;
+    peers.on<CallMessage>('call', (message, from) => this.#run(message, from));
+    peers.on<Result>('cancel', ({ id, error }, from) => {
+      this.#running.get(keyOf(from, id))?.call.abort(errorFromBody(error, 'The caller cancelled the call'));
+    });
+    peers.on<Message & { count: number }>('credit', ({ id, count }, from) =>
+      this.#running.get(keyOf(from, id))?.call.addCredit(count),
+    );
+  }
+
+  /** Aborts the calls of nodes that are not among those `present`; nobody is left to hear their outcome. */
+  keepOnly(present: ReadonlySet<string>): void {
+    for (const { from, call } of this.#running.values()) {
+      if (!present.has(from)) call.abort(new RpcError('CANCELLED', "The link to the caller's node was lost"));
+    }
+  }
+
+  abortStreams(error: RpcError): void {
+    for (const { call } of this.#running.values()) if (call.method.isStream) call.abort(error);
+  }
+
+  #run(message: CallMessage, from: string): void {
+    const parts = this.#parts;
+    let inbound: InboundCall;
+    try {
+      const refusal = parts.overloaded();
+      const method = parts.routes.all.get(message.route);
+      if (refusal || !method)
+        throw refusal ?? new RpcError('NOT_FOUND', `There is no method ${quote(message.route)} on this node`);
+      // Checked again, since the other node may run an older version of the app.
+      const params = method.check ? method.check(paramsOf(message), false) : paramsOf(message);
+      inbound = new InboundCall(
+        message,
+        from,
+        method,
+        params,
+        this.#sessionFor(message.session),
+        parts,
+        this.#untrack,
+      );
+    } catch (error) {
+      if (!(error instanceof RpcError)) throw error;
+      return parts.peers.send(from, { kind: 'result', id: message.id, error });
+    }
+    parts.runner.run(inbound.call);
+    if (inbound.call.finished) return;
+    inbound.tracked = true;
+    this.#running.set(inbound.key, inbound);
+    parts.runner.activity.begin();
+  }
+
+  readonly #untrack = (inbound: InboundCall): void => {
+    if (!inbound.tracked) return;
+    inbound.tracked = false;
+    this.#running.delete(inbound.key);
+    this.#parts.runner.activity.end();
+  };
+
+  #sessionFor(state: SessionState | undefined): Session {
+    if (!state) return new DaemonSession(this.#parts.maxSessionBytes);
+    const own = this.#parts.sessions.get(state.id);
+    if (own) return own;
+    let session = this.#sessions.get(state.id);
+    if (session) session.update(state);
+    else {
+      const forget = () => this.#sessions.get(state.id) === session && this.#sessions.delete(state.id);
+      this.#sessions.set(state.id, (session = new RemoteSession(state, this.#parts, forget)));
+    }
+    session.users++;
+    return session;
+  }
+}

@@ -1,0 +1,121 @@
+import { RpcError, limitError } from '../../protocol/errors.js';
+import { quote } from '../../protocol/text.js';
+import type { Call } from '../app/call.js';
+import { runStream } from '../app/stream.js';
+import type { NodeRecord } from '../engine/engine.js';
+import type { Dialects } from '../session/dialects.js';
+import { stateOf } from '../session/session.js';
+import { pack } from './call-message.js';
+import { type Exchange, type Peers, cutOff } from './peers.js';
+import { RelayedStream } from './relayed-stream.js';
+import { HERE, type Router } from './router.js';
+
+/** Each waiting call counts as its parameters and this much more. */
+const WAITING_OVERHEAD = 1024;
+
+interface Waiting {
+  readonly bytes: number;
+  readonly resolve: (result: Promise<unknown>) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+/** Sends calls to the nodes that should run them, and holds those whose role has no node just now. */
+export class OutboundCalls {
+  readonly #router: Router;
+  readonly #peers: Peers;
+  readonly #dialects: Dialects;
+  readonly #maxWaitingBytes: number;
+  readonly #waiting = new Map<Call, Waiting>();
+  #waitingBytes = 0;
+
+  constructor(router: Router, peers: Peers, dialects: Dialects, maxWaitingBytes: number) {
+    this.#router = router;
+    this.#peers = peers;
+    this.#dialects = dialects;
+    this.#maxWaitingBytes = maxWaitingBytes;
+  }
+
+  /** Gives nothing for a call that runs here. The promise settles when the other node's handler has ended. */
+  forward(call: Call): Promise<unknown> | undefined {
+    const node = this.#router.pick(call);
+    if (node === HERE) return undefined;
+    return node ? this.#send(call, node) : this.#hold(call);
+  }
+
+  /** Sends the waiting calls that have a node now, in the order they were made. */
+  onNodes(): void {
+    for (const [call, { resolve, reject }] of this.#waiting) {
+      try {
+        const node = this.#router.pick(call);
+        if (!node || node === HERE) continue;
+        this.#release(call);
+        resolve(this.#send(call, node));
+      } catch (error) {
+        this.#release(call);
+        reject(error);
+      }
+    }
+  }
+
+  failWaiting(error: RpcError = cutOff()): void {
+    for (const call of this.#waiting.keys()) this.#release(call)?.reject(error);
+  }
+
+  #hold(call: Call): Promise<unknown> {
+    const bytes = (JSON.stringify(call.params)?.length ?? 0) + WAITING_OVERHEAD;
+    const what = `No node plays the role ${quote(call.method.role!)}`;
+    if (this.#waitingBytes + bytes > this.#maxWaitingBytes) {
+      throw limitError(
+        'UNAVAILABLE',
+        `${what}, and too many calls wait for one`,
+        'maxQueuedBytes',
+        this.#maxWaitingBytes,
+      );
+    }
+    return new Promise((resolve, reject) => {
+      this.#waiting.set(call, { bytes, resolve, reject });
+      this.#waitingBytes += bytes;
+      call.obstacle = what;
+      call.onAbort = (error) => this.#release(call)?.reject(error);
+    });
+  }
+
+  #release(call: Call): Waiting | undefined {
+    const waiting = this.#waiting.get(call);
+    this.#waiting.delete(call);
+    this.#waitingBytes -= waiting?.bytes ?? 0;
+    call.obstacle = undefined;
+    return waiting;
+  }
+
+  #send(call: Call, node: NodeRecord): Promise<unknown> {
+    if (call.method.isStream) return this.#stream(call, node);
+    return new Promise((resolve, reject) => this.#begin(call, { node, resolve, reject }));
+  }
+
+  #begin(call: Call, exchange: Exchange): number {
+    const { method, params, timeout, caller } = call;
+    const { route } = method;
+    const session = stateOf(caller.session);
+    const fields = this.#dialects.takesMaps(route)
+      ? { route, timeout, session, packed: pack(params) }
+      : { route, timeout, session, params };
+    const id = this.#peers.begin('call', JSON.stringify(fields).slice(1, -1), exchange);
+    call.onAbort = (error) => this.#peers.send(exchange.node.address, { kind: 'cancel', id, error });
+    return id;
+  }
+
+  async #stream(call: Call, node: NodeRecord): Promise<void> {
+    const stream = new RelayedStream(node, (count) =>
+      this.#peers.send(node.address, { kind: 'credit', id, count }),
+    );
+    const id = this.#begin(call, stream);
+    try {
+      await runStream(call, stream.items());
+    } finally {
+      // An item that cannot be sent ends the stream here, and the other node has to hear of that.
+      if (!stream.ended && !call.answered) call.onAbort?.(new RpcError('CANCELLED', 'The stream failed'));
+      await stream.end();
+    }
+  }
+}

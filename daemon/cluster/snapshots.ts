@@ -1,0 +1,71 @@
+import type { Hooks } from '../app/hooks.js';
+import type { Memberships, Roster } from '../channels/roster.js';
+import type { Clock } from '../clock.js';
+import type { Topic } from '../engine/engine.js';
+import { ClientSession, type SessionSnapshot } from '../session/client-session.js';
+import type { DialectSpec } from '../session/dialect.js';
+import type { Sessions } from '../session/sessions.js';
+import { EVERYONE } from './relay.js';
+import { RemoteSession, type RemoteSessionParts } from './remote-session.js';
+
+/** Sessions on their way between nodes. It may rest in Redis across an upgrade, so its layout is stored data. */
+export interface Shipment {
+  sessions: (SessionSnapshot & { memberships: Memberships; windowLeft: number })[];
+  /** The dictionaries and protos that they began with, by key, less those that the receiver has. */
+  dialects: Record<string, DialectSpec>;
+}
+
+export interface SnapshotParts extends RemoteSessionParts {
+  readonly clock: Clock;
+  readonly sessions: Sessions;
+  readonly roster: Roster;
+  readonly hooks: Hooks;
+}
+
+/** All that a node must hear to serve this session. */
+export function topicsOf(session: ClientSession, roster: Roster): Topic[] {
+  const user: Topic[] = session.uid === undefined ? [] : [{ audience: 'user', name: session.uid }];
+  return [EVERYONE, { audience: 'session', name: session.id }, ...user, ...roster.topicsOf(session)];
+}
+
+/** Takes waiting sessions off this node, with no hook. What their running calls still do is sent after them. */
+export function ship(leaving: ClientSession[], knownDialects: string[], parts: SnapshotParts): Shipment {
+  const { clock, sessions, roster, dialects } = parts;
+  const keys = new Set(leaving.map(({ dialect }) => dialect.key));
+  const shipment: Shipment = {
+    sessions: leaving.map((session) => ({
+      ...session.snapshot(),
+      memberships: roster.take(session),
+      windowLeft: session.expiry - clock.now,
+    })),
+    dialects: Object.fromEntries(
+      [...keys].filter((key) => !knownDialects.includes(key)).map((key) => [key, dialects.byKey(key).traits]),
+    ),
+  };
+  for (const session of leaving) {
+    sessions.remove(session);
+    session.handOver(new RemoteSession(session.describe(), parts));
+  }
+  return shipment;
+}
+
+/** Makes them waiting sessions of this node, with no hook. `agedMs` is how long the shipment has rested. */
+export function unship(
+  shipment: Shipment,
+  agedMs: number,
+  { clock, sessions, roster, dialects, hooks }: SnapshotParts,
+): ClientSession[] {
+  for (const spec of Object.values(shipment.dialects)) dialects.learn(spec);
+  return shipment.sessions.map(({ memberships, windowLeft, ...snapshot }) => {
+    const session = new ClientSession(
+      sessions,
+      dialects.byKey(snapshot.dialect),
+      snapshot.abilities,
+      snapshot,
+    );
+    sessions.adopt(session, clock.now + Math.max(windowLeft - agedMs, 1));
+    roster.restore(session, memberships);
+    hooks.markAway(session);
+    return session;
+  });
+}

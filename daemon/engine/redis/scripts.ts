@@ -1,0 +1,107 @@
+// Every script takes the prefix of keys and the prefix of pub/sub channels first.
+const PRELUDE = `local keys, channels = ARGV[1], ARGV[2]\n`;
+
+/**
+ * One turn's traffic, as segments of three arguments: a mode, a channel and a payload.
+ * A channel's events also go to the prefixes of its name, where wildcards listen; doing that here lets the
+ * payload cross the network once. Returns how many nodes got each question.
+ */
+const SEND = `
+local heard, moved = {}, false
+for at = 3, #ARGV, 3 do
+  local mode, name, payload = ARGV[at], ARGV[at + 1], ARGV[at + 2]
+  if mode == 'keep' then
+    local size, ttl, key = string.match(name, '^(%d+) (%d+) (.*)$')
+    key = keys .. 'history:' .. key
+    redis.call('RPUSH', key, payload)
+    redis.call('LTRIM', key, '-' .. size, -1)
+    redis.call('PEXPIRE', key, ttl)
+  else
+    local count = redis.call('PUBLISH', channels .. name, payload)
+    moved = moved or mode ~= 'node'
+    if mode == 'ask' then heard[#heard + 1] = count end
+    if mode == 'channel' then
+      local channel, slash = string.sub(name, #'channel:' + 1), 0
+      repeat
+        redis.call('PUBLISH', channels .. 'prefix:' .. string.sub(channel, 1, slash), payload)
+        slash = string.find(channel, '/', slash + 1, true)
+      until not slash
+    end
+  end
+end
+if moved then redis.call('INCR', keys .. 'position') end
+return heard`;
+
+/**
+ * Joins, renews or leaves the registry, and removes nodes that are gone: those whose time is up, and those whose
+ * subscription has closed, which shows a crash at once. The list goes out by pub/sub, so that it is in order with
+ * what the nodes sent: to all on a change, else to the caller, who thereby knows that its link works.
+ */
+const REGISTER = `
+local action, id, address, record, ttl = ARGV[3], ARGV[4], ARGV[5], ARGV[6], tonumber(ARGV[7])
+local registry = keys .. 'nodes'
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local entries, records, holder, changed = redis.call('HGETALL', registry), {}, nil, action ~= 'renew'
+for at = 1, #entries, 2 do
+  local expiry, place, json = string.match(entries[at + 1], '^(%d+) (%S+) (.*)$')
+  if place == address then
+    holder = place
+  elseif tonumber(expiry) < now or redis.call('PUBSUB', 'NUMSUB', channels .. 'node:' .. place)[2] == 0 then
+    redis.call('HDEL', registry, entries[at])
+    changed = true
+  else
+    if entries[at] == id then holder = place end
+    records[#records + 1] = json
+  end
+end
+local allowed = holder == address or (action == 'join' and not holder)
+if allowed and action == 'leave' then
+  redis.call('HDEL', registry, id)
+elseif allowed then
+  redis.call('HSET', registry, id, string.format('%.0f', now + ttl) .. ' ' .. address .. ' ' .. record)
+  records[#records + 1] = record
+end
+redis.call('PUBLISH', channels .. (changed and 'nodes' or 'node:' .. address), 'nodes  0\\n[' .. table.concat(records, ',') .. ']')
+if not allowed then return false end
+redis.call('SETNX', keys .. 'born', address)
+return { redis.call('GET', keys .. 'born'), redis.call('EXISTS', keys .. 'parked') }`;
+
+/** Sends the caller a mark by pub/sub, behind all that was published before. */
+const MARK = `
+local position = (redis.call('GET', keys .. 'born') or '') .. ':' .. (redis.call('GET', keys .. 'position') or '0')
+return redis.call('PUBLISH', channels .. 'node:' .. ARGV[3], 'mark  ' .. ARGV[4] .. '\\n' .. position)`;
+
+/** Changes both directions of a membership together. */
+const MEMBERSHIP = `
+local action, channel = ARGV[3], ARGV[4]
+local users = keys .. 'users:' .. channel
+for _, uid in ipairs(action == 'destroy' and redis.call('SMEMBERS', users) or { ARGV[5] }) do
+  local command = action == 'add' and 'SADD' or 'SREM'
+  redis.call(command, users, uid)
+  redis.call(command, keys .. 'channels:' .. uid, channel)
+end
+if action == 'destroy' then redis.call('DEL', keys .. 'history:' .. channel) end`;
+
+const TAKE_PARKED = `
+local parked = redis.call('LRANGE', keys .. 'parked', 0, -1)
+redis.call('DEL', keys .. 'parked')
+return parked`;
+
+/** Stored keys outlive releases, so a node stops at a layout that it does not know. */
+const CHECK_FORMAT = `
+redis.call('SETNX', keys .. 'format', ARGV[3])
+return redis.call('GET', keys .. 'format')`;
+
+export const FORMAT_VERSION = '1';
+
+export const SCRIPTS = {
+  send: PRELUDE + SEND,
+  register: PRELUDE + REGISTER,
+  mark: PRELUDE + MARK,
+  membership: PRELUDE + MEMBERSHIP,
+  takeParked: PRELUDE + TAKE_PARKED,
+  checkFormat: PRELUDE + CHECK_FORMAT,
+};
+
+export type ScriptName = keyof typeof SCRIPTS;

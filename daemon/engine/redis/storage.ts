@@ -1,0 +1,57 @@
+import type { ChannelStorage, HistoryEntry } from '../engine.js';
+import type { RedisLink } from './link.js';
+
+export interface StorageAccess {
+  /** Throws `UNAVAILABLE` while cut off. */
+  requireLink(): RedisLink;
+  position(): Promise<string>;
+}
+
+/** History as a list for each channel, and added users as a set in each direction. */
+export class RedisStorage implements ChannelStorage {
+  readonly #access: StorageAccess;
+
+  constructor(access: StorageAccess) {
+    this.#access = access;
+  }
+
+  async history(channel: string): Promise<HistoryEntry[]> {
+    const [entries] = await Promise.all([
+      this.#read('LRANGE', `history:${channel}`, 0, -1),
+      this.#access.position(),
+    ]);
+    return entries.map((entry) => {
+      const end = entry.indexOf('\n');
+      return { stamp: entry.slice(0, end), json: entry.slice(end + 1) };
+    });
+  }
+
+  addUser(channel: string, uid: string): Promise<void> {
+    return this.#change('add', channel, uid);
+  }
+
+  removeUser(channel: string, uid: string): Promise<void> {
+    return this.#change('remove', channel, uid);
+  }
+
+  usersOf(channel: string): Promise<string[]> {
+    return this.#read('SMEMBERS', `users:${channel}`);
+  }
+
+  channelsOf(uid: string): Promise<string[]> {
+    return this.#read('SMEMBERS', `channels:${uid}`);
+  }
+
+  destroy(channel: string): Promise<void> {
+    return this.#change('destroy', channel);
+  }
+
+  async #read(command: string, key: string, ...rest: number[]): Promise<string[]> {
+    const link = this.#access.requireLink();
+    return link.command(command, [link.keyPrefix + key, ...rest]);
+  }
+
+  async #change(...args: string[]): Promise<void> {
+    await this.#access.requireLink().script('membership', args);
+  }
+}
