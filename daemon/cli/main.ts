@@ -9,6 +9,7 @@ import { addCertCommand } from './cert.js';
 import { addClientCommands } from './client-commands.js';
 import { addInitCommand } from './init.js';
 import { addServeCommand } from './serve.js';
+import { addSupervisorCommands } from './supervisor/commands.js';
 
 /** yargs has this method, and its published types lack it. */
 interface UsageSettings {
@@ -53,7 +54,13 @@ const cli = yargs(hideBin(process.argv))
   });
 // Every value is read as text, so the types would mislead. This hides the defaults too.
 (cli as UsageSettings).usageConfiguration?.({ 'hide-types': true });
-for (const addCommands of [addServeCommand, addClientCommands, addCertCommand, addInitCommand])
+for (const addCommands of [
+  addServeCommand,
+  addClientCommands,
+  addSupervisorCommands,
+  addCertCommand,
+  addInitCommand,
+])
   addCommands(cli);
 
 try {

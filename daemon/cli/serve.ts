@@ -2,11 +2,7 @@ import type { Argv } from 'yargs';
 import { createLogger } from '../log.js';
 import { textFlag } from './flags.js';
 import { gatherOptions, optionFlags } from './settings.js';
-
-const SIGNALS = { SIGINT: 2, SIGTERM: 15 };
-
-/** npm passes a terminal's Ctrl-C on, so one keypress arrives twice. */
-const SAME_KEYPRESS_MS = 100;
+import { onStopSignal } from './signals.js';
 
 export function addServeCommand(cli: Argv): void {
   cli.command(
@@ -29,36 +25,36 @@ export function addServeCommand(cli: Argv): void {
 
 async function run(appPath: string | undefined, flags: Record<string, unknown>): Promise<void> {
   const options = gatherOptions(flags, process.env);
-  const log = createLogger(options.logLevel ?? 'info', options.logFormat ?? 'auto');
+  const logger = createLogger(options.logLevel ?? 'info', options.logFormat ?? 'auto');
+  const log = options.id === undefined ? logger : logger.child({ node: options.id });
+  const supervised = process.env.POMELOD_SUPERVISED === '1' && process.send !== undefined;
   // Loaded here, so that the other commands start quickly.
   const { serve } = await import('../serve.js');
   const { blameApp, loadApp } = await import('./load-app.js');
   const app = appPath === undefined ? undefined : await loadApp(appPath);
   const starting = serve(app, { ...options, logger: log });
 
-  let stoppingSince: number | undefined;
+  let stopping = false;
   const stop = async (code: number) => {
-    stoppingSince = performance.now();
+    if (stopping) return;
+    stopping = true;
     await (await starting).close();
     log.info('Stopped');
     // The app's own timers and pools would keep the process alive.
     process.stderr.write('', () => process.exit(code));
   };
-  for (const [signal, number] of Object.entries(SIGNALS)) {
-    process.on(signal, () => {
-      if (stoppingSince === undefined) {
-        log.info({ signal }, 'Draining; a second signal exits at once');
-        void stop(0);
-      } else if (performance.now() - stoppingSince > SAME_KEYPRESS_MS) process.exit(128 + number);
-    });
-  }
-  await starting.catch((error: unknown) => {
+  onStopSignal(log, () => void stop(0));
+  const daemon = await starting.catch((error: unknown) => {
     throw app ? blameApp(app, appPath!, error) : error;
   });
   // One forgotten `await` in a handler must not cost every player their session.
   process.on('unhandledRejection', (err) => log.error({ err }, 'A promise failed, and nothing awaited it'));
   process.on('uncaughtException', (err) => {
     log.error({ err }, 'An exception was thrown outside any handler or hook; draining');
-    if (stoppingSince === undefined) void stop(1);
+    void stop(1);
   });
+  if (!supervised) return;
+  process.on('disconnect', () => void stop(0));
+  if (process.connected) process.send!({ serving: daemon.node });
+  else await stop(0);
 }

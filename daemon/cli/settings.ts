@@ -16,6 +16,7 @@ const flagName = (name: string) => name.replace(/[A-Z]/g, (letter) => `-${letter
 const variableName = (name: string) => `POMELOD_${flagName(name).replaceAll('-', '_').toUpperCase()}`;
 
 function groupOf(name: string, kind: OptionKind): string {
+  if (/^(redis.*|role|id|publicUrl|maxQueuedBytes)$/.test(name)) return 'Cluster:';
   if (name.startsWith('log')) return 'Logs:';
   if (name.startsWith('max') || kind === 'rate') return 'Limits:';
   return kind === 'duration' || kind === 'timeout' ? 'Times:' : 'Serving:';
@@ -57,38 +58,53 @@ function checkEntries(name: keyof Options, value: unknown, where: string): void 
   }
 }
 
-function fromFile(path: string): Record<string, unknown> {
+function checked(option: OptionInfo, value: unknown, where: string): [string, unknown] {
+  parseOption(option, value, where);
+  checkEntries(option.name, value, where);
+  return [option.name, value];
+}
+
+/** Checks options from the file at `path`, and makes the paths among them count from its folder. */
+export function optionsInFile(content: Record<string, unknown>, path: string, where: string): Options {
+  checkKeys(content, ['$schema', ...OPTIONS.map(({ name }) => name)], where);
+  const entries = OPTIONS.filter(({ name }) => content[name] !== undefined).map((option) => {
+    const value = content[option.name];
+    const isPath =
+      option.kind === 'path' && typeof value === 'string' && value !== '' && !value.includes('-----BEGIN');
+    return checked(option, isPath ? resolve(dirname(path), value) : value, `${where}: ${option.name}`);
+  });
+  return Object.fromEntries(entries);
+}
+
+export function asEnvironment(options: Options): NodeJS.ProcessEnv {
+  return Object.fromEntries(
+    Object.entries(options).map(([name, value]) => [variableName(name), String(value)]),
+  );
+}
+
+function fromFile(path: string): Options {
   const content = readJsonFile(path, 'the config file');
   if (!isObject(content))
     throw new SetupError(`${path} must hold an object of options, such as { "maxClients": 1000 }`);
-  checkKeys(content, ['$schema', ...OPTIONS.map(({ name }) => name)], path);
-  return content;
+  return optionsInFile(content, path, path);
 }
 
 /** A flag wins over the environment, and that over the config file. */
 export function gatherOptions(flags: Record<string, unknown>, environment: NodeJS.ProcessEnv): Options {
   const named = (flags.config as string | undefined) ?? (environment.POMELOD_CONFIG || undefined);
   const path = named ?? (existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined);
-  const file = path === undefined ? {} : fromFile(path);
-  const options: Record<string, unknown> = {};
-  for (const option of OPTIONS) {
-    const { name, kind } = option;
-    const take = (value: unknown, where: string) => {
-      parseOption(option, value, where);
-      checkEntries(name, value, where);
-      options[name] = value;
-    };
-    const filed = file[name];
-    if (path !== undefined && filed !== undefined) {
-      const isPath =
-        kind === 'path' && typeof filed === 'string' && filed !== '' && !filed.includes('-----BEGIN');
-      take(isPath ? resolve(dirname(path), filed) : filed, `${path}: ${name}`);
-    }
+  const filed = path === undefined ? {} : fromFile(path);
+  const given = OPTIONS.flatMap((option) => {
+    const { name } = option;
     const variable = environment[variableName(name)];
     // An empty token is a secret that failed to arrive, and must not leave the daemon open.
-    if (variable || (variable === '' && name === 'token'))
-      take(fromText(option, variable), variableName(name));
-    if (flags[name] !== undefined) take(fromText(option, flags[name]), `--${flagName(name)}`);
-  }
-  return options;
+    const hasVariable = variable || (variable === '' && name === 'token');
+    return [
+      ...(hasVariable ? [checked(option, fromText(option, variable), variableName(name))] : []),
+      ...(flags[name] === undefined
+        ? []
+        : [checked(option, fromText(option, flags[name]), `--${flagName(name)}`)]),
+    ];
+  });
+  return { ...filed, ...Object.fromEntries(given) };
 }

@@ -36,6 +36,8 @@ const app = createApp({ dictionary: true })
       yield* lines.filter((line) => line.text.includes(text));
     },
   )
+  // In a cluster, one node handles all of a room's lines, so everyone sees them in the same order.
+  .route<{ room: string }>('chat', ({ room }) => room)
   .push('onPresence', { description: 'Who is in a room now.', schema: Presence })
   .channel('/room/:id', {
     subscribe: true,

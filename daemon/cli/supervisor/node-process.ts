@@ -1,0 +1,125 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import type { NodeInfo } from '../../engine/engine.js';
+import type { Logger } from '../../log.js';
+import { SetupError } from '../../setup-error.js';
+import type { NodePlan } from './servers-file.js';
+
+const FIRST_RETRY_MS = 100;
+const LAST_RETRY_MS = 5000;
+/** A node that ran this long before it crashed is restarted as quickly as the first time. */
+const STABLE_MS = 10_000;
+const KILL_AFTER_DRAIN_MS = 5000;
+
+export interface NodeStatus {
+  id: string;
+  roles: readonly string[];
+  urls: readonly string[];
+  state: 'starting' | 'running' | 'stopping' | 'stopped' | 'crashed';
+  pid: number | undefined;
+  crashes: number;
+}
+
+/** One node as a child process, which is started again whenever it ends unasked. */
+export class NodeProcess {
+  plan: NodePlan;
+  readonly #log: Logger;
+  #state: NodeStatus['state'] = 'stopped';
+  #child: ChildProcess | undefined;
+  #exited: Promise<void> = Promise.resolve();
+  #info: NodeInfo | undefined;
+  #crashes = 0;
+  #retryMs = FIRST_RETRY_MS;
+  #retry: NodeJS.Timeout | undefined;
+
+  constructor(plan: NodePlan, log: Logger) {
+    this.plan = plan;
+    this.#log = log.child({ node: plan.id });
+  }
+
+  get status(): NodeStatus {
+    const { roles = this.plan.roles ?? [], urls = [] } = this.#info ?? {};
+    return {
+      id: this.plan.id,
+      roles,
+      urls,
+      state: this.#state,
+      pid: this.#child?.pid,
+      crashes: this.#crashes,
+    };
+  }
+
+  /** Resolves once the node serves. One that fails to start is left stopped. */
+  async start(): Promise<void> {
+    if (this.#state === 'running') return;
+    await this.stop();
+    if (await this.#launch()) return;
+    this.#state = 'stopped';
+    throw new SetupError(`The node ${this.plan.id} did not start; the supervisor's log says why`);
+  }
+
+  async stop(): Promise<void> {
+    clearTimeout(this.#retry);
+    const child = this.#child;
+    if (child) {
+      this.#state = 'stopping';
+      // A node drains when its channel to us closes, which also covers our own death.
+      if (child.connected) child.disconnect();
+      const kill = setTimeout(() => child.kill('SIGKILL'), this.plan.drainTimeout + KILL_AFTER_DRAIN_MS);
+      await this.#exited;
+      clearTimeout(kill);
+    }
+    this.#state = 'stopped';
+  }
+
+  kill(): void {
+    this.#child?.kill('SIGKILL');
+  }
+
+  /** Resolves to whether the node came to serve. */
+  #launch(): Promise<boolean> {
+    const { app, cwd, env } = this.plan;
+    // Detached, so that a terminal's Ctrl-C reaches the supervisor alone, which stops the nodes in order.
+    const child = fork(
+      new URL('../main.js', import.meta.url),
+      ['serve', ...(app === undefined ? [] : [app])],
+      {
+        cwd,
+        env: { ...env, POMELOD_SUPERVISED: '1' },
+        detached: true,
+        stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
+      },
+    );
+    this.#child = child;
+    this.#state = 'starting';
+    const began = performance.now();
+    return new Promise((resolve) => {
+      child.on('message', (message: { serving?: NodeInfo }) => {
+        if (!message?.serving || this.#state !== 'starting') return;
+        this.#info = message.serving;
+        this.#state = 'running';
+        resolve(true);
+      });
+      this.#exited = new Promise<unknown>((ended) =>
+        child.on('exit', (code, signal) => ended(signal ?? code)).on('error', ended),
+      ).then((how) => {
+        this.#child = undefined;
+        if (performance.now() - began > STABLE_MS) this.#retryMs = FIRST_RETRY_MS;
+        if (this.#state === 'running') {
+          this.#crashes++;
+          this.#log.error({ how }, 'A node ended unasked; starting it again');
+          this.#restartSoon();
+        }
+        resolve(false);
+      });
+    });
+  }
+
+  #restartSoon(): void {
+    this.#state = 'crashed';
+    const relaunch = async () => {
+      if (!(await this.#launch()) && this.#state === 'starting') this.#restartSoon();
+    };
+    this.#retry = setTimeout(() => void relaunch(), this.#retryMs);
+    this.#retryMs = Math.min(this.#retryMs * 2, LAST_RETRY_MS);
+  }
+}
