@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { finishesWithin } from '../daemon/deadline.js';
 import { type Load, startEcho, startFanOut } from './load.js';
-import { Servers, type Subject, floor, pomelod } from './servers.js';
+import { Servers, type Subject, cluster, floor, pomelod } from './servers.js';
 
 interface Row {
   workload: string;
@@ -34,6 +34,9 @@ const rows = [
     row(`echo, 50 x ${depth}`, 'floor', floor, (port) => startEcho(port, depth, false)),
     row(`echo, 50 x ${depth}`, 'pomelod', pomelod, (port) => startEcho(port, depth, false)),
     row(`echo, 50 x ${depth}`, 'pomelod, resume on', pomelod, (port) => startEcho(port, depth, true)),
+    row(`echo, 50 x ${depth}`, 'frontend, Redis and backend', cluster, (port) =>
+      startEcho(port, depth, false),
+    ),
   ]),
   ...[1, 20].flatMap((burst) => [
     row(`fan-out, bursts of ${burst}`, 'floor', floor, (port) => startFanOut(port, burst)),

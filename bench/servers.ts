@@ -1,5 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
 import { createInterface } from 'node:readline';
 
 const MICROSECONDS_PER_TICK = 10_000;
@@ -50,3 +52,23 @@ async function listening(servers: Servers, args: string[]): Promise<number> {
 
 export const floor: Subject = (servers) => listening(servers, ['--import=tsx', 'bench/floor.ts']);
 export const pomelod: Subject = (servers) => listening(servers, [...SERVE, '--listen', 'tcp://127.0.0.1:0']);
+
+/** A frontend, a backend and Redis, all counted. */
+export const cluster: Subject = async (servers) => {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const port = String((probe.address() as AddressInfo).port);
+  await once(probe.close(), 'close');
+  await servers.start(
+    'redis-server',
+    ['--bind', '127.0.0.1', '--port', port, '--save', ''],
+    /Ready to accept/,
+  );
+  const node = [...SERVE, '--redis', `redis://127.0.0.1:${port}`];
+  await servers.start(
+    process.execPath,
+    [...node, '--role', 'bench', '--listen', 'none'],
+    /Joined the cluster/,
+  );
+  return listening(servers, [...node, '--role', 'connector', '--listen', 'tcp://127.0.0.1:0']);
+};

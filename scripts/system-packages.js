@@ -7,6 +7,7 @@ const NEEDS = [
     probe: 'command -v "${CHROMIUM:-chromium}" || command -v chromium-browser || command -v google-chrome',
     packages: ['chromium', 'fonts-dejavu-core'],
   },
+  { probe: 'command -v redis-server', packages: ['redis-server'] },
   { probe: 'command -v git', packages: ['git'] },
 ];
 
