@@ -1,0 +1,2 @@
+-- lua-pomelo's API. Keep this file beside the folder pomelod.
+return require(((...):match("^.*[./]") or "") .. "pomelod.compat")

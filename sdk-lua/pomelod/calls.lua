@@ -1,0 +1,202 @@
+local here = (...):match("^.*[./]")
+local CallQueue = require(here .. "call_queue")
+local errors = require(here .. "errors")
+local kinds = require(here .. "json_kinds")
+local messages = require(here .. "messages")
+local numbers = require(here .. "numbers")
+local text = require(here .. "text")
+
+-- pomelo's codecs misread ids from 2^31 up.
+local MAX_ID = 2147483647
+
+---@class pomelod.Call
+---@field kind integer
+---@field route string
+---@field on_end? fun(err: pomelod.Error?, value: any) Runs once, as a task. Cleared when the call settles.
+---@field on_item? fun(value: any) For a stream.
+---@field urgent? boolean Goes ahead of the calls that wait.
+---@field quiet? boolean `on_end` hears only of a failure.
+---@field timer? pomelod.Timer
+---@field id? integer Set once it is sent.
+---@field snapshot? string The parameters as JSON, while it waits.
+
+---Every call from when it is made until it settles: waiting in order, or sent and awaiting its response.
+---@class pomelod.Calls
+---@field session? pomelod.Session
+---@field in_flight table<integer, pomelod.Call> A cancelled call stays until its response frees its place.
+local Calls = {}
+Calls.__index = Calls
+
+---@param queue_size number
+---@param scheduler pomelod.Scheduler
+---@return pomelod.Calls
+function Calls.new(queue_size, scheduler)
+  local self =
+    { scheduler = scheduler, queue = CallQueue.new(queue_size), in_flight = {}, in_flight_count = 0 }
+  self.last_id = 0
+  return setmetatable(self, Calls)
+end
+
+---Ends a call, unless it has ended.
+---@param call pomelod.Call
+---@param err? pomelod.Error
+function Calls:settle(call, err, value)
+  local on_end = call.on_end
+  if on_end then
+    call.on_end = nil
+    self.queue:remove(call)
+    self.scheduler:cancel(call.timer)
+    -- Notifies are many, and most have nobody to tell that they went out.
+    if err or not call.quiet then
+      self.scheduler:defer(function()
+        on_end(err, value)
+      end)
+    end
+  end
+end
+
+---@private
+function Calls:has_room_for(call)
+  local session = self.session
+  if not (session and session:has_room()) then
+    return false
+  end
+  return call.kind == messages.NOTIFY
+    or not session.terms
+    or self.in_flight_count < session.terms.max_in_flight
+end
+
+---@private
+function Calls:send(call, params)
+  local session = self.session
+  if call.kind == messages.NOTIFY then
+    session:send(session.codec:encode(call, nil, params), call.route)
+    return self:settle(call)
+  elseif call.kind == messages.STREAM_REQUEST and not (session.terms and session.terms.streams) then
+    error(errors.new("NOT_FOUND", "This server has no streams"))
+  end
+  repeat
+    self.last_id = self.last_id % MAX_ID + 1
+  until not self.in_flight[self.last_id]
+  session:send(session.codec:encode(call, self.last_id, params))
+  self.queue:remove(call)
+  call.id, self.in_flight[self.last_id], self.in_flight_count = self.last_id, call, self.in_flight_count + 1
+end
+
+---@private
+function Calls:hold(call, params)
+  self.queue:add(call, params, not call.urgent and not (self.session and self.session.link))
+end
+
+---A call that cannot be sent fails alone.
+---@private
+function Calls:try(step, call, params)
+  local done, problem = pcall(step, self, call, params)
+  if not done then
+    local message = "Cannot send " .. text.quote(call.route) .. ": " .. tostring(problem)
+    self:settle(call, errors.is_error(problem) and problem or errors.new("INVALID_INPUT", message))
+  end
+end
+
+---@param call pomelod.Call
+function Calls:submit(call, params)
+  local is_next = not self.queue:first() and self:has_room_for(call)
+  self:try(is_next and self.send or self.hold, call, params)
+end
+
+---Sends the call that has waited longest, if there is room.
+---@return boolean busy
+function Calls:send_next()
+  local call = self.queue:first()
+  if not (call and self:has_room_for(call)) then
+    return false
+  end
+  self:try(self.send, call)
+  return true
+end
+
+---@private
+function Calls:release(id)
+  if self.in_flight[id] then
+    self.in_flight[id], self.in_flight_count = nil, self.in_flight_count - 1
+  end
+end
+
+---Withdraws a call that waits, or cancels one that was sent.
+---@param call pomelod.Call
+---@param err pomelod.Error
+function Calls:abandon(call, err)
+  if not call.on_end then
+    return
+  end
+  local terms = call.id and self.session.terms
+  if terms and terms.streams then
+    self.session:send(messages.encode({ kind = messages.CANCEL, id = call.id }))
+  elseif call.id and not terms then
+    self:release(call.id)
+  end
+  self:settle(call, err)
+end
+
+---@param call pomelod.Call
+---@param count integer
+function Calls:credit(call, count)
+  if call.on_end then
+    self.session:send(
+      messages.encode({ kind = messages.CREDIT, id = call.id, payload = numbers.varint(count) })
+    )
+  end
+end
+
+---@param message pomelod.Message A response or a stream's item.
+---@param readable boolean
+---@param value any What it holds, or why it cannot be read.
+function Calls:on_reply(message, readable, value)
+  local call, is_item = self.in_flight[message.id], message.kind == messages.STREAM_ITEM
+  if not is_item then
+    self:release(message.id)
+  end
+  if not (call and call.on_end) then
+    return
+  elseif not readable then
+    local problem = "Cannot read the reply to " .. text.quote(call.route) .. ": " .. tostring(value)
+    local finish = is_item and self.abandon or self.settle
+    finish(self, call, errors.new("PROTOCOL_ERROR", problem))
+  elseif is_item then
+    (call.on_item or error("an item came for a call that is no stream", 0))(value)
+  elseif message.failed then
+    self:settle(call, errors.from_body(value, "The call failed"))
+  elseif self.session.terms or not kinds.is_object(value) or value.code ~= 500 then
+    self:settle(call, nil, value)
+  else
+    -- pomelo and pinus have no error flag; this body is how they say that a call failed.
+    local err = errors.from_body(value, "The server failed to handle " .. text.quote(call.route))
+    err.details = value
+    self:settle(call, err)
+  end
+end
+
+---The session is gone, and with it every response that is still due.
+---@param error_for fun(route: string): pomelod.Error
+function Calls:fail_sent(error_for)
+  local sent = {}
+  for _, call in pairs(self.in_flight) do
+    sent[#sent + 1] = call
+  end
+  table.sort(sent, function(a, b)
+    return a.id < b.id
+  end)
+  self.session, self.in_flight, self.in_flight_count = nil, {}, 0
+  for _, call in ipairs(sent) do
+    self:settle(call, error_for(call.route))
+  end
+end
+
+---@param err pomelod.Error
+function Calls:fail_waiting(err)
+  while self.queue:first() do
+    self:settle(self.queue:first(), err)
+  end
+end
+
+return Calls

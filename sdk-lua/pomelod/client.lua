@@ -1,0 +1,266 @@
+local here = (...):match("^.*[./]")
+local errors = require(here .. "errors")
+local guard = require(here .. "guard")
+local messages = require(here .. "messages")
+local open_stream = require(here .. "stream")
+local options = require(here .. "options")
+local text = require(here .. "text")
+
+local NO_OPTIONS = {}
+local EVENTS =
+  { connected = true, disconnected = true, reconnecting = true, gap = true, kicked = true, error = true }
+
+---@alias pomelod.Callback fun(err: pomelod.Error?, reply: any)
+---@alias pomelod.Done fun(err: pomelod.Error?)
+---@alias pomelod.Event "connected"|"disconnected"|"reconnecting"|"gap"|"kicked"|"error"
+
+---@class pomelod.Request
+---@field cancel fun(self) The callback gets CANCELLED, unless the reply is already here.
+
+---Misuse raises at once. Every other failure goes to a callback, within `poll`.
+---@class pomelod.Client
+---@field state pomelod.State
+---@field rtt? number Seconds that the latest heartbeat took there and back.
+---@field package _core pomelod.Core
+local Client = {}
+
+local INSTANCE = {
+  __index = function(self, key)
+    if key == "state" then
+      return self._core.connector.state
+    elseif key == "rtt" then
+      local link = self._core.connector.link
+      return link and link.rtt
+    end
+    return Client[key]
+  end,
+}
+
+-- These blame the game's line, two calls up.
+local function core_of(self)
+  return getmetatable(self) == INSTANCE and self._core or error("Call the client's methods with a colon", 3)
+end
+
+local function expect(value, wanted, what, optional)
+  if type(value) ~= wanted and not (optional and value == nil) then
+    error(("%s must be a %s, not %s"):format(what, wanted, type(value)), 3)
+  end
+end
+
+local function expect_event(event)
+  if not EVENTS[event] then
+    error("There is no event " .. text.quote(event) .. "; for a push use on_push", 3)
+  end
+end
+
+---Options may be left out, and the callbacks then move up.
+local function sort_out(known, given, first, second)
+  if type(given) == "function" then
+    if type(first) == "table" then
+      error("The options go before the callback", 3)
+    end
+    return NO_OPTIONS, given, first
+  end
+  local problem = given ~= nil and options.problem_with(given, known)
+  if problem then
+    error(problem, 3)
+  end
+  return given or NO_OPTIONS, first, second
+end
+
+local function request(core, route, params, timeout, on_end)
+  local call = { kind = messages.REQUEST, route = route, on_end = on_end }
+  core:submit(call, params, timeout)
+  return {
+    cancel = function()
+      core:cancel(call)
+    end,
+  }
+end
+
+---Does all the client's work and runs its callbacks, without blocking. Call it every frame.
+---@param budget? number Seconds after which the rest is left for the next poll. Default: 0.004.
+---@return boolean unfinished Whether the budget ran out first.
+function Client:poll(budget)
+  expect(budget, "number", "The budget", true)
+  return core_of(self):poll(budget)
+end
+
+---Calls a method. Without a callback, a failure goes to the `error` event.
+---@param route string
+---@param params? any Default: {}.
+---@param call_options? pomelod.CallOptions
+---@param callback? pomelod.Callback
+---@return pomelod.Request
+---@overload fun(self, route: string, params: any, callback: pomelod.Callback): pomelod.Request
+---@overload fun(self, route: string, callback: pomelod.Callback): pomelod.Request
+function Client:request(route, params, call_options, callback)
+  local core = core_of(self)
+  if type(params) == "function" then
+    params, call_options, callback = nil, params, call_options
+  end
+  call_options, callback = sort_out(options.CALL, call_options, callback)
+  expect(route, "string", "The route")
+  expect(callback, "function", "The callback", true)
+  return request(core, route, params, call_options.timeout, function(err, reply)
+    core:answer(callback, err, reply)
+  end)
+end
+
+---`request` for a coroutine, which sleeps until a later `poll` has the outcome.
+---@async
+---@param route string
+---@param params? any
+---@param call_options? pomelod.CallOptions
+---@return any reply
+---@return pomelod.Error? err
+function Client:await(route, params, call_options)
+  local core, thread, is_main = core_of(self), coroutine.running()
+  if not thread or is_main or thread == core.thread then
+    error("await() needs a coroutine of its own; elsewhere use request()", 2)
+  end
+  expect(route, "string", "The route")
+  expect(call_options, "table", "The options", true)
+  local outcome
+  request(core, route, params, sort_out(options.CALL, call_options).timeout, function(err, reply)
+    outcome = { reply = reply, err = err }
+    local ran, thrown = coroutine.resume(thread)
+    if not ran then
+      core:report(errors.new("CALLBACK_FAILED", guard.traceback(thrown, thread)))
+    end
+  end)
+  -- A game's own scheduler may resume the coroutine early.
+  while not outcome do
+    coroutine.yield()
+  end
+  return outcome.reply, outcome.err
+end
+
+---Calls a method without waiting for a result. A failure goes to the `error` event.
+---@param route string
+---@param params? any
+function Client:notify(route, params)
+  local core = core_of(self)
+  expect(route, "string", "The route")
+  local function on_end(err)
+    core:report_notify(route, err)
+  end
+  core:submit({ kind = messages.NOTIFY, route = route, on_end = on_end, quiet = true }, params, math.huge)
+end
+
+---Reads a stream. `timeout` counts for each item.
+---@param route string
+---@param params any
+---@param call_options? pomelod.CallOptions
+---@param on_item fun(item: any)
+---@param on_end? pomelod.Done
+---@return pomelod.Stream
+---@overload fun(self, route: string, params: any, on_item: fun(item: any), on_end?: pomelod.Done): pomelod.Stream
+function Client:stream(route, params, call_options, on_item, on_end)
+  local core = core_of(self)
+  call_options, on_item, on_end = sort_out(options.CALL, call_options, on_item, on_end)
+  expect(route, "string", "The route")
+  expect(on_item, "function", "The item callback")
+  expect(on_end, "function", "The end callback", true)
+  return open_stream(core, route, params, call_options.timeout or core.settings.timeout, on_item, on_end)
+end
+
+---`*` stands for one segment and `**` for the rest. Once the callback has run, nothing is missed without a `gap`.
+---@param channel string
+---@param listener fun(data: any, channel: string)
+---@param subscribe_options? pomelod.SubscribeOptions
+---@param callback? pomelod.Done
+---@overload fun(self, channel: string, listener: fun(data: any, channel: string), callback: pomelod.Done)
+function Client:subscribe(channel, listener, subscribe_options, callback)
+  local core = core_of(self)
+  subscribe_options, callback = sort_out(options.SUBSCRIBE, subscribe_options, callback)
+  expect(channel, "string", "The channel")
+  expect(listener, "function", "The listener")
+  expect(callback, "function", "The callback", true)
+  core.subscriptions:add(channel, listener, subscribe_options, callback)
+end
+
+---Removes one listener, or all. The subscription ends with its last listener.
+---@param channel string
+---@param listener? function
+---@param callback? pomelod.Done
+function Client:unsubscribe(channel, listener, callback)
+  local core = core_of(self)
+  expect(channel, "string", "The channel")
+  expect(listener, "function", "The listener", true)
+  expect(callback, "function", "The callback", true)
+  core.subscriptions:remove(channel, listener, callback)
+end
+
+---@param channel string
+---@param data any
+---@param call_options? pomelod.CallOptions
+---@param callback? pomelod.Done
+---@return pomelod.Request
+---@overload fun(self, channel: string, data: any, callback: pomelod.Done): pomelod.Request
+function Client:publish(channel, data, call_options, callback)
+  local core = core_of(self)
+  call_options, callback = sort_out(options.CALL, call_options, callback)
+  expect(channel, "string", "The channel")
+  expect(callback, "function", "The callback", true)
+  return request(core, "sys.publish", { channel = channel, data = data }, call_options.timeout, function(err)
+    core:answer(callback, err)
+  end)
+end
+
+---@param route string
+---@param listener fun(data: any)
+---@return fun() undo
+function Client:on_push(route, listener)
+  local core = core_of(self)
+  expect(route, "string", "The route")
+  expect(listener, "function", "The listener")
+  return core.pushes:add(route, listener)
+end
+
+local function event_method(change)
+  return function(self, event, listener)
+    local core = core_of(self)
+    expect_event(event)
+    expect(listener, "function", "The listener")
+    change(core.events, event, listener)
+    return self
+  end
+end
+
+---@type fun(self, event: pomelod.Event, listener: function): pomelod.Client
+Client.on = event_method(function(events, event, listener)
+  events:add(event, listener)
+end)
+
+---@type fun(self, event: pomelod.Event, listener: function): pomelod.Client
+Client.once = event_method(function(events, event, listener)
+  events:add(event, listener, true)
+end)
+
+---@type fun(self, event: pomelod.Event, listener: function): pomelod.Client
+Client.off = event_method(function(events, event, listener)
+  events:remove(event, listener)
+end)
+
+---Cuts a backoff short, and reopens a closed client.
+---@param callback? pomelod.Done Runs once connected, or when the client gives up.
+function Client:connect(callback)
+  local core = core_of(self)
+  expect(callback, "function", "The callback", true)
+  core:connect(callback)
+end
+
+---Ends the session; the next poll tells the server. Calls that have not settled fail with CLOSED.
+---@param callback? fun() Runs when the socket is gone.
+function Client:close(callback)
+  local core = core_of(self)
+  expect(callback, "function", "The callback", true)
+  core:close(callback)
+end
+
+---@param core pomelod.Core
+---@return pomelod.Client
+return function(core)
+  return setmetatable({ _core = core }, INSTANCE)
+end

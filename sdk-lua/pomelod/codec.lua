@@ -1,0 +1,111 @@
+local here = (...):match("^.*[./]")
+local compile_protos = require(here .. "protos")
+local decode_json = require(here .. "json_decoder")
+local decode_proto = require(here .. "proto_decoder")
+local encode_json = require(here .. "json_encoder")
+local encode_proto = require(here .. "proto_encoder")
+local errors = require(here .. "errors")
+local messages = require(here .. "messages")
+local packages = require(here .. "packages")
+
+-- Inflating a slice costs about as much as reading this many values.
+local STEPS_PER_SLICE = 64
+
+---Turns calls into packages and payloads into values, on the terms of one session. Its methods raise.
+---@class pomelod.Codec
+---@field routes table<integer, string> By their codes.
+local Codec = {}
+Codec.__index = Codec
+
+---@param tables pomelod.Tables
+---@param terms? pomelod.Terms
+---@param zlib? pomelod.Zlib
+---@return pomelod.Codec
+function Codec.new(tables, terms, zlib)
+  local codes, protos, routes = tables.dict or {}, tables.protos or {}, {}
+  for route, code in pairs(codes) do
+    if type(code) ~= "number" or code % 1 ~= 0 or code < 1 or code > messages.MAX_ROUTE_CODE then
+      error("the dictionary's codes must be from 1 to " .. messages.MAX_ROUTE_CODE, 0)
+    end
+    routes[code] = route
+  end
+  return setmetatable({
+    codes = codes,
+    routes = routes,
+    client_protos = compile_protos(protos.client or {}),
+    server_protos = compile_protos(protos.server or {}),
+    extended = terms ~= nil,
+    zlib = zlib,
+    zlib_from = zlib and terms and terms.zlib_from or math.huge,
+    max_bytes = terms and terms.max_message_bytes or packages.MAX_BODY_BYTES,
+  }, Codec)
+end
+
+---A message that is too large fails here, alone; sent, it would cost the session.
+---@private
+function Codec:check_size(size)
+  if size > self.max_bytes then
+    error(
+      errors.limit("TOO_LARGE", "The message has " .. size .. " bytes", "maxMessageBytes", self.max_bytes)
+    )
+  end
+end
+
+---@param call pomelod.Call Its snapshot, if it has one, stands for `params`.
+---@param id? integer
+---@return string package
+function Codec:encode(call, id, params)
+  local proto, snapshot = self.client_protos[call.route], call.snapshot
+  local payload
+  if proto then
+    payload = encode_proto(proto, snapshot and decode_json(snapshot) or params)
+  else
+    payload = snapshot or encode_json(params)
+  end
+  self:check_size(#payload)
+  local deflated = #payload >= self.zlib_from and self.zlib.deflate(payload) or payload
+  local smaller = #deflated < #payload
+  local package = messages.encode({
+    kind = call.kind,
+    id = id,
+    route = self.codes[call.route] or call.route,
+    payload = smaller and deflated or payload,
+    compressed = smaller,
+  })
+  self:check_size(#package - packages.HEADER_BYTES)
+  return package
+end
+
+---@private
+function Codec:inflate(bytes, pause)
+  local function progress(size)
+    if size > packages.MAX_BODY_BYTES then
+      error("it inflates to over " .. packages.MAX_BODY_BYTES .. " bytes", 0)
+    elseif pause then
+      pause(STEPS_PER_SLICE)
+    end
+  end
+  local zlib = self.zlib or error("it is compressed, which was not agreed on", 0)
+  local inflated = zlib.inflate(bytes, progress)
+  progress(#inflated)
+  return inflated
+end
+
+---@param message pomelod.Message
+---@param route string
+---@param pause? fun(steps?: integer) Called at each small step; it may yield.
+---@return any
+function Codec:decode(message, route, pause)
+  local payload = message.compressed and self:inflate(message.payload, pause) or message.payload
+  local proto = not message.failed and self.server_protos[route]
+  if proto then
+    return decode_proto(proto, payload, pause)
+  elseif payload ~= "" then
+    return decode_json(payload, pause)
+  elseif self.extended and message.kind ~= messages.PUSH then
+    return nil
+  end
+  return {}
+end
+
+return Codec

@@ -1,0 +1,41 @@
+local here = (...):match("^.*[./]")
+local text = require(here .. "text")
+
+local DEFAULT_PORTS = { tcp = 65000, tls = 65001, ws = 80, wss = 443 }
+
+---@class pomelod.Endpoint
+---@field url string
+---@field scheme "tcp"|"tls"|"ws"|"wss"
+---@field secure boolean
+---@field host string Without the brackets of an IPv6 address.
+---@field port integer
+
+local endpoint = {}
+
+---Raises for what is no URL.
+---@param url string
+---@return pomelod.Endpoint
+function endpoint.parse(url)
+  local scheme, authority = tostring(url):match("^(%a+)://([^/?#]*)[^%s#]*$")
+  scheme, authority = (scheme or ""):lower(), authority or ""
+  local name, rest = authority:match("^%[([%x:.]+)%](.*)$")
+  if not name then
+    name, rest = authority:match("^([%w._-]+)(.*)$")
+  end
+  local port = rest == "" and DEFAULT_PORTS[scheme] or tonumber((rest or ""):match("^:(%d+)$") or "")
+  if not (DEFAULT_PORTS[scheme] and port and port >= 1 and port <= 65535) then
+    error(
+      "Cannot read the URL " .. text.quote(url) .. "; write it as tcp://, tls://, ws:// or wss://HOST:PORT",
+      0
+    )
+  end
+  return { url = url, scheme = scheme, secure = scheme == "tls" or scheme == "wss", host = name, port = port }
+end
+
+---@param name string
+---@return boolean
+function endpoint.is_address(name)
+  return name:find("^%d+%.%d+%.%d+%.%d+$") ~= nil or name:gsub("%%%w+$", ""):find("^%x*:[%x:.]*$") ~= nil
+end
+
+return endpoint

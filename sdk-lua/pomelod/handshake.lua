@@ -1,0 +1,139 @@
+local here = (...):match("^.*[./]")
+local decode_json = require(here .. "json_decoder")
+local encode_json = require(here .. "json_encoder")
+local errors = require(here .. "errors")
+local kinds = require(here .. "json_kinds")
+local packages = require(here .. "packages")
+
+local ACCEPTED = 200
+
+local handshake = { VERSION = "0.1.0" }
+
+---The dictionary and the protos of a handshake, kept so that the next one need not send them again.
+---@class pomelod.Tables
+---@field dict? table<string, integer>
+---@field dict_version? string
+---@field protos? { client: table, server: table, version: any }
+
+---What a pomelod agreed to. Other servers give none.
+---@class pomelod.Terms
+---@field streams boolean
+---@field zlib_from? integer
+---@field max_message_bytes integer
+---@field max_in_flight integer
+---@field resume? { token: string, resumed: boolean, received: integer, ack_bytes: integer, send_bytes: integer }
+
+---@class pomelod.Welcome
+---@field heartbeat number Seconds; 0 for none.
+---@field tables pomelod.Tables
+---@field terms? pomelod.Terms
+
+---Why the server will not go on, and whether a later attempt can help.
+---@class pomelod.Dismissal
+---@field error pomelod.Error
+---@field reconnect boolean
+---@field retry_after? number Seconds.
+
+---Raises if `user` is no JSON.
+---@param tables pomelod.Tables
+---@param claim? table Asks for an earlier session.
+---@param has_zlib boolean
+---@return string package
+function handshake.hello(user, tables, claim, has_zlib)
+  local sys = {
+    type = "pomelod-lua",
+    version = handshake.VERSION,
+    dictVersion = tables.dict_version,
+    protoVersion = tables.protos and tables.protos.version,
+    ext = {
+      errors = true,
+      protos = true,
+      streams = true,
+      emptyTables = true,
+      zlib = has_zlib,
+      resume = claim or true,
+    },
+  }
+  return packages.encode(packages.HANDSHAKE, encode_json({ sys = sys, user = user }))
+end
+
+local function read_object(body)
+  local value = body == "" and {} or decode_json(body)
+  return kinds.is_object(value) and value or error("a handshake or a kick is not a JSON object", 0)
+end
+
+local function object_at(owner, key)
+  return kinds.is_object(owner[key]) and owner[key] or nil
+end
+
+local function number_at(owner, key)
+  return type(owner[key]) == "number" and owner[key] or nil
+end
+
+local function required_number(owner, key)
+  return number_at(owner, key) or error("the handshake lacks the number " .. key, 0)
+end
+
+local function read_terms(ext)
+  local resume = object_at(ext, "resume")
+  return {
+    streams = ext.streams == true,
+    zlib_from = number_at(ext, "zlib"),
+    max_message_bytes = required_number(ext, "maxMessageBytes"),
+    max_in_flight = required_number(ext, "maxInFlight"),
+    resume = resume and {
+      token = resume.token,
+      resumed = resume.resumed == true,
+      received = required_number(resume, "received"),
+      ack_bytes = required_number(resume, "ackBytes"),
+      send_bytes = required_number(resume, "sendBytes"),
+    },
+  }
+end
+
+local function merge_tables(cached, sys)
+  local tables =
+    { dict = object_at(sys, "dict"), dict_version = sys.dictVersion, protos = object_at(sys, "protos") }
+  if not tables.dict and sys.useDict == true then
+    tables.dict, tables.dict_version = cached.dict, cached.dict_version
+  end
+  if not tables.protos and sys.useProto == true then
+    tables.protos = cached.protos
+  end
+  return tables
+end
+
+---@param body string
+---@param cached pomelod.Tables
+---@return pomelod.Welcome?
+---@return pomelod.Dismissal?
+function handshake.read_answer(body, cached)
+  local answer = read_object(body)
+  if answer.code ~= ACCEPTED then
+    -- The code is pomelo's 500 or 501 whatever the cause, so the error takes that of its name.
+    local refusal =
+      { error = answer.error or "UNAUTHORIZED", message = answer.message, details = answer.details }
+    local fallback = "The server refused the handshake with code " .. tostring(answer.code)
+    return nil, { error = errors.from_body(refusal, fallback), reconnect = answer.reconnect == true }
+  end
+  local sys = object_at(answer, "sys") or {}
+  local ext = object_at(sys, "ext")
+  return {
+    heartbeat = ext and required_number(ext, "heartbeat") / 1000 or number_at(sys, "heartbeat") or 0,
+    tables = merge_tables(cached, sys),
+    terms = ext and read_terms(ext),
+  }
+end
+
+---@param body string
+---@return pomelod.Dismissal
+function handshake.read_kick(body)
+  local kick = read_object(body)
+  return {
+    error = errors.from_body({ error = kick.error or "KICKED", message = kick.reason }, "kick"),
+    reconnect = kick.reconnect == true,
+    retry_after = (number_at(kick, "retryAfter") or 0) / 1000,
+  }
+end
+
+return handshake

@@ -1,0 +1,98 @@
+local here = (...):match("^.*[./]")
+local endpoint = require(here .. "endpoint")
+local host = require(here .. "host")
+local is_issued_to = require(here .. "certificate_names")
+
+---What a client trusts, and the luasec calls that enforce it.
+---@class pomelod.Tls
+local Tls = {}
+Tls.__index = Tls
+
+local function bare_hex(fingerprint)
+  return (fingerprint:lower():gsub("^sha%-?256[:=/]", ""):gsub("[:%s]", ""))
+end
+
+local function check_settings(settings, pin)
+  if pin and (#pin ~= 64 or pin:find("%X")) then
+    error("The option fingerprint must be a SHA-256 fingerprint: 64 hex digits, colons allowed", 0)
+  elseif not (pin or settings.cafile or settings.capath or settings.insecure) then
+    error(
+      "tls:// needs the option cafile, capath or fingerprint, since luasec knows no system certificates",
+      0
+    )
+  elseif (settings.cert == nil) ~= (settings.key == nil) then
+    error("Give the options cert and key together, or neither", 0)
+  end
+end
+
+---Raises if TLS cannot be made safe with these settings on this host.
+---@param settings pomelod.Options
+---@return pomelod.Tls
+function Tls.new(settings)
+  local pin = settings.fingerprint and bare_hex(settings.fingerprint)
+  check_settings(settings, pin)
+  local luasec = host.module("ssl")
+    or error("tls:// needs luasec, which this host lacks; give a transport instead", 0)
+  local verify_chain = not settings.insecure and (settings.cafile or settings.capath) ~= nil
+  local context, problem = luasec.newcontext({
+    mode = "client",
+    protocol = "any",
+    options = { "no_sslv2", "no_sslv3", "no_tlsv1", "no_tlsv1_1" },
+    verify = verify_chain and "peer" or "none",
+    cafile = settings.cafile,
+    capath = settings.capath,
+    certificate = settings.cert,
+    key = settings.key,
+  })
+  if not context then
+    error("The options cafile, cert and key must be paths of PEM files: " .. tostring(problem), 0)
+  end
+  return setmetatable({ luasec = luasec, context = context, pin = pin, verify_chain = verify_chain }, Tls)
+end
+
+---@param raw table A connected TCP socket.
+---@param name string
+---@return table? wrapped
+---@return string? problem
+function Tls:wrap(raw, name)
+  local wrapped, problem = self.luasec.wrap(raw, self.context)
+  if wrapped then
+    wrapped:settimeout(0)
+    if not endpoint.is_address(name) then
+      wrapped:sni(name)
+    end
+  end
+  return wrapped, problem
+end
+
+local function find_objection(self, wrapped, name)
+  local certificate = wrapped:getpeercertificate()
+  if self.pin and bare_hex(certificate:digest("sha256")) ~= self.pin then
+    return "its certificate has another fingerprint, " .. certificate:digest("sha256")
+  elseif self.verify_chain and not is_issued_to(certificate:extensions(), name) then
+    return "its certificate was not issued for " .. name
+  end
+  return nil
+end
+
+---Judges the peer after the handshake. A check that cannot be made counts against it.
+---@param wrapped table
+---@param name string
+---@return string? objection
+function Tls:objection_to(wrapped, name)
+  local ran, objection = pcall(find_objection, self, wrapped, name)
+  return not ran and "its certificate cannot be checked (" .. tostring(objection) .. ")" or objection
+end
+
+---@param problem string What luasec said.
+---@return string? distrust The cause, if either side refused a certificate.
+function Tls.distrust_in(problem)
+  if problem:find("certificate verify failed", 1, true) then
+    return "its certificate is not trusted, or has expired; set cafile or fingerprint"
+  elseif problem:find("alert.*certificate") or problem:find("alert unknown ca") then
+    return "it wants a client certificate that it trusts; set cert and key"
+  end
+  return nil
+end
+
+return Tls
