@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import { LUA_TEST_NEEDS } from './lua-packages.js';
 import { fail, run } from './run.js';
 
 /** What the tests need from the system: a shell command that shows it is there, and its Debian packages. */
@@ -9,12 +10,13 @@ const NEEDS = [
   },
   { probe: 'command -v redis-server', packages: ['redis-server'] },
   { probe: 'command -v git', packages: ['git'] },
+  ...LUA_TEST_NEEDS,
 ];
 
 const succeeds = (command) => spawnSync('sh', ['-c', command], { stdio: 'ignore' }).status === 0;
 
-export function installSystemPackages() {
-  const missing = NEEDS.filter(({ probe }) => !succeeds(probe)).flatMap(({ packages }) => packages);
+export function installSystemPackages(needs = NEEDS) {
+  const missing = needs.filter(({ probe }) => !succeeds(probe)).flatMap(({ packages }) => packages);
   if (missing.length === 0) return;
   const install = ['install', '-y', '--no-install-recommends', ...missing];
   if (process.getuid?.() !== 0 || !succeeds('command -v apt-get')) {
