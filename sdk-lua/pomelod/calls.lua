@@ -104,15 +104,19 @@ function Calls:submit(call, params)
   self:try(is_next and self.send or self.hold, call, params)
 end
 
----Sends the call that has waited longest, if there is room.
+---@return pomelod.Call? call The one that has waited longest, if there is room for it.
+function Calls:next_to_send()
+  local call = self.queue:first()
+  return call and self:has_room_for(call) and call or nil
+end
+
 ---@return boolean busy
 function Calls:send_next()
-  local call = self.queue:first()
-  if not (call and self:has_room_for(call)) then
-    return false
+  local call = self:next_to_send()
+  if call then
+    self:try(self.send, call)
   end
-  self:try(self.send, call)
-  return true
+  return call ~= nil
 end
 
 ---@private

@@ -81,7 +81,7 @@ function Core:work()
   while scheduler.tasks.count > 0 and not scheduler:out_of_time() do
     scheduler:run_task()
   end
-  return busy or scheduler.tasks.count > 0
+  return busy or scheduler.tasks.count > 0 or self.calls:next_to_send() ~= nil
 end
 
 ---@param budget? number

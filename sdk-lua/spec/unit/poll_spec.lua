@@ -46,7 +46,7 @@ describe("poll", function()
       client:notify("a.b.c", { n, text })
     end
     wait(function()
-      return not client:poll()
+      return not client:poll(math.huge)
     end)
     assert.is_true(client._core.connector.link.socket.buffered > 0)
     peer.deaf = false
