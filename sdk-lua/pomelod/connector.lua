@@ -3,6 +3,7 @@ local Codec = require(here .. "codec")
 local Dialer = require(here .. "dialer")
 local Link = require(here .. "link")
 local Session = require(here .. "session")
+local endpoint_of = require(here .. "endpoint")
 local errors = require(here .. "errors")
 local find_zlib = require(here .. "compression")
 local guard = require(here .. "guard")
@@ -18,6 +19,7 @@ local packages = require(here .. "packages")
 ---@field state pomelod.State
 ---@field cause? pomelod.Error Why the client is not connected, if it has tried.
 ---@field link? pomelod.Link
+---@field referred? pomelod.Endpoint The frontend that a gate named, until an attempt to reach it fails.
 ---@field leaving pomelod.Link[] Links that are being wound down.
 local Connector = {}
 Connector.__index = Connector
@@ -68,7 +70,7 @@ function Connector:read()
   elseif not (self.user and self.user.settled) then
     return false
   end
-  local endpoint = self.endpoints[self.endpoint_index]
+  local endpoint = self:endpoint()
   if self.user.problem then
     self:give_up_attempt("UNAVAILABLE", "the option user failed: " .. self.user.problem)
   else
@@ -101,7 +103,8 @@ end
 
 function Connector:on_open()
   local claim = self.session and self.session:next_claim()
-  local encoded, hello = pcall(handshake.hello, self.user.answer, self.tables, claim, self.zlib ~= nil)
+  local encoded, hello =
+    pcall(handshake.hello, self.user.answer, self.tables, claim, self.zlib ~= nil, self:asks_gate())
   if encoded then
     return self.link:send(hello)
   end
@@ -117,7 +120,10 @@ function Connector:on_package(kind, body)
       error("a package of type " .. kind .. " came before the handshake", 0)
     end
     local welcome, dismissal = handshake.read_answer(body, self.tables)
-    if welcome then
+    if welcome and welcome.referral and self:asks_gate() then
+      self.referred = endpoint_of.follow(self:endpoint(), welcome.referral)
+      self:attempt_after(0)
+    elseif welcome then
       self:establish(welcome)
     else
       self:fail(dismissal, false)
@@ -143,10 +149,18 @@ function Connector:on_lost(cause)
 end
 
 ---@private
+function Connector:endpoint()
+  return self.referred or self.endpoints[self.endpoint_index]
+end
+
+---@private
+function Connector:asks_gate()
+  return self.settings.gate == true and not self.referred
+end
+
+---@private
 function Connector:give_up_attempt(name, reason)
-  self:on_lost(
-    errors.new(name, "Cannot connect to " .. self.endpoints[self.endpoint_index].url .. ": " .. reason)
-  )
+  self:on_lost(errors.new(name, "Cannot connect to " .. self:endpoint().url .. ": " .. reason))
 end
 
 ---@private
@@ -202,7 +216,7 @@ function Connector:fail(dismissal, ends_session)
   self:end_attempt()
   self.state, self.cause = retries and "reconnecting" or "closed", cause
   if not was_connected then
-    self.endpoint_index = self.endpoint_index % #self.endpoints + 1
+    self.referred, self.endpoint_index = nil, self.endpoint_index % #self.endpoints + 1
   end
   if ends_session or not retries or not (self.session and self.session.resume) then
     self:lose_session(cause)

@@ -32,6 +32,20 @@ function endpoint.parse(url)
   return { url = url, scheme = scheme, secure = scheme == "tls" or scheme == "wss", host = name, port = port }
 end
 
+---Where a gate's answer leads. It keeps the scheme and the path, so that no answer can turn TLS off.
+---@param gate pomelod.Endpoint
+---@param urls string[]
+---@return pomelod.Endpoint
+function endpoint.follow(gate, urls)
+  local wanted = gate.secure and "tls://" or "tcp://"
+  for _, url in ipairs(urls) do
+    if url:sub(1, #wanted) == wanted then
+      return endpoint.parse(gate.scheme .. "://" .. url:sub(#wanted + 1) .. gate.url:match("://[^/?]*(.*)$"))
+    end
+  end
+  error("the frontend that it names has no " .. wanted .. " port", 0)
+end
+
 ---@param name string
 ---@return boolean
 function endpoint.is_address(name)

@@ -27,6 +27,7 @@ local handshake = { VERSION = "0.1.0" }
 ---@field heartbeat number Seconds; 0 for none.
 ---@field tables pomelod.Tables
 ---@field terms? pomelod.Terms
+---@field referral? string[] The URLs of the frontend to go to instead.
 
 ---Why the server will not go on, and whether a later attempt can help.
 ---@class pomelod.Dismissal
@@ -38,8 +39,9 @@ local handshake = { VERSION = "0.1.0" }
 ---@param tables pomelod.Tables
 ---@param claim? table Asks for an earlier session.
 ---@param has_zlib boolean
+---@param asks_gate boolean
 ---@return string package
-function handshake.hello(user, tables, claim, has_zlib)
+function handshake.hello(user, tables, claim, has_zlib, asks_gate)
   local sys = {
     type = "pomelod-lua",
     version = handshake.VERSION,
@@ -52,6 +54,7 @@ function handshake.hello(user, tables, claim, has_zlib)
       emptyTables = true,
       zlib = has_zlib,
       resume = claim or true,
+      gate = asks_gate or nil,
     },
   }
   return packages.encode(packages.HANDSHAKE, encode_json({ sys = sys, user = user }))
@@ -122,6 +125,7 @@ function handshake.read_answer(body, cached)
     heartbeat = ext and required_number(ext, "heartbeat") / 1000 or number_at(sys, "heartbeat") or 0,
     tables = merge_tables(cached, sys),
     terms = ext and read_terms(ext),
+    referral = (object_at(sys, "gate") or {}).urls,
   }
 end
 

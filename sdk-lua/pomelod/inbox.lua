@@ -15,7 +15,7 @@ local function on_push(core, session, route, data)
   if route:byte() == PUBLICATION_PREFIX then
     core.subscriptions:dispatch(route:sub(2), data)
   elseif fields and route == "sys.gap" then
-    core:emit("gap", { reason = "slow", channel = fields.channel, dropped = fields.dropped })
+    core:emit("gap", { reason = fields.reason, channel = fields.channel, dropped = fields.dropped })
   elseif fields and route == "sys.error" then
     core:report_notify(fields.route, errors.from_body(fields, "It failed"))
   end

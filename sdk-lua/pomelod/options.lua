@@ -8,6 +8,7 @@ local text = require(here .. "text")
 ---Times are seconds; `math.huge` stands for no limit.
 ---@class pomelod.Options
 ---@field user? table|fun(done: fun(user: table?, problem: string?)): table? For the app's hooks. A function is asked before each attempt.
+---@field gate? boolean Let the node at the URL send the client on to the frontend with the fewest clients.
 ---@field lazy? boolean Connect on the first call instead of in the first poll.
 ---@field timeout? number For each call, and for each item of a stream. Default: 30.
 ---@field connect_timeout? number For one attempt to connect, handshake included. Default: 15.
@@ -41,6 +42,7 @@ local options = {
 
 local CLIENT = {
   user = "table or function",
+  gate = "boolean",
   lazy = "boolean",
   timeout = AMOUNT,
   connect_timeout = AMOUNT,

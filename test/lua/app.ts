@@ -43,6 +43,7 @@ export function createGame(moody: boolean) {
     .onDrop(() => void books.dropped++)
     .onClose(() => void books.closed++)
     .method('game.books', (_params, { session }) => ({ ...books, uid: session.uid }))
+    .method('where', (_params, { node }) => node.id)
     .method('game.nothing', () => undefined)
     .method('game.tell', (data, { session }) => session.push('onTold', data))
     .method('game.move', (data, { session }) => {

@@ -9,6 +9,7 @@ import { certificate, portOf, startDaemon, tempFolder } from '../support/daemon.
 import { startPinus } from '../support/pinus.js';
 import { startProxy } from '../support/proxy.js';
 import { SEED } from '../support/random.js';
+import { startRedis } from '../support/redis.js';
 import { createGame } from './app.js';
 
 function saveCertificate(folder: string, name: string, pair: KeyPair) {
@@ -25,6 +26,7 @@ async function serveSpec(socket: Socket, facts: object): Promise<void> {
   const started: object[] = [];
   const verbs = {
     facts: () => facts,
+    redis: async () => (await startRedis(scope)).url,
     async daemon({ options: { moody = false, ...options } }) {
       const { daemon, urlFor } = await startDaemon(scope, createGame(moody), options);
       const [tcp, tls, ws] = [urlFor('tcp'), urlFor('tls'), urlFor('ws')];

@@ -35,6 +35,11 @@ function rig.daemon(options)
   return daemon
 end
 
+---@return string url
+function rig.redis()
+  return ask({ verb = "redis" })
+end
+
 ---`call` and `set` reach the methods and fields of the FaultProxy.
 function rig.proxy(url, plan)
   local proxy = ask({ verb = "proxy", url = url, plan = plan })
