@@ -33,7 +33,14 @@ export default defineConfig(
 
   forbid(
     ['protocol/**'],
-    [node, { regex: '^[^.]|(^|/)(daemon|sdk-ts|schemas|testing)/', message: 'protocol/ stands alone.' }],
+    [
+      node,
+      { allowTypeImports: true, regex: '^protobufjs', message: 'It is loaded only when used.' },
+      {
+        regex: '^(?!protobufjs)[^.]|(^|/)(daemon|sdk-ts|schemas|testing)/',
+        message: 'protocol/ stands alone.',
+      },
+    ],
   ),
   {
     files: ['protocol/**', 'sdk-ts/**'],

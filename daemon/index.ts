@@ -10,5 +10,6 @@ export type { ChannelOptions } from './channels/channel-options.js';
 export type { ServeOptions } from './config/options.js';
 export type { NodeInfo } from './engine/engine.js';
 export type { Logger } from './log.js';
+export { type Model, type Models, createModels } from './schema/models.js';
 export { type Daemon, serve } from './serve.js';
 export type { Session } from './session/session.js';

@@ -5,4 +5,6 @@ const require = createRequire(import.meta.url);
 
 export const PACKAGE_ROOT = dirname(require.resolve('pomelod/package.json'));
 export const { version: VERSION } = require('pomelod/package.json') as { version: string };
-export const BROWSER_BUNDLE = join(PACKAGE_ROOT, 'dist', 'pomelod.js');
+export const BROWSER_BUNDLES = ['pomelod.js', 'pomelod-google.js'].map((name) =>
+  join(PACKAGE_ROOT, 'dist', name),
+);

@@ -20,6 +20,8 @@ export interface Offer {
   errors?: boolean;
   zlib?: boolean;
   protos?: boolean;
+  exact?: boolean;
+  google?: boolean;
   emptyTables?: boolean;
   streams?: boolean;
   resume?: boolean | ResumeClaim;
@@ -67,6 +69,16 @@ export interface ProtoTables {
   client: ParsedProtos;
   server: ParsedProtos;
   version: string;
+  /** The channels' patterns, the most specific first. A pattern's protos stand under `#` and the pattern. */
+  channels?: string[];
+  google?: GoogleTables;
+}
+
+/** A protobufjs JSON descriptor, and the name of each route's message in it. */
+export interface GoogleTables {
+  descriptor: object;
+  client: Record<string, string>;
+  server: Record<string, string>;
 }
 
 export interface ServerSys {
@@ -77,6 +89,8 @@ export interface ServerSys {
   codeToRoute?: Record<string, string>;
   dictVersion?: string;
   useProto?: boolean;
+  /** What pitaya's clients expect to be told. */
+  serializer?: 'protobuf';
   protos?: ProtoTables;
   ext?: Terms;
   /** In place of all else, when the client is sent on. */

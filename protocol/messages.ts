@@ -15,7 +15,9 @@ export const CREDIT = 7;
 export const FLAG_CODED_ROUTE = 0x01;
 export const FLAG_ZLIB = 0x10;
 export const FLAG_ERROR = 0x20;
-const FLAGS_UNUSED = 0xc0;
+/** The body is JSON, although its route has an exact proto. */
+export const FLAG_JSON = 0x80;
+const FLAGS_UNUSED = 0x40;
 
 const MAX_ID_BYTES = 5;
 const MAX_ROUTE_BYTES = 255;
@@ -34,7 +36,7 @@ const hasRoute = (type: number) => type <= STREAM_REQUEST && type !== RESPONSE;
 
 export interface MessageHead {
   type: number;
-  /** `FLAG_ZLIB` and `FLAG_ERROR`. */
+  /** `FLAG_ZLIB`, `FLAG_ERROR` and `FLAG_JSON`. */
   flags: number;
   id: number;
   /** Some stock clients write ids high group first. The value and this length give their bytes back exactly. */
@@ -72,7 +74,7 @@ export function readMessageHead<Bytes extends Uint8Array>(
     route = flag & FLAG_CODED_ROUTE ? (bytes[at]! << 8) | bytes[at + 1]! : readText(bytes, at + 1, routeEnd);
     at = routeEnd;
   }
-  return { type, flags: flag & (FLAG_ZLIB | FLAG_ERROR), id, idBytes, route, bodyStart: at };
+  return { type, flags: flag & (FLAG_ZLIB | FLAG_ERROR | FLAG_JSON), id, idBytes, route, bodyStart: at };
 }
 
 export interface Message {

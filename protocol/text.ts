@@ -82,3 +82,8 @@ export function utf8(text: string): Uint8Array {
 export function quote(text: string): string {
   return JSON.stringify(text.length > 140 ? `${text.slice(0, 140)}…` : text);
 }
+
+/** Half of a surrogate pair cannot be written as UTF-8. */
+export function isWellFormed(text: string): boolean {
+  return !/\p{Cs}/u.test(text);
+}

@@ -8,6 +8,7 @@ const NEEDS = [
     probe: 'command -v "${CHROMIUM:-chromium}" || command -v chromium-browser || command -v google-chrome',
     packages: ['chromium', 'fonts-dejavu-core'],
   },
+  { probe: 'command -v protoc', packages: ['protobuf-compiler'] },
   { probe: 'command -v redis-server', packages: ['redis-server'] },
   { probe: 'command -v git', packages: ['git'] },
   ...LUA_TEST_NEEDS,

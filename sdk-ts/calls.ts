@@ -125,7 +125,8 @@ export class Calls {
     const { codec, terms } = this.session!;
     let value: unknown;
     try {
-      value = codec.decode(head, call.route, bytes, end);
+      const endsStream = call.type === STREAM_REQUEST && !isItem && !(head.flags & FLAG_ERROR);
+      value = endsStream ? undefined : codec.decode(head, call.route, bytes, end);
     } catch (error) {
       if (isItem) this.session!.send(encodeMessage({ type: CANCEL, id: call.id }));
       const message = `Cannot read the reply to ${quote(call.route)}: ${messageOf(error)}`;

@@ -1,13 +1,20 @@
+import { BodyCodecs, encodeBody, pomeloCodecs } from '../protocol/bodies.js';
+import { PUBLICATION_PREFIX } from '../protocol/channel-names.js';
 import { Dictionary } from '../protocol/dictionary.js';
 import { ProtocolError, limitError } from '../protocol/errors.js';
 import type { ServerSys } from '../protocol/handshake.js';
-import { parseJson } from '../protocol/json.js';
-import { FLAG_ERROR, FLAG_ZLIB, type MessageHead, PUSH, encodeMessage } from '../protocol/messages.js';
+import { isObject, parseJson } from '../protocol/json.js';
+import {
+  FLAG_ERROR,
+  FLAG_JSON,
+  FLAG_ZLIB,
+  type MessageHead,
+  PUSH,
+  encodeMessage,
+} from '../protocol/messages.js';
 import { HEADER_BYTES, MAX_BODY_BYTES } from '../protocol/packages.js';
-import { type MessageType, compileProtos } from '../protocol/protobuf/compile.js';
-import { Decoder } from '../protocol/protobuf/decoder.js';
-import { Encoder } from '../protocol/protobuf/encoder.js';
 import { readText, utf8 } from '../protocol/text.js';
+import type { loadGoogleCodecs } from './google-codecs.js';
 import type { Platform } from './platform.js';
 
 /** The dictionary and the protos of a handshake, kept so that the next one need not send them again. */
@@ -18,23 +25,34 @@ export function mergeTables(cached: Tables, sys: ServerSys): Tables {
   return { dict, dictVersion, protos: sys.protos ?? (sys.useProto ? cached.protos : undefined) };
 }
 
+export type GoogleLoader = typeof loadGoogleCodecs;
+
 /** Turns calls into packages and bodies into values, on the terms of one session. */
 export class Codec {
   readonly #platform: Platform;
   readonly #dictionary: Dictionary;
-  readonly #clientTypes: Map<string, MessageType>;
-  readonly #serverTypes: Map<string, MessageType>;
+  readonly #client: BodyCodecs;
+  readonly #server: BodyCodecs;
   readonly #extended: boolean;
   readonly #zlibFrom: number;
   readonly #maxMessageBytes: number;
-  readonly #encoder = new Encoder();
-  readonly #decoder = new Decoder();
 
-  constructor(platform: Platform, { dict = {}, protos }: Tables, { ext }: ServerSys) {
+  constructor(
+    platform: Platform,
+    { dict = {}, protos }: Tables,
+    { ext }: ServerSys,
+    loadGoogle: GoogleLoader | undefined,
+  ) {
     this.#platform = platform;
     this.#dictionary = new Dictionary(Object.entries(dict));
-    this.#clientTypes = compileProtos(protos?.client ?? {});
-    this.#serverTypes = compileProtos(protos?.server ?? {});
+    const google = protos?.google && loadGoogle?.(protos.google);
+    const codecsOf = (side: 'client' | 'server') =>
+      new BodyCodecs(
+        new Map([...pomeloCodecs(protos?.[side] ?? {}), ...(google?.[side] ?? [])]),
+        protos?.channels,
+      );
+    this.#client = codecsOf('client');
+    this.#server = codecsOf('server');
     this.#extended = ext !== undefined;
     this.#zlibFrom = ext?.zlib ?? Infinity;
     this.#maxMessageBytes = ext?.maxMessageBytes ?? MAX_BODY_BYTES;
@@ -42,8 +60,19 @@ export class Codec {
 
   /** A message that is too large fails here, alone; sent, it would cost the session. */
   encode(type: number, id: number, route: string, params: unknown): Uint8Array {
-    const proto = this.#clientTypes.get(route);
-    const body = proto ? this.#encoder.encode(route, proto, params) : utf8(JSON.stringify(params) ?? '{}');
+    if (
+      route === 'sys.publish' &&
+      isObject(params) &&
+      typeof params.channel === 'string' &&
+      params.data !== undefined
+    ) {
+      // On the channel's own route, the data can have that channel's proto.
+      const own = PUBLICATION_PREFIX + params.channel;
+      if (this.#client.for(own)?.exact) return this.encode(type, id, own, params.data);
+    }
+    const codec = this.#client.for(route);
+    const encoded = codec && encodeBody(codec, route, params);
+    const body = encoded ?? utf8(JSON.stringify(params) ?? '{}');
     this.#checkSize(body.length);
     const deflated = body.length >= this.#zlibFrom ? this.#platform.deflate(body) : body;
     const smaller = deflated.length < body.length;
@@ -52,7 +81,7 @@ export class Codec {
       type,
       id,
       route: coded,
-      flags: smaller ? FLAG_ZLIB : 0,
+      flags: (smaller ? FLAG_ZLIB : 0) | (codec && !encoded ? FLAG_JSON : 0),
       body: smaller ? deflated : body,
     });
     this.#checkSize(bytes.length - HEADER_BYTES);
@@ -76,8 +105,8 @@ export class Codec {
       start = 0;
       end = bytes.length;
     }
-    const proto = flags & FLAG_ERROR ? undefined : this.#serverTypes.get(route);
-    if (proto) return this.#decoder.decode(route, proto, bytes, start, end);
+    const codec = flags & (FLAG_ERROR | FLAG_JSON) ? undefined : this.#server.for(route);
+    if (codec) return codec.decode(route, bytes, start, end);
     if (start === end) return this.#extended && type !== PUSH ? undefined : {};
     return parseJson(readText(bytes, start, end));
   }

@@ -1,5 +1,5 @@
 import { ProtocolError, type RpcError, errorFromBody } from '../protocol/errors.js';
-import { HANDSHAKE_OK, type Offer, type ResumeClaim, type ServerSys } from '../protocol/handshake.js';
+import { HANDSHAKE_OK, type Offer, type ServerSys } from '../protocol/handshake.js';
 import { isObject, parseJson } from '../protocol/json.js';
 import { HANDSHAKE, encodePackage } from '../protocol/packages.js';
 import { readText, utf8 } from '../protocol/text.js';
@@ -17,17 +17,9 @@ export interface Dismissal {
 export function helloPackage(
   user: unknown,
   tables: Tables,
-  claim: ResumeClaim | undefined,
-  gate: boolean,
+  wishes: Pick<Offer, 'resume' | 'gate' | 'google'>,
 ): Uint8Array {
-  const ext: Offer = {
-    errors: true,
-    zlib: true,
-    protos: true,
-    streams: true,
-    resume: claim ?? true,
-    gate: gate || undefined,
-  };
+  const ext: Offer = { errors: true, zlib: true, protos: true, exact: true, streams: true, ...wishes };
   const sys = { ...CLIENT, dictVersion: tables.dictVersion, protoVersion: tables.protos?.version, ext };
   return encodePackage(HANDSHAKE, utf8(JSON.stringify({ sys, user })));
 }

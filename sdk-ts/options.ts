@@ -20,6 +20,8 @@ export interface ClientOptions extends TlsOptions {
   user?: object | (() => object | PromiseLike<object>);
   /** Let the node at the URL send the client on to the frontend with the fewest clients. */
   gate?: boolean;
+  /** Offer Google protobuf, for apps that have `protos.google`. It loads protobufjs, which needs `unsafe-eval`. */
+  googleProtobuf?: boolean;
   /** Connect on the first call instead of at once. */
   lazy?: boolean;
   /** For each call, and for each item of a stream. Default: 30,000. */

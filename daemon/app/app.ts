@@ -15,6 +15,7 @@ import type {
   Handler,
   Hook,
   Infer,
+  InferParsed,
   MethodOptions,
   Middleware,
   NodePicker,
@@ -41,7 +42,7 @@ export interface App<Entries extends ContractEntry = ContractEntry> extends Cont
     const Output extends MaybeSchema = undefined,
     const Alias extends string = never,
     const Internal extends boolean = false,
-    Params extends Infer<Input> = Infer<Input>,
+    Params extends InferParsed<Input> = InferParsed<Input>,
     Result extends Infer<Output> = Infer<Output>,
   >(
     route: Route,
@@ -59,7 +60,7 @@ export interface App<Entries extends ContractEntry = ContractEntry> extends Cont
     const Input extends MaybeSchema = undefined,
     const Output extends MaybeSchema = undefined,
     const Alias extends string = never,
-    Params extends Infer<Input> = Infer<Input>,
+    Params extends InferParsed<Input> = InferParsed<Input>,
     Item extends Infer<Output> = Infer<Output>,
   >(
     route: Route,

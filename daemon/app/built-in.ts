@@ -1,12 +1,15 @@
-import type { Description, MethodDescription } from '../../protocol/contract.js';
 import declared from '../../schemas/built-in-methods.json' with { type: 'json' };
+import type { Description } from '../../protocol/contract.js';
 import type { BuiltInHost } from './compile.js';
-import type { Definition, Handler, MethodDefinition } from './definition.js';
+import type { Handler, MethodDefinition } from './definition.js';
 
 type BuiltInRoute = keyof typeof declared;
 
 /** The `sys.*` methods. They are ordinary requests, so stock clients can use them and middleware can guard them. */
-export function builtInMethods(definition: Definition, host: () => BuiltInHost): MethodDefinition[] {
+export function builtInMethods(
+  host: () => BuiltInHost,
+  describe: Handler<unknown, Description>,
+): MethodDefinition[] {
   const method = <Params>(
     route: BuiltInRoute,
     handler: Handler<Params>,
@@ -17,10 +20,10 @@ export function builtInMethods(definition: Definition, host: () => BuiltInHost):
     options: { ...declared[route], serial },
     handler: handler as Handler,
   });
-  const methods: MethodDefinition[] = [
+  return [
     method('sys.ping', () => ({ time: Date.now() })),
     method('sys.echo', (params) => params),
-    method('sys.describe', () => describe(definition, methods)),
+    method('sys.describe', describe),
     method('sys.gate', () => host().refer()),
     // Serial, so that a slow rule cannot reorder what one client does with channels.
     method<{ channel: string; history: boolean }>(
@@ -39,33 +42,4 @@ export function builtInMethods(definition: Definition, host: () => BuiltInHost):
       true,
     ),
   ];
-  return methods;
-}
-
-function describe({ methods, pushes, channels }: Definition, builtIn: MethodDefinition[]): Description {
-  const listed = (wanted: MethodDefinition['kind']) =>
-    [...methods, ...builtIn]
-      .filter(({ kind, options }) => kind === wanted && !options.internal)
-      .map(
-        ({ route, options: { description, aliases, input, output } }) =>
-          ({ route, description, aliases, input, output }) as MethodDescription,
-      );
-  const permission = (rule: unknown) => (typeof rule === 'function' ? 'rule' : rule === true);
-  return {
-    methods: listed('method'),
-    streams: listed('stream'),
-    pushes: pushes.map(({ route, options: { description, schema } }) => ({
-      route,
-      description,
-      schema,
-    })) as Description['pushes'],
-    channels: channels.map(({ pattern, options: { description, subscribe, publish, input, output } }) => ({
-      pattern,
-      description,
-      subscribe: permission(subscribe),
-      publish: permission(publish),
-      input,
-      output,
-    })) as Description['channels'],
-  };
 }

@@ -36,6 +36,8 @@ export class Call {
   credits = STREAM_WINDOW;
   /** Set while a stream waits for its reader. That time is not the handler's. */
   wake: (() => void) | undefined;
+  /** Its client cannot tell `{}` from `[]`. */
+  emptyTables = false;
   /** The id of the node that must run it. */
   target: string | undefined;
   /** It came from another node, and runs here. */

@@ -1,9 +1,11 @@
+import { PUBLICATION_PREFIX } from '../../protocol/channel-names.js';
 import { ProtocolError, RpcError, limitError } from '../../protocol/errors.js';
 import { ERROR_PUSH } from '../../protocol/handshake.js';
 import {
   CANCEL,
   CREDIT,
   FLAG_ERROR,
+  FLAG_JSON,
   FLAG_ZLIB,
   type MessageHead,
   NOTIFY,
@@ -18,7 +20,7 @@ import { readCount } from '../../protocol/varint.js';
 import type { Config } from '../config/config.js';
 import type { ClientWarnings, Logger } from '../log.js';
 import type { ClientSession, Inbox } from '../session/client-session.js';
-import { inflate, readBufferText } from '../session/dialect.js';
+import { inflate, readBufferText } from '../session/body-reading.js';
 import type { Frame } from '../session/frames.js';
 import { Push } from '../session/push.js';
 import type { StreamCaller } from './call.js';
@@ -72,7 +74,12 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     const head = readMessageHead(bytes, start, end, readBufferText);
     const { type, flags } = head;
     const { abilities, dialect } = this.session;
-    if (flags & FLAG_ERROR || (flags & FLAG_ZLIB && dialect.traits.zlibFrom === undefined)) {
+    const { zlibFrom, exact } = dialect.traits;
+    if (
+      flags & FLAG_ERROR ||
+      (flags & FLAG_ZLIB && zlibFrom === undefined) ||
+      (flags & FLAG_JSON && !exact)
+    ) {
       throw new ProtocolError('A message sets a flag that the handshake did not agree on');
     }
     if (type === REQUEST || type === NOTIFY || (type === STREAM_REQUEST && abilities.streams))
@@ -130,7 +137,10 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
   #takeCall(head: MessageHead, bytes: Buffer, end: number): void {
     const { dialect, abilities } = this.session;
     const route = typeof head.route === 'string' ? head.route : dialect.dictionary?.routeOf(head.route);
-    const method = route === undefined ? undefined : this.#parts.routes.forClients.get(route);
+    // A request on a channel's own route is a publication, whose data can then have that channel's proto.
+    const publishes = dialect.traits.exact && route?.startsWith(PUBLICATION_PREFIX);
+    const method =
+      route === undefined ? undefined : this.#parts.routes.forClients.get(publishes ? 'sys.publish' : route);
     let call: ClientCall;
     try {
       this.#admit(head, route, method);
@@ -140,9 +150,11 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
         start = 0;
         end = bytes.length;
       }
-      const body = dialect.readBody(route!, bytes, start, end);
+      const data = dialect.readBody(route!, head.flags, bytes, start, end);
+      const body = publishes ? { channel: route!.slice(PUBLICATION_PREFIX.length), data } : data;
       const params = method.check ? method.check(body, abilities.emptyTables) : body;
       call = new ClientCall(method, this, params, head, end - start);
+      call.emptyTables = abilities.emptyTables;
     } catch (error) {
       const known = error instanceof ProtocolError ? new RpcError('INVALID_INPUT', error.message) : error;
       if (!(known instanceof RpcError)) throw error;

@@ -1,3 +1,4 @@
+import type { Description } from '../../protocol/contract.js';
 import { quote } from '../../protocol/text.js';
 import type { ClientAccess } from '../channels/client-access.js';
 import { Rules } from '../channels/rules.js';
@@ -5,14 +6,17 @@ import type { Referral } from '../../protocol/handshake.js';
 import type { Config } from '../config/config.js';
 import type { MembershipStore } from '../engine/memory-storage.js';
 import type { Logger } from '../log.js';
+import { mergeModels } from '../schema/models.js';
+import { Schemas } from '../schema/schemas.js';
 import { Dialects } from '../session/dialects.js';
-import { SetupError } from '../setup-error.js';
+import { SetupError, checkKeys } from '../setup-error.js';
 import { builtInMethods } from './built-in.js';
 import type { Definition, NodePicker, AppHooks } from './definition.js';
+import { describeApp, restrict } from './describe.js';
 import { Routes } from './routes.js';
-import { Schemas } from './schemas.js';
 import { loadVocabulary } from './vocabulary.js';
 
+const APP_OPTIONS = ['protos', 'dictionary', 'protobuf', 'models', 'describe', 'store'];
 const STORE_CALLS = ['add', 'remove', 'load', 'removeAll'] as const;
 
 /** What the built-in methods reach, once the daemon runs. */
@@ -29,6 +33,8 @@ export interface CompiledApp {
   readonly pickers: ReadonlyMap<string, NodePicker>;
   /** The first parts of its routes. */
   readonly roles: readonly string[];
+  /** Whole, whatever the app lets clients see. */
+  readonly describe: () => Description;
   readonly store: MembershipStore | undefined;
 }
 
@@ -39,15 +45,26 @@ export function compileApp(
   log: Logger,
   host: () => BuiltInHost,
 ): CompiledApp {
-  const schemas = new Schemas();
-  const builtIn = builtInMethods(definition, host);
-  const routes = new Routes({ definition, builtIn, schemas, callTimeout: config.callTimeout, log });
+  const { callTimeout, checkOutput } = config;
+  for (const options of definition.options) checkKeys(options, APP_OPTIONS, 'createApp()');
+  const library = mergeModels(definition.options.flatMap(({ models }) => models ?? []));
+  const schemas = new Schemas(library);
+  // A model that no route uses yet should fail now too, under its own name.
+  for (const name of library.models.keys()) schemas.compile({ $ref: name }, `The model ${quote(name)}`);
+  let description: Description | undefined;
+  const describe = () => (description ??= describeApp(definition, builtIn, schemas));
+  const builtIn = builtInMethods(host, (_params, ctx) => restrict(describe(), definition, ctx));
+  const routes = new Routes({ definition, builtIn, schemas, callTimeout, checkOutput, log });
   const roles = [...new Set([...routes.all.values()].flatMap(({ role }) => role ?? []))];
   return {
     routes,
     roles,
-    rules: new Rules(definition.channels, schemas),
-    dialects: new Dialects(loadVocabulary(definition, routes, schemas), config.compress),
+    describe,
+    rules: new Rules(definition.channels, schemas, checkOutput),
+    dialects: new Dialects(
+      loadVocabulary(definition, { routes, schemas, checkOutput, log }),
+      config.compress,
+    ),
     hooks: definition.hooks,
     pickers: pickersOf(definition, roles),
     store: storeOf(definition),

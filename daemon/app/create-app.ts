@@ -60,13 +60,13 @@ class Builder {
 
   channel(pattern: string, options: ChannelOptions = {}): this {
     checkOptions(options, `the channel "${pattern}"`);
-    this[DEFINITION].channels.push({ pattern, options });
+    this[DEFINITION].channels.push({ pattern, options: this.#withDefaults(options) });
     return this;
   }
 
   push(route: string, options: PushOptions = {}): this {
     checkOptions(options, `the push "${route}"`);
-    this[DEFINITION].pushes.push({ route, options });
+    this[DEFINITION].pushes.push({ route, options: this.#withDefaults(options) });
     return this;
   }
 
@@ -109,8 +109,18 @@ class Builder {
     const [options = {}, handler] = rest.length < 2 ? [{}, rest[0]] : rest;
     checkFunction(handler, `The last argument of ${kind}("${route}", …)`);
     checkOptions(options, `the ${kind} "${route}"`);
-    this[DEFINITION].methods.push({ kind, route, options, handler: handler as Handler });
+    this[DEFINITION].methods.push({
+      kind,
+      route,
+      options: this.#withDefaults(options),
+      handler: handler as Handler,
+    });
     return this;
+  }
+
+  #withDefaults<Options extends { protobuf?: boolean }>(options: Options): Options {
+    const protobuf = options.protobuf ?? this[DEFINITION].options[0]!.protobuf;
+    return protobuf === undefined ? options : { ...options, protobuf };
   }
 
   #hook(name: keyof AppHooks, hook: unknown): this {
@@ -119,7 +129,15 @@ class Builder {
     return this;
   }
 
-  #mount({ hooks, ...lists }: Definition): this {
+  #mount({ hooks, ...mounted }: Definition): this {
+    const adopt = <Declared extends { options: { protobuf?: boolean } }>(all: Declared[]) =>
+      all.map((declared) => ({ ...declared, options: this.#withDefaults(declared.options) }));
+    const lists = {
+      ...mounted,
+      methods: adopt(mounted.methods),
+      pushes: adopt(mounted.pushes),
+      channels: adopt(mounted.channels),
+    };
     const own = this[DEFINITION];
     for (const name of Object.keys(lists) as (keyof typeof lists)[])
       (own[name] as unknown[]).push(...lists[name]);

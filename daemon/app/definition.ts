@@ -1,18 +1,28 @@
-import type { Static } from 'typebox';
+import type { Static, StaticDecode } from 'typebox';
 import type { Protos } from '../../protocol/protobuf/parse.js';
 import type { ChannelOptions } from '../channels/channel-options.js';
 import type { NodesEvent } from '../cluster/nodes.js';
 import type { Duration, Rate } from '../config/units.js';
 import type { NodeInfo } from '../engine/engine.js';
 import type { MembershipStore } from '../engine/memory-storage.js';
+import type { Models } from '../schema/models.js';
 import type { Credentials } from '../session/gate.js';
 import type { Session } from '../session/session.js';
 import type { Context, HookContext } from './context.js';
+import type { GoogleOptions } from './google-protos.js';
 
 /** Plain JSON Schema, or one built with `Type`. */
 export type Schema = object;
 export type Infer<S, Otherwise = unknown> = S extends Schema ? Static<S> : Otherwise;
+/** The same after the models' conversions. */
+export type InferParsed<S> = S extends Schema ? StaticDecode<S> : unknown;
 export type Awaitable<Value> = Value | PromiseLike<Value>;
+
+export interface Described {
+  kind: 'method' | 'stream' | 'push' | 'channel';
+  /** For a channel, its pattern. */
+  route: string;
+}
 
 export interface AppOptions {
   protos?: {
@@ -22,7 +32,15 @@ export interface AppOptions {
     server?: Protos | string | URL;
     /** What stock pomelo clients get as protobuf, beyond what all of them can read. */
     stock?: { responses?: boolean; pinusTypes?: boolean };
+    /** Google's protobuf, for routes that have `.proto` messages. */
+    google?: GoogleOptions;
   };
+  /** The default of `protobuf` for every method, stream, push and channel. */
+  protobuf?: boolean;
+  /** What `$ref` refers to, and the app's own constraints. */
+  models?: Models;
+  /** `false` turns `sys.describe` off; a function says which entries a caller sees. */
+  describe?: boolean | ((entry: Described, ctx: Context) => boolean);
   /** Gives stock clients route codes: `true`, more routes to number, or the path of a pomelo dictionary file. */
   dictionary?: boolean | readonly string[] | Record<string, never> | string | URL;
   /** Keeps the memberships made with `add(uid)` across restarts. With Redis it is not used. */
@@ -36,8 +54,10 @@ export interface MethodOptions<
 > {
   /** Checked before the handler runs; defaults are filled in. */
   input?: Input;
-  /** Types the result, or each item of a stream. */
+  /** Types the result, or each item of a stream. In development it is checked too. */
   output?: Output;
+  /** Derives a compact wire form from the schemas. It carries declared fields only. */
+  protobuf?: boolean;
   description?: string;
   /** More routes for the same method. */
   aliases?: readonly Alias[];
@@ -53,6 +73,8 @@ export interface MethodOptions<
 
 export interface PushOptions<S = Schema | undefined> {
   schema?: S;
+  /** Derives a compact wire form from the schema. It carries declared fields only. */
+  protobuf?: boolean;
   description?: string;
 }
 

@@ -1,18 +1,21 @@
+import { mapsAsPairs } from '../../protocol/json.js';
 import { quote } from '../../protocol/text.js';
 import { parseAs } from '../config/config.js';
 import type { ParsedRate } from '../config/units.js';
 import type { Logger } from '../log.js';
+import type { InputCheck, OutputCheck, Schemas } from '../schema/schemas.js';
 import { routeProblem } from '../session/dialects.js';
 import { SetupError, checkKeys } from '../setup-error.js';
 import type { Call } from './call.js';
 import type { Context } from './context.js';
 import type { Definition, MethodDefinition, Middleware } from './definition.js';
-import type { InputCheck, Schemas } from './schemas.js';
+import { isThenable } from './runner.js';
 import { runStream } from './stream.js';
 
 const METHOD_OPTIONS = [
   'input',
   'output',
+  'protobuf',
   'description',
   'aliases',
   'timeout',
@@ -31,6 +34,7 @@ export interface Method {
   /** Not set for a method that runs on the node which holds the session. */
   readonly role: string | undefined;
   readonly isStream: boolean;
+  /** Not set where conversions make the check a part of `run`. */
   readonly check: InputCheck | undefined;
   readonly timeout: number;
   /** The option that set it, for the error's message. */
@@ -46,6 +50,7 @@ export interface RouteParts {
   builtIn: MethodDefinition[];
   schemas: Schemas;
   callTimeout: number;
+  checkOutput: boolean;
   log: Logger;
 }
 
@@ -55,7 +60,7 @@ export class Routes {
   readonly all = new Map<string, Method>();
   readonly forClients = new Map<string, Method>();
 
-  constructor({ definition, builtIn, schemas, callTimeout, log }: RouteParts) {
+  constructor({ definition, builtIn, schemas, callTimeout, checkOutput, log }: RouteParts) {
     const middleware = definition.middleware.map(({ pattern, run }) => ({
       pattern,
       run,
@@ -74,12 +79,21 @@ export class Routes {
         throw new SetupError(`${where}: aliases must be an array`);
       const names = [route, ...((options.aliases ?? []) as string[])];
       for (const name of ours ? [] : names) checkRoute(name, where);
-      if (options.output !== undefined) schemas.compile(options.output, `${where}: output`);
+      const check = options.input && schemas.compile(options.input, `${where}: input`);
+      const output =
+        options.output &&
+        schemas.compileOutput(options.output, `${where}: output`, `The output of ${quote(route)}`);
+      const run = middleware
+        .filter(({ matches }) => matches(route))
+        .reduceRight(
+          (inner, { run }) => wrap(run, inner),
+          innermost(declared, checkOutput ? output : undefined),
+        );
       const method: Method = {
         route,
         role: ours || !route.includes('.') ? undefined : route.slice(0, route.indexOf('.')),
         isStream: kind === 'stream',
-        check: options.input === undefined ? undefined : schemas.compile(options.input, `${where}: input`),
+        check: check?.converts ? undefined : check,
         timeout:
           options.timeout === undefined
             ? callTimeout
@@ -90,9 +104,7 @@ export class Routes {
             ? undefined
             : (parseAs('rate', options.rateLimit, `${where}: rateLimit`) as ParsedRate),
         lane: options.serial ? (ours ? 'channels' : 'app') : undefined,
-        run: middleware
-          .filter(({ matches }) => matches(route))
-          .reduceRight((inner, { run }) => wrap(run, inner), innermost(declared)),
+        run: check?.converts ? (params, ctx, call) => run(check(params, call.emptyTables), ctx, call) : run,
       };
       for (const name of names) {
         if (this.all.has(name))
@@ -121,9 +133,14 @@ function matcherFor(pattern: string): (route: string) => boolean {
   return (route) => expression.test(route);
 }
 
-function innermost({ kind, handler }: MethodDefinition): Run {
-  if (kind === 'stream') return (params, ctx, call) => runStream(call, handler(params, ctx));
-  return (params, ctx) => handler(params, ctx);
+function innermost({ kind, handler }: MethodDefinition, output: OutputCheck | undefined): Run {
+  const checked = output && ((value: unknown) => (output(JSON.stringify(value, mapsAsPairs)), value));
+  if (kind === 'stream') return (params, ctx, call) => runStream(call, handler(params, ctx), checked);
+  if (!checked) return (params, ctx) => handler(params, ctx);
+  return (params, ctx) => {
+    const result = handler(params, ctx);
+    return isThenable(result) ? result.then(checked) : checked(result);
+  };
 }
 
 function wrap(middleware: Middleware, inner: Run): Run {

@@ -1,37 +1,38 @@
-import { fileURLToPath } from 'node:url';
 import { Dictionary } from '../../protocol/dictionary.js';
 import { ProtocolError } from '../../protocol/errors.js';
 import { getOwn, isObject, setOwn } from '../../protocol/json.js';
 import { compileProtos } from '../../protocol/protobuf/compile.js';
 import { type ParsedProtos, type Protos, parseReporting } from '../../protocol/protobuf/parse.js';
 import { quote } from '../../protocol/text.js';
-import { readJsonFile } from '../config/user-files.js';
-import type { Vocabulary } from '../session/dialects.js';
+import { pathOf, readJsonFile } from '../config/user-files.js';
+import type { Logger } from '../log.js';
+import type { OutputCheck, Schemas } from '../schema/schemas.js';
+import type { Sides, Vocabulary } from '../session/dialects.js';
 import { SetupError, checkKeys } from '../setup-error.js';
 import type { AppOptions, Definition } from './definition.js';
+import { deriveProtos } from './derived-protos.js';
+import { type OldDescriptor, isOldDescriptor, loadDecodeIO, loadGoogleProtos } from './google-protos.js';
 import { type Routes, checkRoute } from './routes.js';
-import type { Schemas } from './schemas.js';
+
+const SIDES = ['client', 'server'] as const;
+
+interface VocabularyParts {
+  routes: Routes;
+  schemas: Schemas;
+  checkOutput: boolean;
+  log: Logger;
+}
 
 /** Gathers the dictionary and the protos of an app and of those it mounts. */
 export function loadVocabulary(
-  { options, pushes }: Definition,
-  routes: Routes,
-  schemas: Schemas,
+  definition: Definition,
+  { routes, schemas, checkOutput, log }: VocabularyParts,
 ): Vocabulary {
-  for (const each of options) {
-    checkKeys(each, ['protos', 'dictionary', 'store'], 'createApp()');
-    if (![each.protos ?? {}, each.protos?.stock ?? {}].every(isObject)) {
-      throw new SetupError("protos must be like { server: 'serverProtos.json', stock: { responses: true } }");
-    }
-    checkKeys(each.protos ?? {}, ['client', 'server', 'stock'], 'createApp({ protos })');
-    checkKeys(each.protos?.stock ?? {}, ['responses', 'pinusTypes'], 'createApp({ protos: { stock } })');
-  }
-  for (const { route, options: declared } of pushes) {
-    const where = `The push ${quote(String(route))}`;
-    checkRoute(route, where);
-    checkKeys(declared, ['schema', 'description'], where);
-    if (declared.schema !== undefined) schemas.compile(declared.schema, `${where}: schema`);
-  }
+  const { options, pushes } = definition;
+  const { written, google } = loadProtos(options, routes);
+  const taken = (side: 'client' | 'server') =>
+    new Set([...Object.keys(written[side]), ...Object.keys(google?.[side] ?? {})]);
+  const pushChecks = compilePushes(pushes, schemas);
   const methodRoutes = [...routes.forClients.keys()];
   const isOurs = (route: string) => route.startsWith('sys.');
   const listed = [
@@ -44,9 +45,11 @@ export function loadVocabulary(
       methodRoutes.filter((route) => !isOurs(route)),
       listed,
     ),
-    clientProtos: mergeProtos(options, 'client', routes),
-    serverProtos: mergeProtos(options, 'server', routes),
+    written,
+    google,
+    ...deriveProtos(definition, schemas, { client: taken('client'), server: taken('server') }, log),
     methodRoutes: new Set(methodRoutes),
+    pushChecks: checkOutput ? pushChecks : new Map(),
     stock: {
       dictionary: options.some(({ dictionary }) => Boolean(dictionary)),
       responses: options.some(({ protos }) => protos?.stock?.responses),
@@ -55,12 +58,26 @@ export function loadVocabulary(
   };
 }
 
+function compilePushes(pushes: Definition['pushes'], schemas: Schemas): Map<string, OutputCheck> {
+  const checks = new Map<string, OutputCheck>();
+  for (const [index, { route, options }] of pushes.entries()) {
+    const where = `The push ${quote(String(route))}`;
+    checkRoute(route, where);
+    checkKeys(options, ['schema', 'description', 'protobuf'], where);
+    const earlier = pushes.slice(0, index).find((push) => push.route === route);
+    if (earlier && JSON.stringify(earlier.options.schema) !== JSON.stringify(options.schema)) {
+      throw new SetupError(`${where} is declared twice with different schemas; remove one`);
+    }
+    if (options.schema !== undefined)
+      checks.set(route, schemas.compileOutput(options.schema, `${where}: schema`, where));
+  }
+  return checks;
+}
+
 /** Gives the content, and the name by which a message should point at it. */
 function load(source: unknown, option: string): [content: unknown, where: string] {
   if (typeof source !== 'string' && !(source instanceof URL)) return [source, option];
-  if (source instanceof URL && source.protocol !== 'file:')
-    throw new SetupError(`${option} must be a file, not ${source.href}`);
-  const path = source instanceof URL ? fileURLToPath(source) : source;
+  const path = pathOf(source, option);
   return [readJsonFile(path, option), path];
 }
 
@@ -72,33 +89,55 @@ function listedRoutes({ dictionary = false }: AppOptions): string[] {
   throw new SetupError(`${where} must be an array of routes, such as ["onChat", "onLeave"]`);
 }
 
-function mergeProtos(options: AppOptions[], side: 'client' | 'server', routes: Routes): ParsedProtos {
-  const merged: ParsedProtos = {};
-  for (const { protos } of options) {
-    if (protos?.[side] === undefined) continue;
-    const [content, where] = load(protos[side], `protos.${side}`);
-    for (const [route, message] of Object.entries(parseStrictly(content, where))) {
-      const earlier = getOwn(merged, route);
-      if (earlier && JSON.stringify(earlier) !== JSON.stringify(message)) {
-        throw new SetupError(`${where}: ${quote(route)} differs from a mounted app's; rename one`);
-      }
-      // The handshake must not give an internal method away.
-      if (routes.forClients.has(route) || !routes.all.has(route)) setOwn(merged, route, message);
+function loadProtos(options: AppOptions[], routes: Routes): Pick<Vocabulary, 'written' | 'google'> {
+  const written: Sides<ParsedProtos> = { client: {}, server: {} };
+  const googles: NonNullable<Vocabulary['google']>[] = [];
+  for (const { protos = {} } of options) {
+    if (![protos, protos?.stock ?? {}].every(isObject)) {
+      throw new SetupError("protos must be like { server: 'serverProtos.json', stock: { responses: true } }");
     }
+    checkKeys(protos, ['client', 'server', 'stock', 'google'], 'createApp({ protos })');
+    checkKeys(protos.stock ?? {}, ['responses', 'pinusTypes'], 'createApp({ protos: { stock } })');
+    const old: Sides<OldDescriptor> = { client: { messages: [] }, server: { messages: [] } };
+    for (const side of SIDES) {
+      const [content, where] = load(protos[side] ?? {}, `protos.${side}`);
+      if (isOldDescriptor(content)) old[side] = content;
+      else mergeInto(written[side], parseStrictly(content, where), where);
+    }
+    if (SIDES.some((side) => old[side].messages!.length > 0)) googles.push(loadDecodeIO(old));
+    if (protos.google !== undefined) googles.push(loadGoogleProtos(protos.google));
   }
-  shareAmongAliases(merged, routes);
-  return merged;
+  const [google, ...more] = googles;
+  if (more.length > 0)
+    throw new SetupError('Google protobuf is set up twice; list all of its files in one protos.google');
+  for (const side of SIDES) {
+    const twice = Object.keys(google?.[side] ?? {}).find((route) => Object.hasOwn(written[side], route));
+    if (twice !== undefined)
+      throw new SetupError(`${quote(twice)} is in protos.${side} and in protos.google.${side}; keep one`);
+    for (const table of [written[side], google?.[side] ?? {}]) fitToMethods(table, routes);
+  }
+  return { written, google };
+}
+
+function mergeInto(merged: ParsedProtos, protos: ParsedProtos, where: string): void {
+  for (const [route, message] of Object.entries(protos)) {
+    const earlier = getOwn(merged, route);
+    if (earlier && JSON.stringify(earlier) !== JSON.stringify(message)) {
+      throw new SetupError(`${where}: ${quote(route)} differs from a mounted app's; rename one`);
+    }
+    setOwn(merged, route, message);
+  }
 }
 
 /** A client looks a proto up by the route that it called, so all of a method's names get the same one. */
-function shareAmongAliases(protos: ParsedProtos, { forClients }: Routes): void {
+function fitToMethods(table: Record<string, unknown>, { all, forClients }: Routes): void {
+  // The handshake must not give an internal method away.
+  for (const name of all.keys()) if (!forClients.has(name)) delete table[name];
   for (const [name, { route }] of forClients) {
-    if (Object.hasOwn(protos, name) && !Object.hasOwn(protos, route))
-      setOwn(protos, route, getOwn(protos, name));
+    if (Object.hasOwn(table, name) && !Object.hasOwn(table, route)) setOwn(table, route, getOwn(table, name));
   }
-  for (const [name, { route }] of forClients) {
-    if (Object.hasOwn(protos, route)) setOwn(protos, name, getOwn(protos, route));
-  }
+  for (const [name, { route }] of forClients)
+    if (Object.hasOwn(table, route)) setOwn(table, name, getOwn(table, route));
 }
 
 /** Where pomelo would drop a field silently, and lose its data in every message, we stop. */

@@ -1,5 +1,5 @@
 import type { Context, HookContext } from '../app/context.js';
-import type { Awaitable, Infer, Schema } from '../app/definition.js';
+import type { Awaitable, InferParsed, Schema } from '../app/definition.js';
 import type { Duration } from '../config/units.js';
 import type { Session } from '../session/session.js';
 import type { Channel } from './channel.js';
@@ -42,11 +42,13 @@ export interface ChannelOptions<
   /** Whether a client may subscribe. Wildcards reach only channels where this is `true` itself. */
   subscribe?: boolean | ((event: ChannelEvent<Params>, ctx: Context) => Awaitable<boolean>);
   /** Whether a client may publish. */
-  publish?: boolean | ((event: PublishEvent<Params, Infer<Input>>, ctx: Context) => Awaitable<boolean>);
+  publish?: boolean | ((event: PublishEvent<Params, InferParsed<Input>>, ctx: Context) => Awaitable<boolean>);
   /** Checks what clients publish. */
   input?: Input;
   /** Types what subscribers get, where that differs from `input`. */
   output?: Output;
+  /** Derives a compact wire form from the schemas. It carries declared fields only. */
+  protobuf?: boolean;
   /** Gives data that a new subscriber alone gets, after the history and before anything newer. */
   initial?: (event: ChannelEvent<Params>, ctx: Context) => unknown;
   /** Keeps the last `size` publications for new subscribers, until `ttl` (1 day) after the latest. */
@@ -57,7 +59,7 @@ export interface ChannelOptions<
    */
   slow?: 'close' | 'drop' | 'latest' | { latest: string };
   /** Runs for a client's publication before it goes out. Throw to refuse it; return a value to publish that instead. */
-  onPublish?: (event: PublishEvent<Params, Infer<Input>>, ctx: Context) => unknown;
+  onPublish?: (event: PublishEvent<Params, InferParsed<Input>>, ctx: Context) => unknown;
   /** A session has become a member, in whatever way. */
   onJoin?: (event: ChannelEvent<Params>, ctx: HookContext) => unknown;
   /** A session has stopped being a member. A dropped link alone does not cause this. */

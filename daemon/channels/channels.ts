@@ -49,12 +49,14 @@ export class Channels {
     return { channel: new ChannelHandle(name, rule, this), params: paramsOf(rule, name), session };
   }
 
-  publication(name: string, data: unknown): Push {
-    return this.parts.dialects.createAnyPush(PUBLICATION_PREFIX + name, data);
+  publication(name: string, rule: Rule | undefined, data: unknown): Push {
+    const push = this.parts.dialects.createAnyPush(PUBLICATION_PREFIX + name, data);
+    rule?.checkOutput?.(push.json);
+    return push;
   }
 
   publish(name: string, rule: Rule | undefined, data: unknown): void {
-    this.#send(name, rule, this.publication(name, data), data, true);
+    this.#send(name, rule, this.publication(name, rule, data), data, true);
   }
 
   push(name: string, rule: Rule | undefined, route: string, data: unknown): void {

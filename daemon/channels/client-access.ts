@@ -139,7 +139,7 @@ export class ClientAccess {
       const pushes = history
         .filter(({ stamp }) => !held.has(stamp))
         .map(({ json }) => new Push(PUBLICATION_PREFIX + name, json));
-      if (initial !== undefined) pushes.push(channels.publication(name, initial));
+      if (initial !== undefined) pushes.push(channels.publication(name, rule, initial));
       if (roster.isMember(name, session))
         for (const push of pushes) session.outbox.sendOwed(push.frameFor(session.dialect));
     } catch (error) {

@@ -2,22 +2,23 @@ import { ONE_SEGMENT, THE_REST, subscriptionProblem } from '../../protocol/chann
 import { isObject } from '../../protocol/json.js';
 import { quote } from '../../protocol/text.js';
 import type { Definition } from '../app/definition.js';
-import type { InputCheck, Schemas } from '../app/schemas.js';
 import { parseAs } from '../config/config.js';
 import type { HistoryLimits } from '../engine/engine.js';
+import type { InputCheck, OutputCheck, Schemas } from '../schema/schemas.js';
 import { SetupError, checkKeys } from '../setup-error.js';
 import type { ChannelOptions } from './channel-options.js';
 import { PatternTree } from './pattern-tree.js';
 
 const DECIDERS = ['subscribe', 'publish'] as const;
 const FUNCTIONS = ['initial', 'onPublish', 'onJoin', 'onLeave'] as const;
-const OPTIONS = [...DECIDERS, ...FUNCTIONS, 'description', 'input', 'output', 'history', 'slow'];
+const OPTIONS = [...DECIDERS, ...FUNCTIONS, 'description', 'input', 'output', 'protobuf', 'history', 'slow'];
 const DEFAULT_HISTORY_TTL = '1d';
 
 export interface Rule {
   readonly pattern: string;
   readonly options: ChannelOptions;
   readonly check: InputCheck | undefined;
+  readonly checkOutput: OutputCheck | undefined;
   readonly history: HistoryLimits | undefined;
 }
 
@@ -27,20 +28,28 @@ export class Rules {
   /** The patterns that wildcards reach. */
   readonly #open: string[][] = [];
 
-  constructor(channels: Definition['channels'], schemas: Schemas) {
+  constructor(channels: Definition['channels'], schemas: Schemas, checksOutput: boolean) {
     for (const { pattern, options } of channels) {
       const where = `The channel ${quote(String(pattern))}`;
       const problem = subscriptionProblem(pattern);
       if (problem !== undefined) throw new SetupError(`${where}: the pattern ${problem}`);
       checkOptions(options, where);
-      const segments = pattern.split('/').map((segment) => (isParam(segment) ? ONE_SEGMENT : segment));
+      const segments = segmentsOf(pattern);
       const earlier = this.#tree.get(segments);
       if (earlier)
         throw new SetupError(`${where} matches the same names as ${quote(earlier.pattern)}; remove one`);
-      if (options.output !== undefined) schemas.compile(options.output, `${where}: output`);
+      const output =
+        options.output &&
+        schemas.compileOutput(options.output, `${where}: output`, `A publication on ${quote(pattern)}`);
       const check =
         options.input === undefined ? undefined : schemas.compile(options.input, `${where}: input`);
-      this.#tree.set(segments, { pattern, options, check, history: historyLimits(options, where) });
+      this.#tree.set(segments, {
+        pattern,
+        options,
+        check,
+        checkOutput: checksOutput ? output : undefined,
+        history: historyLimits(options, where),
+      });
       if (options.subscribe === true) this.#open.push(segments);
     }
   }
@@ -57,6 +66,10 @@ export class Rules {
 }
 
 const isParam = (segment: string) => segment.length > 1 && segment.startsWith(':');
+
+/** With `*` for each `:name`. */
+export const segmentsOf = (pattern: string) =>
+  pattern.split('/').map((segment) => (isParam(segment) ? ONE_SEGMENT : segment));
 
 export function paramsOf({ pattern }: Rule, name: string): Record<string, string> {
   const values = name.split('/');

@@ -1,12 +1,10 @@
-import { text as readAll } from 'node:stream/consumers';
 import type { Argv } from 'yargs';
-import { RpcError, messageOf } from '../../protocol/errors.js';
+import { RpcError } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
-import { Client, type Description } from '../../sdk-ts/node.js';
-import { parseAs } from '../config/config.js';
-import { readPem } from '../config/user-files.js';
+import type { Client, Description } from '../../sdk-ts/node.js';
 import { printable } from '../log-text.js';
 import { SetupError } from '../setup-error.js';
+import { CONNECTION_FLAGS, parseArgument, using } from './connection.js';
 import { textFlag } from './flags.js';
 
 const required = (describe: string) => ({ type: 'string', demandOption: true, describe }) as const;
@@ -14,91 +12,12 @@ const required = (describe: string) => ({ type: 'string', demandOption: true, de
 function withConnection(command: Argv) {
   return command
     .positional('url', required('Such as tcp://127.0.0.1:65000; also tls://, ws:// and wss://'))
-    .options({
-      ca: textFlag('A certificate to trust, such as certs/cert.pem'),
-      fingerprint: textFlag("Trust the certificate with this SHA-256 fingerprint, from the daemon's log"),
-      insecure: { type: 'boolean', describe: 'Trust any certificate' },
-      cert: textFlag('A client certificate'),
-      key: textFlag("The client certificate's key"),
-      token: textFlag('Sent as user.token; also read from POMELOD_TOKEN'),
-      user: textFlag("The handshake's user data, as JSON"),
-      timeout: { ...textFlag('How long to wait for an answer [default: 30s]'), default: '30s' },
-    });
+    .options(CONNECTION_FLAGS);
 }
-
-type ConnectionFlags = Awaited<ReturnType<typeof withConnection>['argv']>;
 
 // JSON leaves some control characters as they are, and a player's text must not steer the terminal.
 const print = (value: unknown) => process.stdout.write(`${printable(JSON.stringify(value) ?? 'null')}\n`);
 const note = (line: string) => process.stderr.write(`${printable(line)}\n`);
-
-async function parseArgument(json: string, what: string): Promise<unknown> {
-  try {
-    // yargs turns a lone - into an empty string.
-    return JSON.parse(json === '-' || json === '' ? (await readAll(process.stdin)).trim() : json);
-  } catch (error) {
-    throw new SetupError(
-      `${what} must be JSON, in single quotes for the shell, such as '{"room":"a"}': ${messageOf(error)}`,
-    );
-  }
-}
-
-/** The first attempt must succeed; after that the client reconnects as in a game. */
-async function connect({
-  url,
-  ca,
-  fingerprint,
-  insecure,
-  cert,
-  key,
-  ...flags
-}: ConnectionFlags): Promise<Client> {
-  const given = flags.user === undefined ? {} : await parseArgument(flags.user, '--user');
-  if (!isObject(given)) throw new SetupError('--user must be a JSON object');
-  const user = {
-    token: process.env.POMELOD_TOKEN || undefined,
-    ...given,
-    ...(flags.token !== undefined && { token: flags.token }),
-  };
-  const timeout = parseAs('timeout', flags.timeout, '--timeout') as number;
-  if ((cert === undefined) !== (key === undefined)) throw new SetupError('Give --cert and --key together');
-  const pem = (path: string | undefined, flag: string) => path && readPem(path, `the file of ${flag}`);
-  let client: Client;
-  try {
-    client = new Client(url, {
-      ca: pem(ca, '--ca'),
-      fingerprint,
-      insecure,
-      cert: pem(cert, '--cert'),
-      key: pem(key, '--key'),
-      user,
-      timeout,
-      connectTimeout: timeout,
-    });
-  } catch (error) {
-    throw new SetupError(messageOf(error).replace(/^The option /, '--'));
-  }
-  await new Promise<void>((resolve, reject) => {
-    client.once('reconnecting', (_count, { cause }) => reject(cause));
-    client.connect().then(resolve, reject);
-  }).catch(async (error: RpcError) => {
-    await client.close();
-    throw new RpcError(
-      error.error,
-      error.message.replace(/set (ca|cert) (or|and) (\w+)$/, 'give --$1 $2 --$3'),
-    );
-  });
-  return client;
-}
-
-async function using(flags: ConnectionFlags, work: (client: Client) => Promise<unknown>): Promise<void> {
-  const client = await connect(flags);
-  try {
-    await work(client);
-  } finally {
-    await client.close();
-  }
-}
 
 async function call(client: Client, route: string, params: unknown): Promise<void> {
   try {

@@ -3,7 +3,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
 import type { App } from '../app/app.js';
-import { compileApp } from '../app/compile.js';
+import { type CompiledApp, compileApp } from '../app/compile.js';
 import { definitionOf, isApp } from '../app/create-app.js';
 import { resolveConfig } from '../config/config.js';
 import { statOf } from '../config/user-files.js';
@@ -45,17 +45,14 @@ function importOrStall(url: string): Promise<unknown> {
   });
 }
 
-/** Names the app's file in a failure to start, if the app fails by itself, whatever the options. */
-export function blameApp(app: App, path: string, failure: unknown): unknown {
+/** Compiles an app with the default options, and names its file in a failure. */
+export function compileAlone(app: App, path: string): CompiledApp {
+  const noDaemon = () => {
+    throw new Error('This app is only being read');
+  };
   try {
-    compileApp(
-      definitionOf(app),
-      resolveConfig({}),
-      createLogger('silent', 'json'),
-      () => undefined as never,
-    );
-    return failure;
+    return compileApp(definitionOf(app), resolveConfig({}), createLogger('silent', 'json'), noDaemon);
   } catch (error) {
-    return new SetupError(`${path}: ${messageOf(error)}`, { cause: error });
+    throw new SetupError(`${path}: ${messageOf(error)}`, { cause: error });
   }
 }

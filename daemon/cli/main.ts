@@ -10,6 +10,7 @@ import { addClientCommands } from './client-commands.js';
 import { addInitCommand } from './init.js';
 import { addServeCommand } from './serve.js';
 import { addSupervisorCommands } from './supervisor/commands.js';
+import { addTypesCommand } from './types/command.js';
 
 /** yargs has this method, and its published types lack it. */
 interface UsageSettings {
@@ -58,6 +59,7 @@ for (const addCommands of [
   addServeCommand,
   addClientCommands,
   addSupervisorCommands,
+  addTypesCommand,
   addCertCommand,
   addInitCommand,
 ])

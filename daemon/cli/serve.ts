@@ -30,7 +30,7 @@ async function run(appPath: string | undefined, flags: Record<string, unknown>):
   const supervised = process.env.POMELOD_SUPERVISED === '1' && process.send !== undefined;
   // Loaded here, so that the other commands start quickly.
   const { serve } = await import('../serve.js');
-  const { blameApp, loadApp } = await import('./load-app.js');
+  const { compileAlone, loadApp } = await import('./load-app.js');
   const app = appPath === undefined ? undefined : await loadApp(appPath);
   const starting = serve(app, { ...options, logger: log });
 
@@ -45,7 +45,9 @@ async function run(appPath: string | undefined, flags: Record<string, unknown>):
   };
   onStopSignal(log, () => void stop(0));
   const daemon = await starting.catch((error: unknown) => {
-    throw app ? blameApp(app, appPath!, error) : error;
+    // If the app fails by itself, whatever the options, that is the failure to report.
+    if (app) compileAlone(app, appPath!);
+    throw error;
   });
   // One forgotten `await` in a handler must not cost every player their session.
   process.on('unhandledRejection', (err) => log.error({ err }, 'A promise failed, and nothing awaited it'));

@@ -5,6 +5,7 @@ import type { Message } from './peers.js';
 export interface CallMessage extends Message {
   route: string;
   timeout: number;
+  emptyTables?: boolean;
   /** Not set for a call that no client made. */
   session?: SessionState;
   params?: unknown;

@@ -35,7 +35,7 @@ class InboundCall implements StreamCaller {
   tracked = false;
 
   constructor(
-    { id, timeout }: CallMessage,
+    { id, timeout, emptyTables = false }: CallMessage,
     from: string,
     method: Method,
     params: unknown,
@@ -50,6 +50,7 @@ class InboundCall implements StreamCaller {
     this.#onDone = onDone;
     this.call = new Call(method, this, params);
     this.call.timeout = timeout;
+    this.call.emptyTables = emptyTables;
     this.call.routed = true;
   }
 

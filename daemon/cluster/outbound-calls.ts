@@ -97,9 +97,10 @@ export class OutboundCalls {
     const { method, params, timeout, caller } = call;
     const { route } = method;
     const session = stateOf(caller.session);
+    const emptyTables = call.emptyTables || undefined;
     const fields = this.#dialects.takesMaps(route)
-      ? { route, timeout, session, packed: pack(params) }
-      : { route, timeout, session, params };
+      ? { route, timeout, emptyTables, session, packed: pack(params) }
+      : { route, timeout, emptyTables, session, params };
     const id = this.#peers.begin('call', JSON.stringify(fields).slice(1, -1), exchange);
     call.onAbort = (error) => this.#peers.send(exchange.node.address, { kind: 'cancel', id, error });
     return id;

@@ -16,6 +16,7 @@ export interface Config {
   readonly static?: string;
   readonly token?: string;
   readonly singleSession: boolean;
+  readonly checkOutput: boolean;
   readonly maxClients: number;
   readonly maxHandshakes: number;
   readonly maxConnectionsPerAddress?: number;
@@ -111,5 +112,5 @@ export function resolveConfig(options: Options): Config {
       ? []
       : [[option.name, parseOption(option, value, `The option ${option.name}`)]];
   });
-  return Object.fromEntries(entries) as Config;
+  return { checkOutput: process.env.NODE_ENV !== 'production', ...Object.fromEntries(entries) } as Config;
 }

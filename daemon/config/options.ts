@@ -19,6 +19,8 @@ export interface Options {
   token?: string;
   /** One session for each user: `bind` kicks the older one. Default: false. */
   singleSession?: boolean;
+  /** Checks results, stream items and pushes against their schemas. Default: unless `NODE_ENV` is `production`. */
+  checkOutput?: boolean;
   /** Default: 10,000. */
   maxClients?: number;
   /** Connections that have not sent a handshake yet; the oldest gives way. Default: 4,096. */

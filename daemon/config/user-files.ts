@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { type Stats, readFileSync, statSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { type Node, type ParseError, parseTree, printParseErrorCode } from 'jsonc-parser';
 import { messageOf } from '../../protocol/errors.js';
 import { setOwn } from '../../protocol/json.js';
@@ -94,4 +95,10 @@ export function readPem(pathOrText: string, what: string): string {
   if (!text.includes('-----BEGIN'))
     throw new SetupError(`${pathOrText} is not a PEM file, which ${what} must be`);
   return text;
+}
+
+export function pathOf(source: string | URL, what: string): string {
+  if (typeof source === 'string') return source;
+  if (source.protocol !== 'file:') throw new SetupError(`${what} must be a file, not ${source.href}`);
+  return fileURLToPath(source);
 }

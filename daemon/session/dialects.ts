@@ -1,23 +1,33 @@
+import type { BodyCodecs } from '../../protocol/bodies.js';
 import { nameProblem } from '../../protocol/channel-names.js';
 import type { Dictionary } from '../../protocol/dictionary.js';
 import { ProtocolError } from '../../protocol/errors.js';
+import type { GoogleTables } from '../../protocol/handshake.js';
 import { mapsAsPairs } from '../../protocol/json.js';
 import { MAX_NAME_BYTES } from '../../protocol/messages.js';
 import { type MessageType, compileProtos, hasField } from '../../protocol/protobuf/compile.js';
-import { Encoder } from '../../protocol/protobuf/encoder.js';
 import { type ParsedProtos, ROOT_PREFIX } from '../../protocol/protobuf/parse.js';
 import { quote } from '../../protocol/text.js';
 import { Dialect, type DialectSpec, versionOf } from './dialect.js';
+import { createCodecs } from './dialect-codecs.js';
 import type { Hello } from './hello.js';
 import { Push } from './push.js';
+
+export type Sides<Value> = Record<'client' | 'server', Value>;
 
 /** The app's dictionary and protos, and how much of them stock clients get. */
 export interface Vocabulary {
   dictionary: Dictionary;
-  clientProtos: ParsedProtos;
-  serverProtos: ParsedProtos;
+  /** From protos files. */
+  written: Sides<ParsedProtos>;
+  /** From schemas: the exact forms for our SDKs, and those that pomelo's own types can carry. */
+  exact: Sides<ParsedProtos> & { channels: string[] | undefined };
+  plain: Sides<ParsedProtos>;
+  google: (GoogleTables & { everyClient: boolean; decodeIO: DialectSpec['decodeIO'] }) | undefined;
   /** Routes that have responses. */
   methodRoutes: ReadonlySet<string>;
+  /** Each throws for a push's JSON that breaks its schema. Empty unless outputs are checked. */
+  pushChecks: ReadonlyMap<string, (json: string) => void>;
   stock: { dictionary: boolean; responses: boolean; pinusTypes: boolean };
 }
 
@@ -34,53 +44,59 @@ export function routeProblem(route: string): string | undefined {
   );
 }
 
+function keep(protos: ParsedProtos, wanted: (route: string, type: MessageType) => boolean): ParsedProtos {
+  const types = compileProtos(protos);
+  return Object.fromEntries(Object.entries(protos).filter(([route]) => wanted(route, types.get(route)!)));
+}
+
 /** Gives each client the most that it can read, and shares one dialect among clients of a kind. */
 export class Dialects {
   readonly #vocabulary: Vocabulary;
   readonly #zlibFrom: number;
-  readonly #clientTypes: Map<string, MessageType>;
-  readonly #serverTypes: Map<string, MessageType>;
+  /** The server protos that the app wrote, which every value must fit. */
+  readonly #written: BodyCodecs;
   readonly #byKind = new Map<string, Dialect>();
   /** Also those of sessions that began on a node with another version of the app. */
   readonly #byKey = new Map<string, Dialect>();
   readonly #routesWithMaps: Set<string>;
-  readonly #encoder = new Encoder();
   readonly #plainest: Dialect;
 
   constructor(vocabulary: Vocabulary, zlibFrom: number) {
+    const { written, google } = vocabulary;
     this.#vocabulary = vocabulary;
     this.#zlibFrom = zlibFrom;
-    this.#clientTypes = compileProtos(vocabulary.clientProtos);
-    this.#serverTypes = compileProtos(vocabulary.serverProtos);
-    const takesMaps = ([, type]: [string, MessageType]) => hasField(type, ({ option }) => option === 'map');
-    this.#routesWithMaps = new Set([...this.#clientTypes].filter(takesMaps).map(([route]) => route));
+    this.#written = createCodecs({ ...written, google }, false).server;
+    this.#routesWithMaps = new Set(
+      Object.keys(keep(written.client, (_route, type) => hasField(type, ({ option }) => option === 'map'))),
+    );
     this.#plainest = this.choose({ sys: {} });
   }
 
   choose({ sys }: Hello): Dialect {
     const { ext } = sys;
+    const allProtos = ext?.errors === true && ext.protos === true;
     const kind = {
       extended: ext !== undefined,
       errorFlag: ext?.errors === true,
-      allProtos: ext?.errors === true && ext.protos === true,
+      allProtos,
+      exact: allProtos && ext.exact === true,
       zlibFrom: ext?.zlib && this.#zlibFrom < Infinity ? this.#zlibFrom : undefined,
       // Only pomelo's browser client sends `rsa`, and only libpomelo2 has such a version.
       cesu8: ext === undefined && sys.rsa !== undefined,
-      libpomelo: ext === undefined && typeof sys.version === 'string' && sys.version.endsWith('-release'),
     };
-    const key = JSON.stringify(kind);
+    const libpomelo =
+      ext === undefined && typeof sys.version === 'string' && sys.version.endsWith('-release');
+    const usesGoogle = ext ? allProtos && ext.google === true : this.#vocabulary.google?.everyClient === true;
+    const key = JSON.stringify([kind, libpomelo, usesGoogle]);
     let dialect = this.#byKind.get(key);
     if (!dialect) {
-      const { dictionary, clientProtos, serverProtos, stock } = this.#vocabulary;
+      const { dictionary, stock } = this.#vocabulary;
+      const codes = kind.extended || stock.dictionary ? dictionary.routeToCode() : undefined;
       dialect = this.learn({
         ...kind,
-        codes: kind.extended || stock.dictionary ? dictionary.routeToCode() : undefined,
-        clientProtos: kind.allProtos
-          ? clientProtos
-          : this.#keep(clientProtos, (route) => this.#stockReads(this.#clientTypes, route)),
-        serverProtos: kind.allProtos
-          ? serverProtos
-          : this.#keep(serverProtos, (route) => this.#stockGets(route, kind.libpomelo)),
+        codes,
+        ...this.#protosFor(kind, libpomelo),
+        ...(usesGoogle && this.#googleFor(kind.extended)),
       });
       this.#byKind.set(key, dialect);
     }
@@ -89,7 +105,7 @@ export class Dialects {
 
   learn(spec: DialectSpec): Dialect {
     const key = versionOf(spec);
-    if (!this.#byKey.has(key)) this.#byKey.set(key, new Dialect(this.#byKey.size, spec, this.#serverTypes));
+    if (!this.#byKey.has(key)) this.#byKey.set(key, new Dialect(this.#byKey.size, spec, this.#written));
     return this.byKey(key);
   }
 
@@ -102,7 +118,7 @@ export class Dialects {
   }
 
   hasServerProto(route: string): boolean {
-    return this.#serverTypes.has(route);
+    return this.#written.for(route) !== undefined;
   }
 
   /** Whether a route's parameters may hold a Map. */
@@ -114,32 +130,55 @@ export class Dialects {
   createPush(route: string, data: unknown): Push {
     const problem = routeProblem(route);
     if (problem !== undefined) throw new ProtocolError(`A push's route ${problem}`);
-    return this.createAnyPush(route, data);
+    const push = this.createAnyPush(route, data);
+    this.#vocabulary.pushChecks.get(route)?.(push.json);
+    return push;
   }
 
   /** Throws now for data that some client could not be sent, so that either all get it or none. */
   createAnyPush(route: string, data: unknown = {}): Push {
-    const type = this.#serverTypes.get(route);
-    if (type) this.#encoder.encode(route, type, data);
-    const push = new Push(route, JSON.stringify(data, type && mapsAsPairs) ?? '{}');
+    const written = this.#written.for(route);
+    written?.encode(route, data);
+    const push = new Push(route, JSON.stringify(data, written && mapsAsPairs) ?? '{}');
     if (push.json.length > SURELY_FITS) push.frameFor(this.#plainest);
     return push;
   }
 
-  #keep(protos: ParsedProtos, wanted: (route: string) => boolean): ParsedProtos {
-    return Object.fromEntries(Object.entries(protos).filter(([route]) => wanted(route)));
+  #protosFor(
+    kind: { exact: boolean; allProtos: boolean },
+    libpomelo: boolean,
+  ): Pick<DialectSpec, 'clientProtos' | 'serverProtos' | 'channels'> {
+    const { written, exact, plain, methodRoutes, stock } = this.#vocabulary;
+    const derived = kind.exact ? exact : plain;
+    const [client, server] = [
+      { ...derived.client, ...written.client },
+      { ...derived.server, ...written.server },
+    ];
+    if (kind.allProtos)
+      return {
+        clientProtos: client,
+        serverProtos: server,
+        channels: kind.exact ? exact.channels : undefined,
+      };
+    const stockReads = (_route: string, type: MessageType) =>
+      stock.pinusTypes || !hasField(type, ({ pinusOnly }) => pinusOnly);
+    // libpomelo2 drops its connection on a protobuf response, and on an empty body.
+    const stockGets = (route: string, type: MessageType) => {
+      if (route.startsWith(ROOT_PREFIX)) return true;
+      if (methodRoutes.has(route)) return stock.responses && !libpomelo;
+      return !libpomelo || type.fields.some(({ option }) => option === 'required');
+    };
+    return {
+      clientProtos: keep(client, stockReads),
+      serverProtos: keep(server, (route, type) => stockReads(route, type) && stockGets(route, type)),
+    };
   }
 
-  #stockReads(types: Map<string, MessageType>, route: string): boolean {
-    return this.#vocabulary.stock.pinusTypes || !hasField(types.get(route)!, ({ pinusOnly }) => pinusOnly);
-  }
-
-  /** libpomelo2 drops its connection on a protobuf response, and on an empty body. */
-  #stockGets(route: string, libpomelo: boolean): boolean {
-    if (!this.#stockReads(this.#serverTypes, route)) return false;
-    if (route.startsWith(ROOT_PREFIX)) return true;
-    const { methodRoutes, stock } = this.#vocabulary;
-    if (methodRoutes.has(route)) return stock.responses && !libpomelo;
-    return !libpomelo || this.#serverTypes.get(route)!.fields.some(({ option }) => option === 'required');
+  #googleFor(extended: boolean): Partial<DialectSpec> {
+    if (!this.#vocabulary.google) return {};
+    const { descriptor, client, server, decodeIO } = this.#vocabulary.google;
+    const google = { descriptor, client, server };
+    // Such stock clients have no pomelo-protobuf beside Google's.
+    return extended ? { google } : { google, decodeIO, clientProtos: {}, serverProtos: {} };
   }
 }

@@ -2,7 +2,8 @@ import { Ajv } from 'ajv';
 import { ProtocolError } from '../../protocol/errors.js';
 import type { Offer } from '../../protocol/handshake.js';
 import schema from '../../schemas/handshake.json' with { type: 'json' };
-import { type CachedVersions, readJson } from './dialect.js';
+import { readJson } from './body-reading.js';
+import type { CachedVersions } from './dialect.js';
 
 /** A client's handshake. */
 export interface Hello {

@@ -1,15 +1,14 @@
 import { readFileSync } from 'node:fs';
 import { type RequestListener, STATUS_CODES, type ServerResponse } from 'node:http';
+import { basename } from 'node:path';
 import { unescape } from 'node:querystring';
 import send from 'send';
 import { statOf } from '../config/user-files.js';
-import { BROWSER_BUNDLE } from '../package-files.js';
+import { BROWSER_BUNDLES } from '../package-files.js';
 import { SetupError } from '../setup-error.js';
 
-const SDK_PATH = '/pomelod.js';
-
-/** `--static .` would otherwise hand out certs/key.pem, and the config file with its token. */
-const SECRETS = /(\.pem|\.key|pomelod\.json)([^\w.-]|$)/i;
+/** `--static .` would otherwise hand out certs/key.pem, and the config files with their secrets. */
+const SECRETS = /(\.pem|\.key|pomelod\.json|servers\.json)([^\w.-]|$)/i;
 
 function answer(response: ServerResponse, status: number, text: string): void {
   response.writeHead(status, { 'Content-Type': 'text/plain; charset=utf-8' }).end(`${text}\n`);
@@ -29,14 +28,14 @@ export function createPages(folder: string | undefined): RequestListener {
   }
   if (!statOf(folder)?.isDirectory())
     throw new SetupError(`static: ${folder} is not a folder; name the one that holds index.html`);
-  const sdk = readFileSync(BROWSER_BUNDLE);
+  const sdk = new Map(BROWSER_BUNDLES.map((file) => [`/${basename(file)}`, readFileSync(file)]));
   return (request, response) => {
     const path = request.url?.split('?')[0] ?? '/';
     response.setHeader('X-Content-Type-Options', 'nosniff');
     if (request.method !== 'GET' && request.method !== 'HEAD')
       return answer(response, 405, 'Only GET and HEAD');
-    if (path === SDK_PATH)
-      return void response.writeHead(200, { 'Content-Type': 'text/javascript' }).end(sdk);
+    if (sdk.has(path))
+      return void response.writeHead(200, { 'Content-Type': 'text/javascript' }).end(sdk.get(path));
     if (SECRETS.test(unescape(path))) return answer(response, 404, 'Not Found');
     send(request, path, { root: folder, dotfiles: 'ignore' })
       .on('error', ({ status = 500 }: { status?: number }) => {

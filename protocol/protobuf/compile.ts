@@ -8,8 +8,14 @@ export const SIGNED = 1;
 export const BOOL = 2;
 export const FLOAT = 3;
 export const DOUBLE = 4;
-export const STRING = 5;
-export const MESSAGE = 6;
+/** Any JSON number, in exact forms only: a varint of four times a whole one, or a double. */
+export const NUMBER = 5;
+export const STRING = 6;
+export const MESSAGE = 7;
+
+/** Whole numbers up to this size are written as a varint, which a Lua double can still hold. */
+export const COMPACT_BOUND = 2 ** 50;
+export const DOUBLE_FOLLOWS = 1;
 
 const SCALARS: Readonly<Record<string, number>> = {
   uInt32: UNSIGNED,
@@ -23,12 +29,15 @@ const SCALARS: Readonly<Record<string, number>> = {
   bool: BOOL,
 };
 const PINUS_ONLY = new Set(['uInt64', 'sInt64', 'bool', 'map', 'obj']);
-const WIRE_TYPES = [0, 0, 0, 5, 1, 2, 2];
+const WIRE_TYPES = [0, 0, 0, 5, 1, 0, 2, 2];
 const MAX_TAG = 2 ** 28 - 1;
 
 export interface Field {
   readonly name: string;
-  readonly option: (typeof OPTIONS)[number];
+  /** A `list`, in exact forms only, is written even when it is empty. */
+  readonly option: (typeof OPTIONS)[number] | 'list';
+  /** Whether its elements follow one key and a count. */
+  readonly counted: boolean;
   readonly kind: number;
   readonly tag: number;
   /** Tag and wire type together, as written before the value. */
@@ -42,6 +51,8 @@ export interface Field {
 }
 
 export interface MessageType {
+  /** Only a value that decodes to what JSON would give is taken. */
+  readonly exact: boolean;
   /** In tag order. */
   readonly fields: Field[];
   readonly byTag: (Field | undefined)[];
@@ -58,7 +69,7 @@ export function compileProtos(protos: ParsedProtos): Map<string, MessageType> {
     if (!isObject(source) || !isObject(source.__tags) || !isObject(source.__messages)) {
       throw new ProtocolError(`${path} is not in parsed form; pass the protos through parse() first`);
     }
-    const type: MessageType = { fields: [], byTag: [] };
+    const type: MessageType = { exact: source.__exact === true, fields: [], byTag: [] };
     // Entered before its fields, since a root message may contain itself.
     compiled.set(source, type);
     for (const name of Object.values(source.__tags)) {
@@ -73,13 +84,15 @@ export function compileProtos(protos: ParsedProtos): Map<string, MessageType> {
 
   function compileField(owner: ParsedMessage, name: string, path: string): Field {
     const { option: declared, type, tag } = (getOwn(owner, name) ?? {}) as Partial<ParsedField>;
-    const option = OPTIONS.find((candidate) => candidate === declared);
+    const exact = owner.__exact === true;
+    const option =
+      exact && declared === 'list' ? declared : OPTIONS.find((candidate) => candidate === declared);
     if (!option || typeof type !== 'string') throw new ProtocolError(`${path} needs an option and a type`);
     const number = typeof tag === 'string' ? Number(tag) : tag;
     if (typeof number !== 'number' || !Number.isInteger(number) || number < 1 || number > MAX_TAG) {
       throw new ProtocolError(`${path} needs a whole number from 1 to ${MAX_TAG} as its tag`);
     }
-    const kind = getOwn(SCALARS, type) ?? MESSAGE;
+    const kind = exact && type === 'number' ? NUMBER : (getOwn(SCALARS, type) ?? MESSAGE);
     const nested = kind === MESSAGE ? findMessage(owner, type, path) : undefined;
     const isTable = option === 'map' || option === 'obj';
     const nestedPath = `${path} > ${quote(type)}`;
@@ -87,6 +100,7 @@ export function compileProtos(protos: ParsedProtos): Map<string, MessageType> {
     return {
       name,
       option,
+      counted: option === 'list' || (option === 'repeated' && kind < STRING),
       kind,
       tag: number,
       key: number * 8 + WIRE_TYPES[kind]!,
@@ -99,7 +113,7 @@ export function compileProtos(protos: ParsedProtos): Map<string, MessageType> {
   function compileEntry(source: ParsedMessage, path: string): MessageType {
     const known = entries.get(source);
     if (known) return known;
-    const entry: MessageType = { fields: [], byTag: [] };
+    const entry: MessageType = { exact: false, fields: [], byTag: [] };
     entries.set(source, entry);
     for (const name of ['key', 'value']) {
       if (!isObject(source) || !isObject(source.__messages) || !Object.hasOwn(source, name)) {

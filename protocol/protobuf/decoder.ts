@@ -1,6 +1,17 @@
 import { MAX_DEPTH, getOwn, setOwn } from '../json.js';
 import { readText } from '../text.js';
-import { BOOL, DOUBLE, FLOAT, type Field, type MessageType, SIGNED, STRING, UNSIGNED } from './compile.js';
+import {
+  BOOL,
+  DOUBLE,
+  DOUBLE_FOLLOWS,
+  FLOAT,
+  type Field,
+  type MessageType,
+  NUMBER,
+  SIGNED,
+  STRING,
+  UNSIGNED,
+} from './compile.js';
 import { FieldError, explain, within } from './field-error.js';
 
 const NOTHING = new Uint8Array(0);
@@ -50,9 +61,9 @@ export class Decoder {
   #field(field: Field, owner: Fields, depth: number): unknown {
     if (field.option === 'required' || field.option === 'optional') return this.#value(field, depth);
     const earlier = field.inherited ? getOwn(owner, field.name) : owner[field.name];
-    if (field.option === 'repeated') {
+    if (field.option === 'repeated' || field.option === 'list') {
       const list = (earlier ?? []) as unknown[];
-      for (let left = field.kind < STRING ? this.#length() : 1; left > 0; left--)
+      for (let left = field.counted ? this.#length() : 1; left > 0; left--)
         list.push(this.#value(field, depth));
       return list;
     }
@@ -79,6 +90,8 @@ export class Decoder {
         return this.#copy(4).getFloat32(0, true);
       case DOUBLE:
         return this.#copy(8).getFloat64(0, true);
+      case NUMBER:
+        return this.#number();
       case STRING: {
         const length = this.#length();
         this.#at += length;
@@ -125,6 +138,13 @@ export class Decoder {
     const value = first & 1 ? -magnitude - 1 : magnitude;
     if (!Number.isSafeInteger(value)) throw tooLarge();
     return value;
+  }
+
+  #number(): number {
+    const code = this.#varint();
+    if (code === DOUBLE_FOLLOWS) return this.#copy(8).getFloat64(0, true);
+    if (code % 2 === 1) throw new FieldError('holds an unknown kind of number');
+    return code % 4 === 0 ? code / 4 : -(code + 2) / 4;
   }
 
   #copy(count: number): DataView {

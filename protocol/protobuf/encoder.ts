@@ -1,7 +1,19 @@
 import { MAX_DEPTH, getOwn, isObject } from '../json.js';
-import { writeCesu8, writeUtf8 } from '../text.js';
+import { isWellFormed, writeCesu8, writeUtf8 } from '../text.js';
 import { MAX_VARINT_BYTES, varintSize, writeVarint } from '../varint.js';
-import { BOOL, DOUBLE, FLOAT, type Field, type MessageType, SIGNED, STRING, UNSIGNED } from './compile.js';
+import {
+  BOOL,
+  COMPACT_BOUND,
+  DOUBLE,
+  DOUBLE_FOLLOWS,
+  FLOAT,
+  type Field,
+  type MessageType,
+  NUMBER,
+  SIGNED,
+  STRING,
+  UNSIGNED,
+} from './compile.js';
 import { FieldError, explain, within } from './field-error.js';
 
 const INITIAL_BYTES = 4096;
@@ -19,6 +31,7 @@ export class Encoder {
   #bytes = new Uint8Array(0);
   #view = new DataView(this.#bytes.buffer);
   #at = 0;
+  #exact = false;
   readonly #writeText: typeof writeUtf8;
   readonly #partial: boolean;
 
@@ -31,6 +44,7 @@ export class Encoder {
   encode(route: string, type: MessageType, value: unknown): Uint8Array {
     if (this.#bytes.length > KEPT_BYTES) this.#use(new Uint8Array(INITIAL_BYTES));
     this.#at = 0;
+    this.#exact = type.exact;
     try {
       this.#message(type, value, 1);
     } catch (error) {
@@ -41,11 +55,12 @@ export class Encoder {
 
   #message(type: MessageType, value: unknown, depth: number): void {
     if (!isObject(value)) throw new FieldError('must be an object');
+    if (this.#exact && value.toJSON !== undefined) throw new FieldError('has a JSON form of its own');
     if (depth > MAX_DEPTH) throw new FieldError(`nests over ${MAX_DEPTH} deep`);
     for (const field of type.fields) {
       const item = field.inherited ? getOwn(value, field.name) : value[field.name];
       try {
-        if (item !== undefined && item !== null) this.#field(field, item, depth);
+        if (item !== undefined && (item !== null || this.#exact)) this.#field(field, item, depth);
         else if (field.option === 'required' && !this.#partial) throw new FieldError('is required');
       } catch (error) {
         throw within(error, field.name);
@@ -54,7 +69,7 @@ export class Encoder {
   }
 
   #field(field: Field, value: unknown, depth: number): void {
-    if (field.option === 'repeated') return this.#list(field, value, depth);
+    if (field.option === 'repeated' || field.option === 'list') return this.#list(field, value, depth);
     if (field.option === 'map' || field.option === 'obj') return this.#table(field, value, depth);
     this.#varint(field.key);
     this.#value(field, value, depth);
@@ -62,8 +77,8 @@ export class Encoder {
 
   #list(field: Field, list: unknown, depth: number): void {
     if (!Array.isArray(list)) throw new FieldError('must be an array');
-    if (list.length === 0) return;
-    const counted = field.kind < STRING;
+    if (list.length === 0 && field.option !== 'list') return;
+    const { counted } = field;
     if (counted) {
       this.#varint(field.key);
       this.#varint(list.length);
@@ -113,12 +128,12 @@ export class Encoder {
         this.#at += 4;
         return;
       case DOUBLE:
-        this.#reserve(8);
-        this.#view.setFloat64(this.#at, toNumber(value), true);
-        this.#at += 8;
-        return;
+        return this.#double(toNumber(value));
+      case NUMBER:
+        return this.#number(value);
       case STRING: {
         if (typeof value !== 'string') throw new FieldError('must be a string');
+        if (this.#exact && !isWellFormed(value)) throw new FieldError('holds half of a surrogate pair');
         this.#reserve(1 + value.length * 3);
         const start = this.#at + 1;
         this.#at = this.#writeText(value, this.#bytes, start);
@@ -131,6 +146,20 @@ export class Encoder {
         return this.#prefixLength(start);
       }
     }
+  }
+
+  #double(value: number): void {
+    this.#reserve(8);
+    this.#view.setFloat64(this.#at, value, true);
+    this.#at += 8;
+  }
+
+  #number(value: unknown): void {
+    if (typeof value !== 'number' || !Number.isFinite(value)) throw new FieldError('must be a finite number');
+    if (Number.isInteger(value) && Math.abs(value) <= COMPACT_BOUND)
+      return this.#varint(value < 0 ? -4 * value - 2 : 4 * value);
+    this.#varint(DOUBLE_FOLLOWS);
+    this.#double(value);
   }
 
   /** One byte was left free before `start`; a longer length moves the content up. */

@@ -15,6 +15,8 @@ export interface ParsedField {
 export interface ParsedMessage {
   __messages: Record<string, ParsedMessage>;
   __tags: Record<string, string>;
+  /** `true` for a form that was derived from a schema. */
+  __exact?: unknown;
   [field: string]: unknown;
 }
 

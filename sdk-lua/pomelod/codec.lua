@@ -6,7 +6,9 @@ local encode_json = require(here .. "json_encoder")
 local encode_proto = require(here .. "proto_encoder")
 local errors = require(here .. "errors")
 local messages = require(here .. "messages")
+local kinds = require(here .. "json_kinds")
 local packages = require(here .. "packages")
+local text = require(here .. "text")
 
 -- Inflating a slice costs about as much as reading this many values.
 local STEPS_PER_SLICE = 64
@@ -29,11 +31,16 @@ function Codec.new(tables, terms, zlib)
     end
     routes[code] = route
   end
+  local channels = {}
+  for index, pattern in ipairs(protos.channels or {}) do
+    channels[index] = { route = "#" .. pattern, matcher = text.wildcard_pattern(pattern) }
+  end
   return setmetatable({
     codes = codes,
     routes = routes,
     client_protos = compile_protos(protos.client or {}),
     server_protos = compile_protos(protos.server or {}),
+    channels = channels,
     extended = terms ~= nil,
     zlib = zlib,
     zlib_from = zlib and terms and terms.zlib_from or math.huge,
@@ -51,24 +58,65 @@ function Codec:check_size(size)
   end
 end
 
+---A publication goes by the first of the channels' patterns that matches it.
+---@private
+---@return pomelod.Proto?
+function Codec:proto_for(protos, route)
+  if protos[route] or not self.channels[1] or route:sub(1, 1) ~= "#" then
+    return protos[route]
+  end
+  for _, channel in ipairs(self.channels) do
+    if route:sub(2):find(channel.matcher) then
+      return protos[channel.route]
+    end
+  end
+  return nil
+end
+
+---@private
+---@return string route
+---@return string payload
+---@return boolean as_json
+function Codec:payload_of(call, params)
+  local route, snapshot = call.route, call.snapshot
+  local proto = self.client_protos[route]
+  if not proto and not (route == "sys.publish" and self.channels[1]) then
+    return route, snapshot or encode_json(params), false
+  elseif snapshot then
+    params = decode_json(snapshot)
+  end
+  if not proto then
+    -- On the channel's own route, the data can have that channel's proto.
+    local own = kinds.is_object(params)
+      and type(params.channel) == "string"
+      and params.data ~= nil
+      and "#" .. params.channel
+    proto = own and self:proto_for(self.client_protos, own)
+    if not (proto and proto.exact) then
+      return route, snapshot or encode_json(params), false
+    end
+    route, params = own, params.data
+  end
+  if not proto.exact then
+    return route, encode_proto(proto, params), false
+  end
+  local fits, payload = pcall(encode_proto, proto, params)
+  return route, fits and payload or encode_json(params), not fits
+end
+
 ---@param call pomelod.Call Its snapshot, if it has one, stands for `params`.
 ---@param id? integer
 ---@return string package
 function Codec:encode(call, id, params)
-  local proto, snapshot = self.client_protos[call.route], call.snapshot
-  local payload
-  if proto then
-    payload = encode_proto(proto, snapshot and decode_json(snapshot) or params)
-  else
-    payload = snapshot or encode_json(params)
-  end
+  local route, payload, as_json = self:payload_of(call, params)
   self:check_size(#payload)
   local deflated = #payload >= self.zlib_from and self.zlib.deflate(payload) or payload
   local smaller = #deflated < #payload
   local package = messages.encode({
     kind = call.kind,
     id = id,
-    route = self.codes[call.route] or call.route,
+    route = self.codes[route] or route,
+    as_json = as_json,
     payload = smaller and deflated or payload,
     compressed = smaller,
   })
@@ -97,7 +145,7 @@ end
 ---@return any
 function Codec:decode(message, route, pause)
   local payload = message.compressed and self:inflate(message.payload, pause) or message.payload
-  local proto = not message.failed and self.server_protos[route]
+  local proto = not (message.failed or message.as_json) and self:proto_for(self.server_protos, route)
   if proto then
     return decode_proto(proto, payload, pause)
   elseif payload ~= "" then

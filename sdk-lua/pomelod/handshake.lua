@@ -13,7 +13,7 @@ local handshake = { VERSION = "0.1.0" }
 ---@class pomelod.Tables
 ---@field dict? table<string, integer>
 ---@field dict_version? string
----@field protos? { client: table, server: table, version: any }
+---@field protos? { client: table, server: table, version: any, channels?: string[] }
 
 ---What a pomelod agreed to. Other servers give none.
 ---@class pomelod.Terms
@@ -50,6 +50,7 @@ function handshake.hello(user, tables, claim, has_zlib, asks_gate)
     ext = {
       errors = true,
       protos = true,
+      exact = true,
       streams = true,
       emptyTables = true,
       zlib = has_zlib,

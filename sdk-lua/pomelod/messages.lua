@@ -6,7 +6,7 @@ local packages = require(here .. "packages")
 local byte, char, floor, sub = string.byte, string.char, math.floor, string.sub
 
 local REQUEST, NOTIFY, RESPONSE, PUSH, STREAM_REQUEST = 0, 1, 2, 3, 4
-local FLAG_CODED, FLAG_ZLIB, FLAG_ERROR, FIRST_UNUSED_FLAG = 1, 16, 32, 64
+local FLAG_CODED, FLAG_ZLIB, FLAG_ERROR, FLAG_UNUSED, FLAG_JSON = 1, 16, 32, 64, 128
 local MAX_ID_BYTES, MAX_ROUTE_BYTES = 5, 255
 
 local messages = {
@@ -28,6 +28,7 @@ local messages = {
 ---@field payload? string
 ---@field compressed? boolean
 ---@field failed? boolean
+---@field as_json? boolean The payload is JSON, although its route has an exact proto.
 
 local function has_id(kind)
   return kind ~= NOTIFY and kind ~= PUSH
@@ -57,6 +58,7 @@ function messages.encode(message)
   local flag = kind * 2
     + (type(route) == "number" and FLAG_CODED or 0)
     + (message.compressed and FLAG_ZLIB or 0)
+    + (message.as_json and FLAG_JSON or 0)
   local id = has_id(kind) and numbers.varint(message.id) or ""
   return packages.encode(
     packages.DATA,
@@ -69,7 +71,7 @@ end
 ---@return pomelod.Message
 function messages.decode(body)
   local flag = byte(body, 1) or error("a data package is empty", 0)
-  if flag >= FIRST_UNUSED_FLAG then
+  if flag % FLAG_JSON >= FLAG_UNUSED then
     error("a message sets unknown flag bits (" .. flag .. ")", 0)
   end
   local kind, at = floor(flag / 2) % 8, 2
@@ -95,7 +97,8 @@ function messages.decode(body)
     route = route,
     payload = sub(body, at),
     compressed = flag % FLAG_ERROR >= FLAG_ZLIB,
-    failed = flag >= FLAG_ERROR,
+    failed = flag % FLAG_UNUSED >= FLAG_ERROR,
+    as_json = flag >= FLAG_JSON,
   }
 end
 

@@ -7,6 +7,7 @@ local text = require(here .. "text")
 local floor = math.floor
 
 local MAX_DEPTH = 128
+local DOUBLE_FOLLOWS = 1
 
 -- A cursor has `bytes`, `at`, `last` and `pause`. Its entries 1 to `depth` are the path to the field at hand.
 local function refuse(cursor, problem)
@@ -54,6 +55,16 @@ end
 
 function readers.double(cursor)
   return numbers.read_float(cursor.bytes, take(cursor, 8), 8)
+end
+
+function readers.number(cursor)
+  local code = read_varint(cursor)
+  if code == DOUBLE_FOLLOWS then
+    return readers.double(cursor)
+  elseif code % 2 == 1 then
+    refuse(cursor, "holds an unknown kind of number")
+  end
+  return code % 4 == 0 and floor(code / 4) or -floor((code + 2) / 4)
 end
 
 function readers.string(cursor)

@@ -6,6 +6,7 @@ local text = require(here .. "text")
 local floor, varint = math.floor, numbers.varint
 
 local MAX_DEPTH = 128
+local COMPACT_BOUND, DOUBLE_FOLLOWS = 2 ^ 50, "\1"
 
 -- `keys[1..depth]` is the path to the value at hand, kept for the message of a refusal.
 local function refuse(keys, depth, problem)
@@ -61,6 +62,16 @@ function scalars.double(value, keys, depth)
   return numbers.float(to_number(value, keys, depth), 8)
 end
 
+function scalars.number(value, keys, depth)
+  if type(value) ~= "number" or value ~= value or value > numbers.MAX_SAFE or value < -numbers.MAX_SAFE then
+    -- JSON has its own rules for these, and they should hold here too.
+    refuse(keys, depth, "must be a number below 2^53 in size")
+  elseif value % 1 == 0 and value <= COMPACT_BOUND and value >= -COMPACT_BOUND then
+    return varint(floor(value < 0 and -4 * value - 2 or 4 * value))
+  end
+  return DOUBLE_FOLLOWS .. numbers.float(value, 8)
+end
+
 function scalars.string(value, keys, depth)
   if type(value) ~= "string" or not text.is_utf8(value) then
     refuse(keys, depth, "must be a UTF-8 string")
@@ -84,7 +95,7 @@ end
 
 function shapes.list(field, list, out, keys, depth)
   local length = list_length(list, keys, depth)
-  if field.counted and length > 0 then
+  if field.counted and (length > 0 or field.keeps_empty) then
     out[#out + 1] = field.key .. varint(length)
   end
   for index = 1, length do
@@ -134,7 +145,7 @@ function encode_message(proto, value, keys, depth)
   for _, field in ipairs(proto.fields) do
     local item = rawget(value, field.name)
     keys[depth + 1] = field.name
-    if item ~= nil and item ~= kinds.null then
+    if item ~= nil and (item ~= kinds.null or proto.exact) then
       shapes[field.shape](field, item, out, keys, depth + 1)
     elseif field.required then
       refuse(keys, depth + 1, "is required")

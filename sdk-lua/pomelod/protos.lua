@@ -15,8 +15,11 @@ local SCALARS = {
   double = "double",
   string = "string",
 }
-local WIRE_TYPES = { unsigned = 0, signed = 0, bool = 0, double = 1, string = 2, message = 2, float = 5 }
-local SHAPES = { required = "single", optional = "single", repeated = "list", map = "map", obj = "obj" }
+local EXACT_SCALARS = { bool = "bool", number = "number", string = "string" }
+local WIRE_TYPES =
+  { unsigned = 0, signed = 0, bool = 0, number = 0, double = 1, string = 2, message = 2, float = 5 }
+local SHAPES =
+  { required = "single", optional = "single", repeated = "list", list = "list", map = "map", obj = "obj" }
 local MAX_TAG = 268435455
 
 ---@class pomelod.ProtoField
@@ -25,11 +28,13 @@ local MAX_TAG = 268435455
 ---@field key string Tag and wire type, as written before the value.
 ---@field required boolean
 ---@field shape "single"|"list"|"map"|"obj"
----@field kind "unsigned"|"signed"|"bool"|"float"|"double"|"string"|"message"
+---@field kind "unsigned"|"signed"|"bool"|"float"|"double"|"number"|"string"|"message"
 ---@field counted boolean Whether a list of it is one key, a count and bare values.
+---@field keeps_empty boolean Whether an empty list is written.
 ---@field message? pomelod.Proto
 
 ---@class pomelod.Proto
+---@field exact boolean It takes only a value that decodes to what JSON would give.
 ---@field fields pomelod.ProtoField[] In tag order.
 ---@field by_tag table<integer, pomelod.ProtoField>
 ---@field by_name table<string, pomelod.ProtoField>
@@ -48,7 +53,8 @@ local function compile_field(owner, name, path, context)
   check(type(declared.type) == "string", path, "needs a type")
   local tag = tonumber(declared.tag)
   check(tag and tag % 1 == 0 and tag >= 1 and tag <= MAX_TAG, path, "needs a tag from 1 to " .. MAX_TAG)
-  local kind, shape = SCALARS[declared.type] or "message", SHAPES[declared.option]
+  local scalars = owner.__exact == true and EXACT_SCALARS or SCALARS
+  local kind, shape = scalars[declared.type] or "message", SHAPES[declared.option]
   local message
   if kind == "message" then
     local source = owner.__messages[declared.type] or context.roots["message " .. declared.type]
@@ -65,7 +71,8 @@ local function compile_field(owner, name, path, context)
     required = declared.option == "required",
     shape = shape,
     kind = kind,
-    counted = WIRE_TYPES[kind] ~= 2,
+    counted = WIRE_TYPES[kind] ~= 2 or declared.option == "list",
+    keeps_empty = declared.option == "list",
     message = message,
   }
 end
@@ -78,7 +85,7 @@ function compile_message(source, path, context)
     and kinds.is_object(source.__tags)
     and kinds.is_object(source.__messages)
   check(parsed, path, "is not in parsed form")
-  local proto = { fields = {}, by_tag = {}, by_name = {} }
+  local proto = { exact = source.__exact == true, fields = {}, by_tag = {}, by_name = {} }
   -- Entered before its fields, since a root message may contain itself.
   context.compiled[source] = proto
   for _, name in pairs(source.__tags) do

@@ -2,6 +2,7 @@ local here = (...):match("^.*[./]")
 local Listeners = require(here .. "listeners")
 local errors = require(here .. "errors")
 local messages = require(here .. "messages")
+local text = require(here .. "text")
 
 local RETRY_RESTORE = 2
 local MAY_PASS_LATER = { [408] = true, [429] = true, [503] = true }
@@ -10,12 +11,6 @@ local MAY_PASS_LATER = { [408] = true, [429] = true, [503] = true }
 ---@class pomelod.Subscriptions
 local Subscriptions = {}
 Subscriptions.__index = Subscriptions
-
----`*` stands for one segment, and `**` for one or more.
-local function to_pattern(wildcard)
-  local escaped = wildcard:gsub("[%^$()%%.[%]+?-]", "%%%0")
-  return "^" .. escaped:gsub("%*+", { ["*"] = "[^/]*", ["**"] = ".*" }) .. "$"
-end
 
 ---@param core pomelod.Core
 ---@return pomelod.Subscriptions
@@ -48,7 +43,8 @@ function Subscriptions:set(channel, subscription)
     for _, wildcard in ipairs(self.wildcards) do
       wildcards[#wildcards + 1] = wildcard.channel ~= channel and wildcard or nil
     end
-    wildcards[#wildcards + 1] = subscription and { channel = channel, pattern = to_pattern(channel) }
+    wildcards[#wildcards + 1] = subscription
+      and { channel = channel, pattern = text.wildcard_pattern(channel) }
     self.wildcards = wildcards
   end
 end

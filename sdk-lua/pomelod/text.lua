@@ -91,4 +91,12 @@ function text.place(keys, depth)
   return depth == 0 and "the value" or "field " .. text.quote(table.concat(steps, "."))
 end
 
+---A Lua pattern for a wildcard, in which `*` stands for one segment and `**` for one or more.
+---@param wildcard string
+---@return string
+function text.wildcard_pattern(wildcard)
+  local escaped = wildcard:gsub("[%^$()%%.[%]+?-]", "%%%0")
+  return "^" .. escaped:gsub("%*+", { ["*"] = "[^/]*", ["**"] = ".*" }) .. "$"
+end
+
 return text

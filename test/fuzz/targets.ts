@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { deflateSync } from 'node:zlib';
 import { ProtocolError, createCodec, parse } from 'pomelod/protobuf';
-import { inflate, readBufferText, readJson } from '../../daemon/session/dialect.js';
+import { inflate, readBufferText, readJson } from '../../daemon/session/body-reading.js';
 import { readHello } from '../../daemon/session/hello.js';
 import { RpcError } from '../../protocol/errors.js';
 import { FLAG_ZLIB, encodeMessage, readMessageHead } from '../../protocol/messages.js';

@@ -1,0 +1,145 @@
+import { existsSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import type { INamespace } from 'protobufjs';
+import { messageOf } from '../../protocol/errors.js';
+import { isObject } from '../../protocol/json.js';
+import { quote } from '../../protocol/text.js';
+import { pathOf, readJsonFile, readTextFile } from '../config/user-files.js';
+import { loadProtobufjs } from '../session/dialect-codecs.js';
+import type { Sides, Vocabulary } from '../session/dialects.js';
+import { SetupError, checkKeys } from '../setup-error.js';
+
+type Source = string | URL | object;
+
+export interface GoogleOptions {
+  /** `.proto` files, or protobufjs JSON descriptors as files or objects. */
+  source: Source | readonly Source[];
+  /** The message of each route that clients send, by its full name. */
+  client?: Readonly<Record<string, string>>;
+  /** The message of each push, and of each response under its request's route. */
+  server?: Readonly<Record<string, string>>;
+  /** Stock clients use it too, unasked, as pitaya's and nano's do. */
+  everyClient?: boolean;
+}
+
+/** The descriptor of protobufjs 2, which pomelo's decodeIO plugin reads from the protos files. */
+export interface OldDescriptor {
+  name?: string;
+  messages?: OldDescriptor[];
+  enums?: { name: string; values: { name: string; id: number }[] }[];
+  fields?: { rule: string; type: string; name: string; id: number; options?: { packed?: unknown } }[];
+}
+
+export const isOldDescriptor = (content: unknown): content is OldDescriptor =>
+  isObject(content) && Array.isArray(content.messages);
+
+type Google = NonNullable<Vocabulary['google']>;
+type Root = InstanceType<ReturnType<typeof loadProtobufjs>['Root']>;
+
+/** Files are read here, not by protobufjs, so that they may be saved in any way that our other files may. */
+function addProtoFile(root: Root, path: string, folders: string[], seen: Set<string>): void {
+  if (seen.has(path)) return;
+  seen.add(path);
+  const protobuf = loadProtobufjs();
+  const text = readTextFile(path, 'the proto file');
+  let imports: string[];
+  try {
+    // Field names stay as written, which is how they look in JSON and in other languages.
+    const parsed = protobuf.parse(text, root, { keepCase: true });
+    imports = [...(parsed.imports ?? []), ...(parsed.weakImports ?? [])];
+  } catch (error) {
+    throw new SetupError(`${path}: ${messageOf(error)}`);
+  }
+  for (const name of imports) {
+    const bundled = protobuf.common.get(name);
+    if (bundled && !seen.has(name)) root.addJSON(bundled.nested!);
+    seen.add(name);
+    const places = [dirname(path), ...folders].map((folder) => join(folder, name));
+    if (!bundled) addProtoFile(root, places.find((place) => existsSync(place)) ?? places[0]!, folders, seen);
+  }
+}
+
+export function loadGoogleProtos(options: GoogleOptions): Google {
+  const where = 'protos.google';
+  if (!isObject(options as unknown) || !options.source)
+    throw new SetupError(`${where} must be like { source: 'game.proto', client: { route: 'Message' } }`);
+  checkKeys(options, ['source', 'client', 'server', 'everyClient'], where);
+  const { client = {}, server = {}, everyClient = false } = options;
+  const root = new (loadProtobufjs().Root)();
+  const sources = [options.source]
+    .flat()
+    .map((source: Source) =>
+      typeof source === 'string' || source instanceof URL ? resolve(pathOf(source, where)) : source,
+    );
+  const folders = sources.flatMap((source) => (typeof source === 'string' ? dirname(source) : []));
+  const seen = new Set<string>();
+  try {
+    for (const source of sources) {
+      if (typeof source === 'string' && source.endsWith('.proto')) addProtoFile(root, source, folders, seen);
+      else
+        root.addJSON(
+          ((typeof source === 'string' ? readJsonFile(source, 'the descriptor') : source) as INamespace)
+            .nested ?? {},
+        );
+    }
+    root.resolveAll();
+  } catch (error) {
+    throw error instanceof SetupError ? error : new SetupError(`${where}: ${messageOf(error)}`);
+  }
+  for (const [route, name] of [...Object.entries(client), ...Object.entries(server)]) {
+    if (typeof name !== 'string' || !(root.lookup(name) instanceof loadProtobufjs().Type)) {
+      throw new SetupError(
+        `${where}: ${quote(route)} names the message ${JSON.stringify(name)}, which the source lacks; write it with its package`,
+      );
+    }
+  }
+  return {
+    descriptor: root.toJSON(),
+    client: { ...client },
+    server: { ...server },
+    everyClient,
+    decodeIO: undefined,
+  };
+}
+
+/** There a message is named after its route, and all clients use it. */
+export function loadDecodeIO(files: Sides<OldDescriptor>): Google {
+  // A route's dots would be read as namespaces.
+  const safeName = (name = '') => name.replace(/\W/g, (character) => `_${character.charCodeAt(0)}_`);
+  const nestedOf = ({ messages = [], enums = [] }: OldDescriptor): object =>
+    Object.fromEntries<object>([
+      ...enums.map(
+        ({ name, values }) =>
+          [
+            name,
+            { edition: 'proto2', values: Object.fromEntries(values.map((value) => [value.name, value.id])) },
+          ] as const,
+      ),
+      ...messages.map((message) => {
+        const fields = (message.fields ?? []).map(
+          ({ name, rule, type, id, options }) =>
+            [name, { rule, type, id, options: { packed: String(options?.packed) === 'true' } }] as const,
+        );
+        return [
+          safeName(message.name),
+          { edition: 'proto2', fields: Object.fromEntries(fields), nested: nestedOf(message) },
+        ] as const;
+      }),
+    ]);
+  const routesOf = (side: keyof typeof files) =>
+    Object.fromEntries(
+      (files[side].messages ?? []).map(({ name = '' }) => [name, `${side}.${safeName(name)}`]),
+    );
+  const source = {
+    nested: { client: { nested: nestedOf(files.client) }, server: { nested: nestedOf(files.server) } },
+  };
+  return {
+    ...loadGoogleProtos({
+      source,
+      client: routesOf('client'),
+      server: routesOf('server'),
+      everyClient: true,
+    }),
+    decodeIO: files,
+  };
+}

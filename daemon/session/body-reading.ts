@@ -1,0 +1,22 @@
+import { inflateSync } from 'node:zlib';
+import { ProtocolError, limitError } from '../../protocol/errors.js';
+import { checkJsonDepth, parseJson } from '../../protocol/json.js';
+import { mendPairs } from '../../protocol/text.js';
+
+export function readBufferText(bytes: Buffer, start: number, end: number): string {
+  return mendPairs(bytes.toString('utf8', start, end), bytes, start, end);
+}
+
+export function readJson(bytes: Buffer, start: number, end: number): unknown {
+  checkJsonDepth(bytes, start, end);
+  return parseJson(readBufferText(bytes, start, end));
+}
+
+export function inflate(body: Buffer, maxMessageBytes: number): Buffer {
+  try {
+    return inflateSync(body, { maxOutputLength: maxMessageBytes });
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw new ProtocolError('The body is not valid zlib');
+    throw limitError('TOO_LARGE', 'The message inflates too far', 'maxMessageBytes', maxMessageBytes);
+  }
+}

@@ -1,0 +1,72 @@
+import { PUBLICATION_PREFIX, matchesWildcard } from './channel-names.js';
+import { ProtocolError } from './errors.js';
+import { type MessageType, compileProtos } from './protobuf/compile.js';
+import { Decoder } from './protobuf/decoder.js';
+import { Encoder } from './protobuf/encoder.js';
+import type { ParsedProtos } from './protobuf/parse.js';
+
+/** How one route's bodies are written when they are not JSON. Both calls throw a ProtocolError. */
+export interface BodyCodec {
+  /** It was derived from a schema, and a value that does not fit it exactly travels as JSON instead. */
+  readonly exact: boolean;
+  /** The result is valid until the next call of any codec. */
+  encode(route: string, value: unknown): Uint8Array;
+  decode(route: string, bytes: Uint8Array, start: number, end: number): unknown;
+}
+
+export type CodecMap = Map<string, BodyCodec>;
+
+export interface PomeloCodecOptions {
+  cesu8?: boolean;
+  /** May put a quicker codec in front of one that walks the tables. */
+  accelerate?: (type: MessageType, codec: BodyCodec) => BodyCodec;
+}
+
+export function pomeloCodecs(protos: ParsedProtos, { cesu8, accelerate }: PomeloCodecOptions = {}): CodecMap {
+  const encoder = new Encoder({ cesu8 });
+  const decoder = new Decoder();
+  const entries = [...compileProtos(protos)].map(([name, type]): [string, BodyCodec] => {
+    const codec: BodyCodec = {
+      exact: type.exact,
+      encode: (route, value) => encoder.encode(route, type, value),
+      decode: (route, bytes, start, end) => decoder.decode(route, type, bytes, start, end),
+    };
+    return [name, accelerate?.(type, codec) ?? codec];
+  });
+  return new Map(entries);
+}
+
+/** Gives nothing for a value that must travel as JSON. */
+export function encodeBody(codec: BodyCodec, route: string, value: unknown): Uint8Array | undefined {
+  try {
+    return codec.encode(route, value);
+  } catch (error) {
+    if (codec.exact && error instanceof ProtocolError) return undefined;
+    throw error;
+  }
+}
+
+/** The codecs of one direction. */
+export class BodyCodecs {
+  readonly isEmpty: boolean;
+  readonly #codecs: CodecMap;
+  readonly #channels: { segments: string[]; codec: BodyCodec | undefined }[];
+
+  /** `channels` are patterns, the most specific first; the first that matches a publication decides, with or without a codec. */
+  constructor(codecs: CodecMap, channels: readonly string[] = []) {
+    this.isEmpty = codecs.size === 0;
+    this.#codecs = codecs;
+    this.#channels = channels.map((pattern) => ({
+      segments: pattern.split('/'),
+      codec: codecs.get(PUBLICATION_PREFIX + pattern),
+    }));
+  }
+
+  for(route: string): BodyCodec | undefined {
+    if (this.isEmpty) return undefined;
+    const own = this.#codecs.get(route);
+    if (own || !route.startsWith(PUBLICATION_PREFIX)) return own;
+    const name = route.slice(PUBLICATION_PREFIX.length).split('/');
+    return this.#channels.find(({ segments }) => matchesWildcard(segments, name))?.codec;
+  }
+}
