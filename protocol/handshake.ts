@@ -7,6 +7,8 @@ export const MAX_HANDSHAKE_BYTES = 32 * 1024;
 /** Pushes that only clients with `sys.ext` get. */
 export const ERROR_PUSH = 'sys.error';
 export const GAP_PUSH = 'sys.gap';
+/** `{ user? }`, whenever the session is bound or unbound. Only with the extension `keys`. */
+export const USER_PUSH = 'sys.user';
 
 export interface ResumeClaim {
   token: string;
@@ -24,6 +26,7 @@ export interface Offer {
   google?: boolean;
   emptyTables?: boolean;
   streams?: boolean;
+  keys?: boolean;
   resume?: boolean | ResumeClaim;
   /** The client would rather be sent to the frontend with the fewest clients. */
   gate?: boolean;
@@ -59,6 +62,8 @@ export interface Terms {
   protos?: boolean;
   emptyTables?: boolean;
   streams?: boolean;
+  /** The routes that take an `idempotencyKey`, and the user that the session is bound to. */
+  keys?: { routes: string[]; user?: string };
   heartbeat: number;
   maxMessageBytes: number;
   maxInFlight: number;

@@ -17,10 +17,12 @@ export const FLAG_ZLIB = 0x10;
 export const FLAG_ERROR = 0x20;
 /** The body is JSON, although its route has an exact proto. */
 export const FLAG_JSON = 0x80;
-const FLAGS_UNUSED = 0x40;
+/** A request's route is followed by a length byte and an idempotency key. */
+export const FLAG_KEY = 0x40;
 
 const MAX_ID_BYTES = 5;
 const MAX_ROUTE_BYTES = 255;
+const MAX_KEY_BYTES = 128;
 export const MAX_ROUTE_CODE = 0xffff;
 
 /** The wire allows 255, but libpomelo2 drops the connection on a longer pushed route. */
@@ -43,6 +45,8 @@ export interface MessageHead {
   idBytes: number;
   /** A dictionary code, or text; empty for a type that has none. */
   route: number | string;
+  /** The idempotency key's bytes, one to a character. */
+  key: string | undefined;
   bodyStart: number;
 }
 
@@ -54,7 +58,6 @@ export function readMessageHead<Bytes extends Uint8Array>(
 ): MessageHead {
   if (at === end) throw new ProtocolError('A data package is empty');
   const flag = bytes[at++]!;
-  if (flag & FLAGS_UNUSED) throw new ProtocolError(`A message sets unknown flag bits (${flag})`);
   const type = (flag >> 1) & 7;
   let id = 0;
   let idBytes = 0;
@@ -74,7 +77,16 @@ export function readMessageHead<Bytes extends Uint8Array>(
     route = flag & FLAG_CODED_ROUTE ? (bytes[at]! << 8) | bytes[at + 1]! : readText(bytes, at + 1, routeEnd);
     at = routeEnd;
   }
-  return { type, flags: flag & (FLAG_ZLIB | FLAG_ERROR | FLAG_JSON), id, idBytes, route, bodyStart: at };
+  let key: string | undefined;
+  if (flag & FLAG_KEY) {
+    if (type !== REQUEST || id === 0) throw new ProtocolError('Only a request can have an idempotency key');
+    const keyEnd = at + 1 + (bytes[at] ?? 0);
+    if (keyEnd > end) throw new ProtocolError('A message ends inside its idempotency key');
+    checkKeySize(keyEnd - at - 1);
+    key = String.fromCharCode(...bytes.subarray(at + 1, keyEnd));
+    at = keyEnd;
+  }
+  return { type, flags: flag & (FLAG_ZLIB | FLAG_ERROR | FLAG_JSON), id, idBytes, route, key, bodyStart: at };
 }
 
 export interface Message {
@@ -82,12 +94,17 @@ export interface Message {
   flags?: number;
   id?: number;
   route?: number | string;
+  key?: string;
   body?: Uint8Array;
 }
 
 /** Encodes a message as a whole data package. */
-export function encodeMessage({ type, flags = 0, id = 0, route = '', body }: Message): Uint8Array {
+export function encodeMessage({ type, flags = 0, id = 0, route = '', key, body }: Message): Uint8Array {
   const routeBytes = hasRoute(type) ? encodeRoute(route) : undefined;
+  if (key !== undefined) {
+    routeBytes?.push(...encodeKey(key));
+    flags |= FLAG_KEY;
+  }
   const length = 1 + (hasId(type) ? varintSize(id) : 0) + (routeBytes?.length ?? 0) + (body?.length ?? 0);
   const bytes = allocatePackage(DATA, length);
   let at = HEADER_BYTES;
@@ -96,6 +113,18 @@ export function encodeMessage({ type, flags = 0, id = 0, route = '', body }: Mes
   if (routeBytes) bytes.set(routeBytes, at);
   if (body) bytes.set(body, bytes.length - body.length);
   return bytes;
+}
+
+function checkKeySize(size: number): void {
+  if (size === 0 || size > MAX_KEY_BYTES)
+    throw new ProtocolError(`An idempotencyKey must be text of 1 to ${MAX_KEY_BYTES} bytes`);
+}
+
+function encodeKey(key: string): number[] {
+  // Half of a surrogate pair has no UTF-8, so two keys would become one.
+  const bytes = typeof key === 'string' && !/\p{Cs}/u.test(key) ? utf8(key) : [];
+  checkKeySize(bytes.length);
+  return [bytes.length, ...bytes];
 }
 
 function encodeRoute(route: number | string): number[] {

@@ -47,6 +47,7 @@ build = {
     ["pomelod.proto_decoder"] = "pomelod/proto_decoder.lua",
     ["pomelod.proto_encoder"] = "pomelod/proto_encoder.lua",
     ["pomelod.protos"] = "pomelod/protos.lua",
+    ["pomelod.resends"] = "pomelod/resends.lua",
     ["pomelod.resolver"] = "pomelod/resolver.lua",
     ["pomelod.scheduler"] = "pomelod/scheduler.lua",
     ["pomelod.session"] = "pomelod/session.lua",

@@ -6,6 +6,7 @@ import {
   FLAG_ERROR,
   type MessageHead,
   NOTIFY,
+  REQUEST,
   STREAM_ITEM,
   STREAM_REQUEST,
   encodeMessage,
@@ -13,6 +14,7 @@ import {
 import { quote } from '../protocol/text.js';
 import { encodeCount } from '../protocol/varint.js';
 import type { Timer } from './options.js';
+import { type Keyed, Resends } from './resends.js';
 import type { Session } from './session.js';
 
 /** pomelo's codecs misread ids from 2^31 up. */
@@ -42,6 +44,7 @@ export class Call {
   /** The parameters as they were when the call was made, while it waits. */
   snapshot = '';
   madeOffline = false;
+  keyed: Keyed | undefined;
 
   constructor(type: number, route: string, outcome: Outcome) {
     this.type = type;
@@ -65,6 +68,7 @@ export class Calls {
   readonly #queue = new Set<Call>();
   /** A cancelled call stays here, settled, until its response frees its place at the daemon. */
   readonly #inFlight = new Map<number, Call>();
+  readonly #resends = new Resends(() => this.pump());
   #queueBytes = 0;
   #offlineCount = 0;
   #lastId = 0;
@@ -89,10 +93,13 @@ export class Calls {
     const outcome = call.settle();
     if (!outcome) return;
     const sent = call.id !== 0;
+    this.#resends.delete(call);
     if (!sent) this.#release(call);
     else if (this.session?.terms?.streams) this.session.send(encodeMessage({ type: CANCEL, id: call.id }));
     else if (!this.session?.terms) this.#inFlight.delete(call.id);
-    outcome.reject(new RpcError(name, message, { details: { sent }, cause }));
+    outcome.reject(
+      new RpcError(name, message, { details: { sent: sent || call.keyed?.doubt !== undefined }, cause }),
+    );
   }
 
   credit(call: Call, count: number): void {
@@ -102,6 +109,7 @@ export class Calls {
 
   /** Sends what waits, as far as there is room. */
   pump(): void {
+    if (!this.#resends.isEmpty) this.#resend();
     if (this.#queueBytes === 0) return;
     for (const waiting of [this.#first, this.#queue]) {
       for (const call of waiting) {
@@ -133,8 +141,10 @@ export class Calls {
       return call.settle()?.reject(new RpcError('PROTOCOL_ERROR', message, { cause: error }));
     }
     if (isItem) return call.outcome.item?.(value);
+    const failure = head.flags & FLAG_ERROR ? errorFromBody(value, 'The call failed') : undefined;
+    if (failure && this.#resends.keepAfter(call, failure, this.session!)) return;
     const outcome = call.settle()!;
-    if (head.flags & FLAG_ERROR) outcome.reject(errorFromBody(value, 'The call failed'));
+    if (failure) outcome.reject(failure);
     else if (terms || !isObject(value) || value.code !== 500) outcome.resolve(value);
     // pomelo and pinus have no error flag; this body is how they say that a call failed.
     else
@@ -143,15 +153,29 @@ export class Calls {
       );
   }
 
+  /** A call that is on its way may run as either user, so it can no longer be sent again. */
+  onUser(user: string | undefined): void {
+    this.session!.user = user;
+    for (const { keyed } of this.#inFlight.values()) if (keyed) keyed.user = undefined;
+    this.pump();
+  }
+
   /** The session is gone, and with it every response that is still due. */
+  onSessionLost(errorFor: (route: string) => RpcError): void {
+    const { session } = this;
+    for (const call of this.#takeInFlight()) {
+      const error = errorFor(call.route);
+      if (!this.#resends.keep(call, error, session)) call.settle()?.reject(error);
+    }
+  }
+
   rejectSent(errorFor: (route: string) => RpcError): void {
-    const calls = [...this.#inFlight.values()];
-    this.session = undefined;
-    this.#inFlight.clear();
-    for (const call of calls) call.settle()?.reject(errorFor(call.route));
+    for (const call of [...this.#resends.takeAll(), ...this.#takeInFlight()])
+      call.settle()?.reject(errorFor(call.route));
   }
 
   rejectWaiting(error: RpcError): void {
+    for (const call of this.#resends.takeAll()) call.settle()?.reject(call.keyed!.doubt!);
     clearTimeout(this.#retryTimer);
     this.#retryTimer = undefined;
     for (const call of [...this.#first, ...this.#queue]) {
@@ -160,7 +184,25 @@ export class Calls {
     }
   }
 
-  #hasRoomFor({ type }: Call): boolean {
+  #takeInFlight(): Call[] {
+    const calls = [...this.#inFlight.values()];
+    this.session = undefined;
+    this.#inFlight.clear();
+    return calls;
+  }
+
+  #resend(): void {
+    for (let call; this.#hasRoomFor({ type: REQUEST }) && (call = this.#resends.next(this.session!));) {
+      try {
+        this.#send(call, undefined);
+      } catch {
+        call.settle()?.reject(call.keyed!.doubt!);
+      }
+    }
+    this.#watchFullSocket();
+  }
+
+  #hasRoomFor({ type }: Pick<Call, 'type'>): boolean {
     const { session } = this;
     if (!session?.hasRoom) return false;
     return type === NOTIFY || this.#inFlight.size < (session.terms?.maxInFlight ?? Infinity);
@@ -168,7 +210,17 @@ export class Calls {
 
   #send(call: Call, params: unknown): void {
     const session = this.session!;
-    const { type, route } = call;
+    const { type, route, keyed } = call;
+    if (keyed) {
+      if (!session.terms?.keys)
+        throw new RpcError(
+          'INVALID_INPUT',
+          'This server has no transactional method, so it takes no idempotencyKey',
+        );
+      // The first attempt too is made from the JSON, so that all carry the same parameters.
+      params = JSON.parse((keyed.json ??= JSON.stringify(params, mapsAsPairs) ?? '{}'));
+      keyed.user = session.user;
+    }
     if (type === STREAM_REQUEST && !session.terms?.streams)
       throw new RpcError('NOT_FOUND', 'This server has no streams');
     if (type === NOTIFY) {
@@ -177,7 +229,7 @@ export class Calls {
     }
     do this.#lastId = (this.#lastId % MAX_ID) + 1;
     while (this.#inFlight.has(this.#lastId));
-    session.send(session.codec.encode(type, this.#lastId, route, params));
+    session.send(session.codec.encode(type, this.#lastId, route, params, keyed?.key));
     call.id = this.#lastId;
     this.#inFlight.set(call.id, call);
   }

@@ -5,6 +5,7 @@ import {
   type ClientEvents,
   type ClientOptions,
   type ClientState,
+  type RequestOptions,
   type SubscribeOptions,
   withDefaults,
 } from './options.js';
@@ -56,7 +57,7 @@ export class BaseClient<App> {
   /** Calls a method. It rejects with an `RpcError`. */
   rpcPromise<Route extends keyof Methods<App> & string>(
     route: Route,
-    ...[params, options = {}]: Arguments<Methods<App>[Route], CallOptions>
+    ...[params, options = {}]: Arguments<Methods<App>[Route], RequestOptions>
   ): Promise<OutputOf<Methods<App>[Route]>> {
     return this.#core.request(route, params, options) as Promise<OutputOf<Methods<App>[Route]>>;
   }

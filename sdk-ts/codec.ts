@@ -59,7 +59,7 @@ export class Codec {
   }
 
   /** A message that is too large fails here, alone; sent, it would cost the session. */
-  encode(type: number, id: number, route: string, params: unknown): Uint8Array {
+  encode(type: number, id: number, route: string, params: unknown, key?: string): Uint8Array {
     if (
       route === 'sys.publish' &&
       isObject(params) &&
@@ -68,7 +68,7 @@ export class Codec {
     ) {
       // On the channel's own route, the data can have that channel's proto.
       const own = PUBLICATION_PREFIX + params.channel;
-      if (this.#client.for(own)?.exact) return this.encode(type, id, own, params.data);
+      if (this.#client.for(own)?.exact) return this.encode(type, id, own, params.data, key);
     }
     const codec = this.#client.for(route);
     const encoded = codec && encodeBody(codec, route, params);
@@ -81,6 +81,7 @@ export class Codec {
       type,
       id,
       route: coded,
+      key,
       flags: (smaller ? FLAG_ZLIB : 0) | (codec && !encoded ? FLAG_JSON : 0),
       body: smaller ? deflated : body,
     });

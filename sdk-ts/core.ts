@@ -1,6 +1,6 @@
 import { PUBLICATION_PREFIX } from '../protocol/channel-names.js';
 import { ProtocolError, RpcError, errorFromBody, messageOf } from '../protocol/errors.js';
-import { ERROR_PUSH, GAP_PUSH, type GapNotice } from '../protocol/handshake.js';
+import { ERROR_PUSH, GAP_PUSH, type GapNotice, USER_PUSH } from '../protocol/handshake.js';
 import {
   type MessageHead,
   NOTIFY,
@@ -15,7 +15,13 @@ import { quote, readText } from '../protocol/text.js';
 import { Call, Calls } from './calls.js';
 import { Connector, type ConnectorListener } from './connector.js';
 import { Listeners } from './listeners.js';
-import { type CallOptions, type ClientEvents, type Settings, startTimer } from './options.js';
+import {
+  type CallOptions,
+  type ClientEvents,
+  type RequestOptions,
+  type Settings,
+  startTimer,
+} from './options.js';
 import type { Platform } from './platform.js';
 import type { Session } from './session.js';
 import { Stream } from './stream.js';
@@ -74,7 +80,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
   request(
     route: string,
     params: unknown,
-    { timeout = this.#timeout, signal }: CallOptions,
+    { timeout = this.#timeout, signal, idempotencyKey }: RequestOptions,
     first = false,
   ): Promise<unknown> {
     return new Promise((resolve, reject) => {
@@ -92,6 +98,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
           reject(error);
         },
       });
+      if (idempotencyKey !== undefined) call.keyed = { key: idempotencyKey };
       const cancel = () => this.#cancel(call, signal?.reason);
       const timer = startTimer(timeout, () => this.#timeOut(call, timeout));
       this.#submit(call, params, signal, cancel, first);
@@ -161,7 +168,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
 
   onSessionLost(session: Session, cause: RpcError): void {
     this.subscriptions.stopRestoring();
-    this.#calls.rejectSent((route) => outcomeUnknown(route, cause));
+    this.#calls.onSessionLost((route) => outcomeUnknown(route, cause));
     for (const route of session.notifiesInDoubt) this.report(outcomeUnknown(route, cause));
   }
 
@@ -226,6 +233,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
     if (route.startsWith(PUBLICATION_PREFIX))
       this.subscriptions.dispatch(route.slice(PUBLICATION_PREFIX.length), data);
     else if (terms && route === GAP_PUSH) this.#emit('gap', data as GapNotice);
+    else if (terms?.keys && route === USER_PUSH) this.#calls.onUser((data as { user?: string }).user);
     else if (terms && route === ERROR_PUSH)
       this.#reportNotify((data as { route: string }).route, errorFromBody(data, 'It failed'));
     this.pushes.emit(route, data);

@@ -19,7 +19,15 @@ export function helloPackage(
   tables: Tables,
   wishes: Pick<Offer, 'resume' | 'gate' | 'google'>,
 ): Uint8Array {
-  const ext: Offer = { errors: true, zlib: true, protos: true, exact: true, streams: true, ...wishes };
+  const ext: Offer = {
+    errors: true,
+    zlib: true,
+    protos: true,
+    exact: true,
+    streams: true,
+    keys: true,
+    ...wishes,
+  };
   const sys = { ...CLIENT, dictVersion: tables.dictVersion, protoVersion: tables.protos?.version, ext };
   return encodePackage(HANDSHAKE, utf8(JSON.stringify({ sys, user })));
 }

@@ -44,6 +44,11 @@ export interface CallOptions {
   signal?: AbortSignal;
 }
 
+export interface RequestOptions extends CallOptions {
+  /** Makes a transactional method run once for this key, and has the call sent again if its outcome is lost. */
+  idempotencyKey?: string;
+}
+
 export interface SubscribeOptions extends CallOptions {
   /** `false` skips the channel's history. */
   history?: boolean;

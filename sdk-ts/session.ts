@@ -26,6 +26,8 @@ export class Session {
   readonly terms: Terms | undefined;
   /** Set while connected. */
   link: Link | undefined;
+  /** Whom it is bound to, where the daemon tells that. */
+  user: string | undefined;
   readonly #resume: ResumeTerms | undefined;
   readonly #ledger = new Ledger<Sent>();
   #attempt = 0;
@@ -36,6 +38,7 @@ export class Session {
   constructor(codec: Codec, terms: Terms | undefined) {
     this.codec = codec;
     this.terms = terms;
+    this.user = terms?.keys?.user;
     this.#resume = terms?.resume;
   }
 

@@ -1,5 +1,7 @@
 local here = (...):match("^.*[./]")
 local CallQueue = require(here .. "call_queue")
+local Resends = require(here .. "resends")
+local encode_json = require(here .. "json_encoder")
 local errors = require(here .. "errors")
 local kinds = require(here .. "json_kinds")
 local messages = require(here .. "messages")
@@ -19,10 +21,15 @@ local MAX_ID = 2147483647
 ---@field timer? pomelod.Timer
 ---@field id? integer Set once it is sent.
 ---@field snapshot? string The parameters as JSON, while it waits.
+---@field key? string Its idempotency key.
+---@field json? string A keyed call's parameters, once it was sent.
+---@field user? string Whom a keyed call ran as, if that is certain.
+---@field doubt? pomelod.Error Set once an attempt's outcome was lost: the error to give if no later one finds it out.
 
 ---Every call from when it is made until it settles: waiting in order, or sent and awaiting its response.
 ---@class pomelod.Calls
 ---@field session? pomelod.Session
+---@field resends pomelod.Resends
 ---@field in_flight table<integer, pomelod.Call> A cancelled call stays until its response frees its place.
 local Calls = {}
 Calls.__index = Calls
@@ -33,7 +40,7 @@ Calls.__index = Calls
 function Calls.new(queue_size, scheduler)
   local self =
     { scheduler = scheduler, queue = CallQueue.new(queue_size), in_flight = {}, in_flight_count = 0 }
-  self.last_id = 0
+  self.last_id, self.resends = 0, Resends.new(scheduler)
   return setmetatable(self, Calls)
 end
 
@@ -45,6 +52,9 @@ function Calls:settle(call, err, value)
   if on_end then
     call.on_end = nil
     self.queue:remove(call)
+    if call.doubt then
+      self.resends:remove(call)
+    end
     self.scheduler:cancel(call.timer)
     -- Notifies are many, and most have nobody to tell that they went out.
     if err or not call.quiet then
@@ -74,6 +84,13 @@ function Calls:send(call, params)
     return self:settle(call)
   elseif call.kind == messages.STREAM_REQUEST and not (session.terms and session.terms.streams) then
     error(errors.new("NOT_FOUND", "This server has no streams"))
+  elseif call.key then
+    if not (session.terms and session.terms.keyed_routes) then
+      error(
+        errors.new("INVALID_INPUT", "This server has no transactional method, so it takes no idempotency_key")
+      )
+    end
+    call.json, call.user = call.json or call.snapshot or encode_json(params), session.user
   end
   repeat
     self.last_id = self.last_id % MAX_ID + 1
@@ -94,7 +111,10 @@ function Calls:try(step, call, params)
   local done, problem = pcall(step, self, call, params)
   if not done then
     local message = "Cannot send " .. text.quote(call.route) .. ": " .. tostring(problem)
-    self:settle(call, errors.is_error(problem) and problem or errors.new("INVALID_INPUT", message))
+    self:settle(
+      call,
+      call.doubt or errors.is_error(problem) and problem or errors.new("INVALID_INPUT", message)
+    )
   end
 end
 
@@ -105,16 +125,26 @@ function Calls:submit(call, params)
 end
 
 ---@return pomelod.Call? call The one that has waited longest, if there is room for it.
+---@return boolean? may_go False for a keyed call that can never be sent again.
 function Calls:next_to_send()
-  local call = self.queue:first()
-  return call and self:has_room_for(call) and call or nil
+  local call, may_go
+  if self.session then
+    call, may_go = self.resends:first(self.session)
+  end
+  if not call then
+    call, may_go = self.queue:first(), true
+  end
+  return call and self:has_room_for(call) and call or nil, may_go
 end
 
 ---@return boolean busy
 function Calls:send_next()
-  local call = self:next_to_send()
-  if call then
+  local call, may_go = self:next_to_send()
+  if call and may_go then
+    self.resends:remove(call)
     self:try(self.send, call)
+  elseif call then
+    self:settle(call, call.doubt)
   end
   return call ~= nil
 end
@@ -169,7 +199,10 @@ function Calls:on_reply(message, readable, value)
   elseif is_item then
     (call.on_item or error("an item came for a call that is no stream", 0))(value)
   elseif message.failed then
-    self:settle(call, errors.from_body(value, "The call failed"))
+    local err = errors.from_body(value, "The call failed")
+    if not self.resends:keep_after(call, err, self.session) then
+      self:settle(call, err)
+    end
   elseif self.session.terms or not kinds.is_object(value) or value.code ~= 500 then
     self:settle(call, nil, value)
   else
@@ -180,10 +213,20 @@ function Calls:on_reply(message, readable, value)
   end
 end
 
+---A call that is on its way may run as either user, so it can no longer be sent again.
+---@param user? string
+function Calls:on_user(user)
+  self.session.user = user
+  for _, call in pairs(self.in_flight) do
+    call.user = nil
+  end
+end
+
 ---The session is gone, and with it every response that is still due.
 ---@param error_for fun(route: string): pomelod.Error
-function Calls:fail_sent(error_for)
-  local sent = {}
+---@param for_good? boolean Keyed calls fail too.
+function Calls:fail_sent(error_for, for_good)
+  local session, sent = self.session, {}
   for _, call in pairs(self.in_flight) do
     sent[#sent + 1] = call
   end
@@ -192,12 +235,21 @@ function Calls:fail_sent(error_for)
   end)
   self.session, self.in_flight, self.in_flight_count = nil, {}, 0
   for _, call in ipairs(sent) do
-    self:settle(call, error_for(call.route))
+    local err = error_for(call.route)
+    if for_good or not self.resends:keep(call, err, session) then
+      self:settle(call, err)
+    end
+  end
+  while for_good and self.resends.calls[1] do
+    self:settle(self.resends.calls[1], error_for(self.resends.calls[1].route))
   end
 end
 
 ---@param err pomelod.Error
 function Calls:fail_waiting(err)
+  while self.resends.calls[1] do
+    self:settle(self.resends.calls[1], self.resends.calls[1].doubt)
+  end
   while self.queue:first() do
     self:settle(self.queue:first(), err)
   end

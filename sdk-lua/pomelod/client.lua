@@ -68,9 +68,9 @@ local function sort_out(known, given, first, second)
   return given or NO_OPTIONS, first, second
 end
 
-local function request(core, route, params, timeout, on_end)
-  local call = { kind = messages.REQUEST, route = route, on_end = on_end }
-  core:submit(call, params, timeout)
+local function request(core, route, params, call_options, on_end)
+  local call = { kind = messages.REQUEST, route = route, key = call_options.idempotency_key, on_end = on_end }
+  core:submit(call, params, call_options.timeout)
   return {
     cancel = function()
       core:cancel(call)
@@ -89,7 +89,7 @@ end
 ---Calls a method. Without a callback, a failure goes to the `error` event.
 ---@param route string
 ---@param params? any Default: {}.
----@param call_options? pomelod.CallOptions
+---@param call_options? pomelod.RequestOptions
 ---@param callback? pomelod.Callback
 ---@return pomelod.Request
 ---@overload fun(self, route: string, params: any, callback: pomelod.Callback): pomelod.Request
@@ -99,10 +99,10 @@ function Client:request(route, params, call_options, callback)
   if type(params) == "function" then
     params, call_options, callback = nil, params, call_options
   end
-  call_options, callback = sort_out(options.CALL, call_options, callback)
+  call_options, callback = sort_out(options.REQUEST, call_options, callback)
   expect(route, "string", "The route")
   expect(callback, "function", "The callback", true)
-  return request(core, route, params, call_options.timeout, function(err, reply)
+  return request(core, route, params, call_options, function(err, reply)
     core:answer(callback, err, reply)
   end)
 end
@@ -111,7 +111,7 @@ end
 ---@async
 ---@param route string
 ---@param params? any
----@param call_options? pomelod.CallOptions
+---@param call_options? pomelod.RequestOptions
 ---@return any reply
 ---@return pomelod.Error? err
 function Client:await(route, params, call_options)
@@ -122,7 +122,7 @@ function Client:await(route, params, call_options)
   expect(route, "string", "The route")
   expect(call_options, "table", "The options", true)
   local outcome
-  request(core, route, params, sort_out(options.CALL, call_options).timeout, function(err, reply)
+  request(core, route, params, (sort_out(options.REQUEST, call_options)), function(err, reply)
     outcome = { reply = reply, err = err }
     local ran, thrown = coroutine.resume(thread)
     if not ran then
@@ -203,7 +203,7 @@ function Client:publish(channel, data, call_options, callback)
   call_options, callback = sort_out(options.CALL, call_options, callback)
   expect(channel, "string", "The channel")
   expect(callback, "function", "The callback", true)
-  return request(core, "sys.publish", { channel = channel, data = data }, call_options.timeout, function(err)
+  return request(core, "sys.publish", { channel = channel, data = data }, call_options, function(err)
     core:answer(callback, err)
   end)
 end

@@ -78,7 +78,7 @@ end
 ---@return string payload
 ---@return boolean as_json
 function Codec:payload_of(call, params)
-  local route, snapshot = call.route, call.snapshot
+  local route, snapshot = call.route, call.snapshot or call.json
   local proto = self.client_protos[route]
   if not proto and not (route == "sys.publish" and self.channels[1]) then
     return route, snapshot or encode_json(params), false
@@ -117,6 +117,7 @@ function Codec:encode(call, id, params)
     id = id,
     route = self.codes[route] or route,
     as_json = as_json,
+    key = call.key,
     payload = smaller and deflated or payload,
     compressed = smaller,
   })

@@ -189,7 +189,7 @@ function Core:close(callback)
   self.subscriptions:stop_restoring()
   self.calls:fail_sent(function()
     return closed(true)
-  end)
+  end, true)
   self.calls:fail_waiting(closed(false))
   self:answer_all("on_connect", closed(false))
   if state == "connected" then
@@ -219,7 +219,7 @@ end
 function Core:start_timer(call, timeout)
   call.timer = self.scheduler:after(timeout, function()
     local message = ("No answer to %s within %g s"):format(text.quote(call.route), timeout)
-    local err = errors.new("TIMEOUT", message, { sent = call.id ~= nil })
+    local err = errors.new("TIMEOUT", message, { sent = (call.id or call.doubt) ~= nil })
     self.calls:abandon(call, errors.because(self.connector.cause, err))
   end)
 end
@@ -230,7 +230,7 @@ function Core.cancelled(call)
   return errors.new(
     "CANCELLED",
     "The call to " .. text.quote(call.route) .. " was cancelled",
-    { sent = call.id ~= nil }
+    { sent = (call.id or call.doubt) ~= nil }
   )
 end
 

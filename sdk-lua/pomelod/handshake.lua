@@ -18,6 +18,8 @@ local handshake = { VERSION = "0.1.0" }
 ---What a pomelod agreed to. Other servers give none.
 ---@class pomelod.Terms
 ---@field streams boolean
+---@field keyed_routes? table<string, true> Those that take an idempotency key.
+---@field user? string Whom the session was bound to at its start.
 ---@field zlib_from? integer
 ---@field max_message_bytes integer
 ---@field max_in_flight integer
@@ -52,6 +54,7 @@ function handshake.hello(user, tables, claim, has_zlib, asks_gate)
       protos = true,
       exact = true,
       streams = true,
+      keys = true,
       emptyTables = true,
       zlib = has_zlib,
       resume = claim or true,
@@ -79,8 +82,14 @@ local function required_number(owner, key)
 end
 
 local function read_terms(ext)
-  local resume = object_at(ext, "resume")
+  local resume, keys = object_at(ext, "resume"), object_at(ext, "keys")
+  local keyed_routes = keys and {}
+  for _, route in ipairs(keys and keys.routes or {}) do
+    keyed_routes[route] = true
+  end
   return {
+    keyed_routes = keyed_routes,
+    user = keys and keys.user,
     streams = ext.streams == true,
     zlib_from = number_at(ext, "zlib"),
     max_message_bytes = required_number(ext, "maxMessageBytes"),

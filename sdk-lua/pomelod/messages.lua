@@ -6,8 +6,8 @@ local packages = require(here .. "packages")
 local byte, char, floor, sub = string.byte, string.char, math.floor, string.sub
 
 local REQUEST, NOTIFY, RESPONSE, PUSH, STREAM_REQUEST = 0, 1, 2, 3, 4
-local FLAG_CODED, FLAG_ZLIB, FLAG_ERROR, FLAG_UNUSED, FLAG_JSON = 1, 16, 32, 64, 128
-local MAX_ID_BYTES, MAX_ROUTE_BYTES = 5, 255
+local FLAG_CODED, FLAG_ZLIB, FLAG_ERROR, FLAG_KEY, FLAG_JSON = 1, 16, 32, 64, 128
+local MAX_ID_BYTES, MAX_ROUTE_BYTES, MAX_KEY_BYTES = 5, 255, 128
 
 local messages = {
   REQUEST = REQUEST,
@@ -25,6 +25,7 @@ local messages = {
 ---@field kind integer
 ---@field id? integer
 ---@field route? string|integer Text, or a code of the dictionary.
+---@field key? string A request's idempotency key.
 ---@field payload? string
 ---@field compressed? boolean
 ---@field failed? boolean
@@ -50,6 +51,13 @@ local function encode_route(route)
   return char(#route) .. route
 end
 
+local function encode_key(key)
+  if #key == 0 or #key > MAX_KEY_BYTES then
+    error("an idempotency_key must have 1 to " .. MAX_KEY_BYTES .. " bytes", 0)
+  end
+  return char(#key) .. key
+end
+
 ---@param message pomelod.Message
 ---@return string package A whole data package.
 function messages.encode(message)
@@ -59,10 +67,12 @@ function messages.encode(message)
     + (type(route) == "number" and FLAG_CODED or 0)
     + (message.compressed and FLAG_ZLIB or 0)
     + (message.as_json and FLAG_JSON or 0)
+    + (message.key and FLAG_KEY or 0)
+  local key = message.key and encode_key(message.key) or ""
   local id = has_id(kind) and numbers.varint(message.id) or ""
   return packages.encode(
     packages.DATA,
-    char(flag) .. id .. (route and encode_route(route) or "") .. (message.payload or "")
+    char(flag) .. id .. (route and encode_route(route) or "") .. key .. (message.payload or "")
   )
 end
 
@@ -71,7 +81,7 @@ end
 ---@return pomelod.Message
 function messages.decode(body)
   local flag = byte(body, 1) or error("a data package is empty", 0)
-  if flag % FLAG_JSON >= FLAG_UNUSED then
+  if flag % FLAG_JSON >= FLAG_KEY then
     error("a message sets unknown flag bits (" .. flag .. ")", 0)
   end
   local kind, at = floor(flag / 2) % 8, 2
@@ -97,7 +107,7 @@ function messages.decode(body)
     route = route,
     payload = sub(body, at),
     compressed = flag % FLAG_ERROR >= FLAG_ZLIB,
-    failed = flag % FLAG_UNUSED >= FLAG_ERROR,
+    failed = flag % FLAG_KEY >= FLAG_ERROR,
     as_json = flag >= FLAG_JSON,
   }
 end

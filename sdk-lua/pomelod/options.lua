@@ -30,6 +30,9 @@ local text = require(here .. "text")
 ---@class pomelod.CallOptions
 ---@field timeout? number In place of the client's.
 
+---@class pomelod.RequestOptions: pomelod.CallOptions
+---@field idempotency_key? string Makes a transactional method run once for this key, even if the call is sent again.
+
 ---@class pomelod.SubscribeOptions: pomelod.CallOptions
 ---@field history? boolean `false` skips the channel's history.
 
@@ -37,6 +40,7 @@ local AMOUNT = "number from 0 up"
 
 local options = {
   CALL = { timeout = AMOUNT },
+  REQUEST = { timeout = AMOUNT, idempotency_key = "string" },
   SUBSCRIBE = { timeout = AMOUNT, history = "boolean" },
 }
 

@@ -12,6 +12,7 @@ local MAX_BUFFERED_BYTES = 1024 * 1024
 ---@class pomelod.Session
 ---@field codec pomelod.Codec
 ---@field terms? pomelod.Terms
+---@field user? string Whom it is bound to, where the daemon tells that.
 ---@field resume? table The terms of resuming, where the server offers it.
 ---@field link? pomelod.Link Set while connected.
 local Session = {}
@@ -24,6 +25,7 @@ function Session.new(codec, terms)
   return setmetatable({
     codec = codec,
     terms = terms,
+    user = terms and terms.user,
     resume = terms and terms.resume,
     kept = Fifo.new(),
     kept_bytes = 0,

@@ -122,7 +122,7 @@ test('a bad frame or a reset in any state closes that connection alone, with a r
     [encodePackage(RECEIPT, Buffer.of(0)), /package of type 6/],
     [encodePackage(DATA), /is empty/],
     [encodePackage(DATA, Buffer.of(0, 0x80)), /inside its id/],
-    [encodePackage(DATA, Buffer.of(0x40, 1, 0)), /unknown flag/],
+    [encodePackage(DATA, Buffer.of(0x40, 1, 0, 1, 97)), /did not agree on/],
     [encodeMessage({ type: PUSH, route: 'x' }), /message of type 3/],
     [encodeMessage({ type: CANCEL, id: 1 }), /message of type 6/],
     [request(1, deflateSync('{}'), FLAG_ZLIB), /did not agree/],
