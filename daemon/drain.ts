@@ -15,7 +15,7 @@ const MAX_SPREAD_MS = 30_000;
 
 /** Stops taking work, lets what runs finish, moves or ends the sessions and runs the hooks, all within `drainTimeout`. */
 export async function drain(runtime: Runtime): Promise<void> {
-  const { config, log, sessions, transports, runner, hooks, clock, engine, cluster } = runtime;
+  const { config, log, sessions, transports, runner, hooks, clock, engine, cluster, services } = runtime;
   const began = performance.now();
   const timeLeft = (share: number) => began + config.drainTimeout * share - performance.now();
   const step = (share: number, work: Promise<unknown>) =>
@@ -34,6 +34,7 @@ export async function drain(runtime: Runtime): Promise<void> {
   }
 
   runtime.draining = true;
+  services.timers.stop();
   transports.stopAccepting(why);
   if (cluster && engine.connected) await step(WITHDRAWN, cluster.withdraw());
   for (const session of sessions.all()) session.abortStreams(why);
@@ -52,6 +53,8 @@ export async function drain(runtime: Runtime): Promise<void> {
       new RpcError('OUTCOME_UNKNOWN', 'The node stopped before the call ended', { details: { sent: true } }),
     );
   }
+  if (!(await step(CALLS_DONE, services.timers.activity.idle())))
+    log.warn({ jobs: services.timers.activity.count }, 'Timers or jobs were still running near drainTimeout');
 
   if (cluster) {
     // Parked sessions hear nothing more, so the others' hooks publish first.
@@ -63,6 +66,7 @@ export async function drain(runtime: Runtime): Promise<void> {
     log.warn({ hooks: hooks.activity.count }, 'Hooks were still running at drainTimeout');
   await step(ALL_DONE, transports.activity.idle());
   transports.destroyAll();
+  await services.stop(() => timeLeft(1));
   await Promise.all([transports.activity.idle(), engine.stop()]);
   clock.stop();
 }

@@ -12,4 +12,5 @@ export type { NodeInfo } from './engine/engine.js';
 export type { Logger } from './log.js';
 export { type Model, type Models, createModels } from './schema/models.js';
 export { type Daemon, serve } from './serve.js';
+export type { ServiceContext } from './services/service.js';
 export type { Session } from './session/session.js';

@@ -19,6 +19,8 @@ import { settleUser } from './cluster/users.js';
 import type { Config } from './config/config.js';
 import type { Engine, NodeInfo } from './engine/engine.js';
 import { ClientWarnings, type Logger } from './log.js';
+import { type ServiceHost, Services } from './services/services.js';
+import { TransactionTracker } from './services/transactions.js';
 import type { Dialects } from './session/dialects.js';
 import { type Admission, Gate } from './session/gate.js';
 import { type SessionListener, Sessions } from './session/sessions.js';
@@ -40,6 +42,8 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
   readonly runner: Runner = new Runner(this);
   readonly messenger: Messenger = new Messenger(this);
   readonly hooks: Hooks;
+  readonly transactions: TransactionTracker;
+  readonly services: Services;
   readonly sessions: Sessions;
   readonly roster: Roster;
   readonly listeners: ChannelListeners;
@@ -56,7 +60,13 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
   readonly #id: string;
   readonly #roles: readonly string[];
 
-  constructor(app: CompiledApp, config: Config, log: Logger, engine: Engine) {
+  constructor(
+    app: CompiledApp,
+    config: Config,
+    log: Logger,
+    engine: Engine,
+    forServices: Pick<ServiceHost, 'config' | 'replacements'>,
+  ) {
     this.config = config;
     this.log = log;
     this.engine = engine;
@@ -70,8 +80,26 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
       [config.heartbeat, config.handshakeTimeout, config.resumeWindow],
       config.maxLoopLag,
     );
-    this.hooks = new Hooks(app.hooks, config, (session) => this.messenger.contextFor(session));
-    this.sessions = new Sessions(config, this.clock, app.dialects, this.warnings, this.#sessionListener());
+    this.transactions = new TransactionTracker(log);
+    this.services = new Services(app.services, {
+      ...forServices,
+      log,
+      transactions: this.transactions,
+      sharedKeys: engine.bus?.keys,
+      roles: config.role,
+      context: () => this.messenger.contextFor(undefined),
+    });
+    this.hooks = new Hooks(app.hooks, config, this.transactions, (session) =>
+      this.messenger.contextFor(session),
+    );
+    this.sessions = new Sessions(
+      config,
+      this.clock,
+      app.dialects,
+      this.warnings,
+      this.transactions,
+      this.#sessionListener(),
+    );
     this.roster = new Roster(engine, config.maxPendingBytes, (hook, name, session) =>
       this.channels.runHook(hook, name, session),
     );
@@ -83,7 +111,10 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
     this.cluster = engine.bus && new Cluster({ ...this, bus: engine.bus, pickers: app.pickers });
     this.runner.forwarder = this.cluster?.outbound;
     const lobby = new Lobby(config, this.clock);
-    const gate = new Gate({ ...this, lobby, admission: this.#admission() });
+    const keyedRoutes = [...app.routes.forClients].flatMap(([route, method]) =>
+      method.transactional ? route : [],
+    );
+    const gate = new Gate({ ...this, lobby, keyedRoutes, admission: this.#admission() });
     this.transports = new Transports(config, lobby, this.warnings, (link) => gate.connect(link));
   }
 

@@ -1,8 +1,9 @@
 import type { Server } from 'node:net';
 import { subscriptionProblem } from '../protocol/channel-names.js';
+import type { ContractEntry } from '../protocol/contract.js';
 import type { App } from './app/app.js';
 import type { Messaging } from './app/context.js';
-import { type CompiledApp, compileApp } from './app/compile.js';
+import { checkStore, compileApp } from './app/compile.js';
 import { createApp, definitionOf } from './app/create-app.js';
 import { checkName } from './channels/channels.js';
 import { listenerFor } from './cluster/engine-events.js';
@@ -11,14 +12,17 @@ import type { ServeOptions } from './config/options.js';
 import { drain } from './drain.js';
 import type { Engine } from './engine/engine.js';
 import { MemoryEngine } from './engine/memory-engine.js';
+import type { MembershipStore } from './engine/memory-storage.js';
 import { type Logger, createLogger } from './log.js';
 import { Runtime, shuttingDown } from './runtime.js';
+import { checkAppConfig } from './services/app-config.js';
 import { SetupError } from './setup-error.js';
 import { formatAddress, isLoopback, parseListen } from './transport/addresses.js';
 import { loadTlsOptions } from './transport/certificates.js';
 
 /** A running daemon. */
-export interface Daemon extends Messaging {
+export interface Daemon<Services = unknown> extends Messaging {
+  readonly services: Services;
   /** Where it listens, in the order of `listen`, with the ports that it got. */
   readonly urls: readonly string[];
   /** Also takes WebSocket clients from your own HTTP or HTTPS server: at `path`, or at any. */
@@ -34,7 +38,22 @@ export interface Daemon extends Messaging {
 
 const openBroker = () => createApp().channel('**', { subscribe: true, publish: true });
 
-async function createEngine(config: Config, { store }: CompiledApp, log: Logger): Promise<Engine> {
+/** The engine is made before the services, so a store that is one is looked up on use. */
+function storeIn(name: string, services: () => object): MembershipStore {
+  const store = () => Reflect.get(services(), name) as MembershipStore;
+  return {
+    add: (channel, uid) => store().add(channel, uid),
+    remove: (channel, uid) => store().remove(channel, uid),
+    removeAll: (channel) => store().removeAll(channel),
+    load: () => checkStore(store()).load(),
+  };
+}
+
+async function createEngine(
+  config: Config,
+  store: MembershipStore | undefined,
+  log: Logger,
+): Promise<Engine> {
   const { redis } = config;
   if (redis === undefined) {
     if (config.role) throw new SetupError('The option role needs redis: alone, a daemon plays every role');
@@ -46,19 +65,34 @@ async function createEngine(config: Config, { store }: CompiledApp, log: Logger)
 }
 
 /** Runs an app in this process. With no app, it is a broker on which clients may use every channel. */
-export async function serve(app?: App, { logger, ...options }: ServeOptions = {}): Promise<Daemon> {
+export async function serve<Services = unknown>(
+  app?: App<ContractEntry, Services>,
+  { logger, appConfig, services: replacements = {}, ...options }: ServeOptions<NoInfer<Services>> = {},
+): Promise<Daemon<Services>> {
   const definition = definitionOf(app ?? openBroker());
   const config = resolveConfig(options);
   const log = logger ?? createLogger(config.logLevel, config.logFormat);
   const addresses = parseListen(config.listen);
   const publicUrls = config.publicUrl && parseListen(config.publicUrl, 'publicUrl').map(formatAddress);
   const compiled = compileApp(definition, config, log, () => runtime);
-  const runtime: Runtime = new Runtime(compiled, config, log, await createEngine(config, compiled, log));
-  const { engine, cluster } = runtime;
+  const forServices = { config: checkAppConfig(appConfig, compiled.services.configSchemas), replacements };
+  const store =
+    typeof compiled.store === 'string' ? storeIn(compiled.store, () => services.all) : compiled.store;
+  const engine = await createEngine(config, store, log);
+  const runtime: Runtime = new Runtime(compiled, config, log, engine, forServices);
+  const { cluster, services } = runtime;
   const tls = addresses.some(({ secure }) => secure) ? await loadTlsOptions(config, log) : undefined;
 
   const urls: string[] = [];
-  await engine.start(listenerFor(runtime));
+  try {
+    // First, since other nodes send calls as soon as this one has joined.
+    await services.start();
+    await engine.start(listenerFor(runtime));
+  } catch (error) {
+    const end = performance.now() + config.drainTimeout;
+    await services.stop(() => end - performance.now());
+    throw error;
+  }
   runtime.clock.start();
   try {
     await cluster?.succession.inherit();
@@ -66,6 +100,7 @@ export async function serve(app?: App, { logger, ...options }: ServeOptions = {}
     runtime.publicUrls = publicUrls ?? urls;
     await engine.bus?.announce();
     await engine.bus?.position();
+    await services.ready();
   } catch (error) {
     await drain(runtime);
     throw error;
@@ -90,6 +125,7 @@ export async function serve(app?: App, { logger, ...options }: ServeOptions = {}
     runtime.messenger.contextFor(undefined);
   return {
     urls,
+    services: services.all as Services,
     ...{ channel, pushToUsers, kickUsers, broadcast, call, notify, nodes },
     get node() {
       return runtime.self();

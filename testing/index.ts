@@ -1,10 +1,13 @@
 import type { App } from '../daemon/app/app.js';
 import type { ServeOptions } from '../daemon/config/options.js';
 import { type Daemon, serve } from '../daemon/serve.js';
+import type { ContractEntry } from '../protocol/contract.js';
 import { Client, type ClientOptions } from '../sdk-ts/node.js';
 
+type ServicesOf<Served> = Served extends App<ContractEntry, infer Services> ? Services : unknown;
+
 export interface TestServer<Served> {
-  readonly daemon: Daemon;
+  readonly daemon: Daemon<ServicesOf<Served>>;
   /** A `tcp://` URL on a free loopback port. */
   readonly url: string;
   /** Resolves to a connected client with the app's types. */
@@ -16,9 +19,9 @@ export interface TestServer<Served> {
 /** Runs an app on a real daemon, for tests. It logs errors only, unless `options` say otherwise. */
 export async function startTestServer<Served extends App>(
   app?: Served,
-  options: ServeOptions = {},
+  options: ServeOptions<ServicesOf<Served>> = {},
 ): Promise<TestServer<Served>> {
-  const daemon = await serve(app, {
+  const daemon = await serve(app as App<ContractEntry, ServicesOf<Served>> | undefined, {
     listen: 'tcp://127.0.0.1:0',
     logLevel: 'error',
     logFormat: 'text',

@@ -1,4 +1,6 @@
 import type { Logger } from '../log.js';
+import type { Services } from '../services/services.js';
+import type { TransactionTracker } from '../services/transactions.js';
 import type { Call } from './call.js';
 import type { Context } from './context.js';
 import type { Messenger } from './messaging.js';
@@ -7,6 +9,8 @@ import type { Messenger } from './messaging.js';
 export interface Scope {
   readonly log: Logger;
   readonly messenger: Messenger;
+  readonly services: Services;
+  readonly transactions: TransactionTracker;
 }
 
 /** All getters, so that a handler pays only for what it uses and may destructure any of it. */
@@ -30,6 +34,12 @@ export class CallContext implements Context {
 
   get route() {
     return this.#call.method.route;
+  }
+
+  get services(): unknown {
+    const [call, { services }] = [this.#call, this.#scope];
+    if (services.hasPerCall && !call.finished) call.services ??= services.forCall(this);
+    return (call.services ?? services).all;
   }
 
   get log() {

@@ -1,5 +1,6 @@
 import type { RpcError } from '../../protocol/errors.js';
 import { STREAM_WINDOW } from '../../protocol/messages.js';
+import type { CallServices } from '../services/services.js';
 import type { Session } from '../session/session.js';
 import type { Method } from './routes.js';
 
@@ -38,6 +39,10 @@ export class Call {
   wake: (() => void) | undefined;
   /** Its client cannot tell `{}` from `[]`. */
   emptyTables = false;
+  /** Its `idempotencyKey`, with a digest of its parameters. */
+  keyed: { key: string; digest: string } | undefined;
+  /** Set once it has used `ctx.services`, in an app that has services for each call. */
+  services: CallServices | undefined;
   /** The id of the node that must run it. */
   target: string | undefined;
   /** It came from another node, and runs here. */

@@ -19,6 +19,7 @@ import { quote } from '../../protocol/text.js';
 import { readCount } from '../../protocol/varint.js';
 import type { Config } from '../config/config.js';
 import type { ClientWarnings, Logger } from '../log.js';
+import { setIdempotencyKey } from '../services/transactional.js';
 import type { ClientSession, Inbox } from '../session/client-session.js';
 import { inflate, readBufferText } from '../session/body-reading.js';
 import type { Frame } from '../session/frames.js';
@@ -77,6 +78,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     const { zlibFrom, exact } = dialect.traits;
     if (
       flags & FLAG_ERROR ||
+      (head.key !== undefined && !abilities.keys) ||
       (flags & FLAG_ZLIB && zlibFrom === undefined) ||
       (flags & FLAG_JSON && !exact)
     ) {
@@ -155,6 +157,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
       const params = method.check ? method.check(body, abilities.emptyTables) : body;
       call = new ClientCall(method, this, params, head, end - start);
       call.emptyTables = abilities.emptyTables;
+      if (head.key !== undefined) setIdempotencyKey(call, head.key);
     } catch (error) {
       const known = error instanceof ProtocolError ? new RpcError('INVALID_INPUT', error.message) : error;
       if (!(known instanceof RpcError)) throw error;

@@ -8,6 +8,7 @@ import type { MembershipStore } from '../engine/memory-storage.js';
 import type { Logger } from '../log.js';
 import { mergeModels } from '../schema/models.js';
 import { Schemas } from '../schema/schemas.js';
+import { type ServicePlan, planServices } from '../services/plan.js';
 import { Dialects } from '../session/dialects.js';
 import { SetupError, checkKeys } from '../setup-error.js';
 import { builtInMethods } from './built-in.js';
@@ -16,7 +17,7 @@ import { describeApp, restrict } from './describe.js';
 import { Routes } from './routes.js';
 import { loadVocabulary } from './vocabulary.js';
 
-const APP_OPTIONS = ['protos', 'dictionary', 'protobuf', 'models', 'describe', 'store'];
+const APP_OPTIONS = ['protos', 'dictionary', 'protobuf', 'models', 'describe', 'store', 'config'];
 const STORE_CALLS = ['add', 'remove', 'load', 'removeAll'] as const;
 
 /** What the built-in methods reach, once the daemon runs. */
@@ -35,7 +36,9 @@ export interface CompiledApp {
   readonly roles: readonly string[];
   /** Whole, whatever the app lets clients see. */
   readonly describe: () => Description;
-  readonly store: MembershipStore | undefined;
+  /** Text names a service. */
+  readonly store: MembershipStore | string | undefined;
+  readonly services: ServicePlan;
 }
 
 /** Checks an app and makes it ready to run. Throws a SetupError for a mistake in it. */
@@ -68,6 +71,7 @@ export function compileApp(
     hooks: definition.hooks,
     pickers: pickersOf(definition, roles),
     store: storeOf(definition),
+    services: planServices(definition),
   };
 }
 
@@ -83,10 +87,15 @@ function pickersOf({ pickers }: Definition, roles: string[]): Map<string, NodePi
   return byRole;
 }
 
-function storeOf({ options }: Definition): MembershipStore | undefined {
+function storeOf({ options }: Definition): CompiledApp['store'] {
   const [store, ...more] = new Set(options.flatMap((each) => each.store ?? []));
   if (more.length > 0) throw new SetupError('An app and one that it mounts both have a store; keep one');
-  const missing = store && STORE_CALLS.find((name) => typeof store[name] !== 'function');
+  return typeof store === 'object' ? checkStore(store) : store;
+}
+
+export function checkStore(given: unknown): MembershipStore {
+  const store = given as MembershipStore;
+  const missing = STORE_CALLS.find((name) => typeof store?.[name] !== 'function');
   if (missing) throw new SetupError(`createApp({ store }): the store needs a function ${missing}`);
   return store;
 }

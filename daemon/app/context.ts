@@ -54,12 +54,13 @@ export interface Messaging {
 }
 
 /** What hooks get beside their event. */
-export interface HookContext extends Messaging {
+export interface HookContext<Services = unknown> extends Messaging {
+  readonly services: Services;
   readonly log: Logger;
 }
 
 /** What handlers and middleware get beside their parameters. */
-export interface Context extends HookContext {
+export interface Context<Services = unknown> extends HookContext<Services> {
   /** The caller's. `ctx.call` passes it on; `daemon.call` gives one that belongs to no client. */
   readonly session: Session;
   /** Aborts when the caller cancels, the call times out, or the session ends. */

@@ -1,14 +1,23 @@
 import { isObject } from '../../protocol/json.js';
 import type { ChannelOptions } from '../channels/channel-options.js';
+import type {
+  Interceptor,
+  JobDefinition,
+  JobOptions,
+  ServiceDefinition,
+  ServiceOptions,
+} from '../services/service.js';
 import { SetupError } from '../setup-error.js';
 import type { App } from './app.js';
 import type {
   AppOptions,
   Definition,
   Handler,
+  Infer,
   Middleware,
   NodePicker,
   PushOptions,
+  Schema,
   AppHooks,
 } from './definition.js';
 
@@ -46,6 +55,10 @@ class Builder {
       channels: [],
       middleware: [],
       pickers: [],
+      services: [],
+      needs: [],
+      interceptors: [],
+      jobs: [],
       hooks,
     };
   }
@@ -82,6 +95,35 @@ class Builder {
   route(role: string, pick: NodePicker): this {
     checkFunction(pick, `The last argument of route("${role}", …)`);
     this[DEFINITION].pickers.push({ role, pick });
+    return this;
+  }
+
+  service(name: string, factory: ServiceDefinition['factory'], options: ServiceOptions = {}): this {
+    if (typeof name !== 'string' || !/^[\w-]+$/.test(name))
+      throw new SetupError(`A service's name must be one word, not ${JSON.stringify(name)}`);
+    checkFunction(factory, `The second argument of service("${name}", …)`);
+    checkOptions(options, `the service "${name}"`);
+    this[DEFINITION].services.push({ name, factory, options });
+    return this;
+  }
+
+  needs(...names: string[]): this {
+    this[DEFINITION].needs.push(...names);
+    return this;
+  }
+
+  intercept(pattern: string, run: Interceptor): this {
+    if (typeof pattern !== 'string')
+      throw new SetupError(`intercept() takes a pattern and a function: intercept('*', fn)`);
+    checkFunction(run, `The interceptor for "${pattern}"`);
+    this[DEFINITION].interceptors.push({ pattern, run });
+    return this;
+  }
+
+  job(name: string, options: JobOptions, run: JobDefinition['run']): this {
+    checkOptions(options, `the job "${name}"`);
+    checkFunction(run, `The last argument of job("${name}", …)`);
+    this[DEFINITION].jobs.push({ name: String(name), options, run });
     return this;
   }
 
@@ -148,6 +190,8 @@ class Builder {
 }
 
 /** Starts an app. Export it as a module's default for `pomelod serve`, or pass it to `serve()`. */
-export function createApp(options: AppOptions = {}): App<never> {
-  return new Builder(options) as unknown as App<never>;
+export function createApp<const Config extends Schema | undefined = undefined>(
+  options: AppOptions<Config> = {},
+): App<never, unknown, Infer<Config>> {
+  return new Builder(options) as unknown as App<never, unknown, Infer<Config>>;
 }

@@ -6,6 +6,7 @@ import type { Duration, Rate } from '../config/units.js';
 import type { NodeInfo } from '../engine/engine.js';
 import type { MembershipStore } from '../engine/memory-storage.js';
 import type { Models } from '../schema/models.js';
+import type { Interceptor, JobDefinition, ServiceDefinition, Transactor } from '../services/service.js';
 import type { Credentials } from '../session/gate.js';
 import type { Session } from '../session/session.js';
 import type { Context, HookContext } from './context.js';
@@ -24,7 +25,9 @@ export interface Described {
   route: string;
 }
 
-export interface AppOptions {
+export interface AppOptions<Config = Schema | undefined> {
+  /** The schema of the option `appConfig`, which services get as `ctx.config`. */
+  config?: Config;
   protos?: {
     /** What clients send: a pomelo protos file's path, or its content. */
     client?: Protos | string | URL;
@@ -43,14 +46,15 @@ export interface AppOptions {
   describe?: boolean | ((entry: Described, ctx: Context) => boolean);
   /** Gives stock clients route codes: `true`, more routes to number, or the path of a pomelo dictionary file. */
   dictionary?: boolean | readonly string[] | Record<string, never> | string | URL;
-  /** Keeps the memberships made with `add(uid)` across restarts. With Redis it is not used. */
-  store?: MembershipStore;
+  /** Keeps the memberships made with `add(uid)` across restarts. With Redis it is not used. Text names a service. */
+  store?: MembershipStore | string;
 }
 
 export interface MethodOptions<
   Input = Schema | undefined,
   Output = Schema | undefined,
   Alias extends string = string,
+  Services = unknown,
 > {
   /** Checked before the handler runs; defaults are filled in. */
   input?: Input;
@@ -69,6 +73,8 @@ export interface MethodOptions<
   serial?: boolean;
   /** Only `call()` reaches it. To clients it does not exist. */
   internal?: boolean;
+  /** It runs in a transaction of the service `db`, or of the database that a function picks, and takes an `idempotencyKey`. */
+  transactional?: boolean | ((params: InferParsed<Input>, ctx: Context<Services>) => Awaitable<Transactor>);
 }
 
 export interface PushOptions<S = Schema | undefined> {
@@ -78,16 +84,19 @@ export interface PushOptions<S = Schema | undefined> {
   description?: string;
 }
 
-export type Handler<Params = unknown, Result = unknown> = (params: Params, ctx: Context) => Awaitable<Result>;
-export type StreamHandler<Params = unknown, Item = unknown> = (
+export type Handler<Params = unknown, Result = unknown, Services = unknown> = (
   params: Params,
-  ctx: Context,
+  ctx: Context<Services>,
+) => Awaitable<Result>;
+export type StreamHandler<Params = unknown, Item = unknown, Services = unknown> = (
+  params: Params,
+  ctx: Context<Services>,
 ) => AsyncIterable<Item>;
 
 /** `next()` runs the rest and gives its result; `next(other)` does so with other parameters. */
-export type Middleware = (
+export type Middleware<Services = unknown> = (
   params: unknown,
-  ctx: Context,
+  ctx: Context<Services>,
   next: (params?: unknown) => Promise<unknown>,
 ) => unknown;
 
@@ -114,7 +123,7 @@ export interface CloseEvent {
   message: string;
 }
 
-export type Hook<Event> = (event: Event, ctx: HookContext) => unknown;
+export type Hook<Event, Services = unknown> = (event: Event, ctx: HookContext<Services>) => unknown;
 
 export interface AppHooks {
   onConnect: Hook<ConnectEvent>[];
@@ -139,5 +148,10 @@ export interface Definition {
   channels: { pattern: string; options: ChannelOptions }[];
   middleware: { pattern: string; run: Middleware }[];
   pickers: { role: string; pick: NodePicker }[];
+  services: ServiceDefinition[];
+  /** Services that another app must declare. */
+  needs: string[];
+  interceptors: { pattern: string; run: Interceptor }[];
+  jobs: JobDefinition[];
   hooks: AppHooks;
 }

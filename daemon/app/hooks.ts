@@ -3,6 +3,7 @@ import type { Farewell } from '../../protocol/handshake.js';
 import type { NodesEvent } from '../cluster/nodes.js';
 import type { Config } from '../config/config.js';
 import { Activity, finishesWithin } from '../deadline.js';
+import type { Transactions } from '../services/transactions.js';
 import type { ClientSession } from '../session/client-session.js';
 import type { Credentials } from '../session/gate.js';
 import type { Session } from '../session/session.js';
@@ -17,6 +18,7 @@ export class Hooks {
   readonly activity = new Activity();
   readonly #hooks: AppHooks;
   readonly #config: Config;
+  readonly #transactions: Transactions;
   readonly #contextFor: (session: Session | undefined) => HookContext;
   readonly #tails = new Map<Session | undefined, Promise<void>>();
   /** Sessions that `onConnect` has not let in, each with the promise of whether it still will. */
@@ -24,9 +26,15 @@ export class Hooks {
   /** Sessions for which `onDrop` has the last word. */
   readonly #away = new WeakSet<Session>();
 
-  constructor(hooks: AppHooks, config: Config, contextFor: (session: Session | undefined) => HookContext) {
+  constructor(
+    hooks: AppHooks,
+    config: Config,
+    transactions: Transactions,
+    contextFor: (session: Session | undefined) => HookContext,
+  ) {
     this.#hooks = hooks;
     this.#config = config;
+    this.#transactions = transactions;
     this.#contextFor = contextFor;
   }
 
@@ -136,7 +144,7 @@ export class Hooks {
   async #enqueue(session: Session | undefined, task: () => Promise<unknown>): Promise<void> {
     const previous = this.#tails.get(session) ?? Promise.resolve();
     const done = () => undefined;
-    const tail = previous.then(task).then(done, done);
+    const tail = this.#transactions.outside(() => previous.then(task)).then(done, done);
     this.#tails.set(session, tail);
     this.activity.begin();
     await tail;

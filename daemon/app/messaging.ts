@@ -1,13 +1,16 @@
 import type { RpcError } from '../../protocol/errors.js';
+import { quote } from '../../protocol/text.js';
 import type { Channels } from '../channels/channels.js';
 import type { Nodes } from '../cluster/nodes.js';
 import { EVERYONE, type Relay } from '../cluster/relay.js';
 import { RemoteSession, type RemoteSessionParts } from '../cluster/remote-session.js';
 import type { NodeInfo, Topic } from '../engine/engine.js';
+import type { Services } from '../services/services.js';
+import type { Push } from '../session/push.js';
 import { type Session, type SessionState, toUid } from '../session/session.js';
 import type { Sessions } from '../session/sessions.js';
 import type { BroadcastOptions, CallOptions, HookContext, Messaging, NodeOutcome } from './context.js';
-import { DaemonSession, callMethod } from './own-calls.js';
+import { DaemonSession, callMethod, copy } from './own-calls.js';
 import type { Routes } from './routes.js';
 import type { Runner } from './runner.js';
 
@@ -18,6 +21,7 @@ export interface MessagingParts extends RemoteSessionParts {
   readonly sessions: Sessions;
   readonly channels: Channels;
   readonly nodes: Nodes;
+  readonly services: Services;
   self(): NodeInfo;
 }
 
@@ -45,12 +49,18 @@ export class Messenger {
 
   readonly pushToUsers: Messaging['pushToUsers'] = (uids, route, data) => {
     const push = this.#parts.dialects.createPush(route, data);
-    for (const user of usersIn(uids)) this.#parts.relay.tell(user, { do: 'push', push });
+    const { relay, transactions } = this.#parts;
+    const users = usersIn(uids);
+    transactions.hold(() => users.forEach((user) => relay.tell(user, { do: 'push', push })));
     return Promise.resolve();
   };
 
   readonly kickUsers: Messaging['kickUsers'] = async (uids, reason = 'kick') => {
-    await Promise.all(usersIn(uids).map((user) => this.#parts.relay.ask(user, { do: 'kick', reason })));
+    const { relay, transactions } = this.#parts;
+    const users = usersIn(uids);
+    await transactions.whenCommitted(() =>
+      Promise.all(users.map((user) => relay.ask(user, { do: 'kick', reason }))),
+    );
   };
 
   readonly broadcast: Messaging['broadcast'] = (
@@ -58,10 +68,15 @@ export class Messenger {
     data,
     { bound = false, filter }: BroadcastOptions = {},
   ) => {
-    const { relay, dialects, sessions } = this.#parts;
+    const { relay, dialects, transactions } = this.#parts;
     const push = dialects.createPush(route, data);
-    if (!filter) return Promise.resolve(relay.tell(EVERYONE, { do: 'push', push, bound }));
-    // A function cannot travel, so the other nodes' sessions come to it.
+    if (filter) return transactions.whenCommitted(() => this.#pushFiltered(push, bound, filter));
+    return Promise.resolve(transactions.hold(() => relay.tell(EVERYONE, { do: 'push', push, bound })));
+  };
+
+  /** A function cannot travel, so the other nodes' sessions come to it. */
+  #pushFiltered(push: Push, bound: boolean, filter: (session: Session) => boolean): Promise<void> {
+    const { relay, sessions } = this.#parts;
     const offer = (session: Session) => {
       if ((!bound || session.uid !== undefined) && filter(session))
         relay.tell({ audience: 'session', name: session.id }, { do: 'push', push });
@@ -70,7 +85,7 @@ export class Messenger {
     return relay.askOthers(EVERYONE, { do: 'describe' }).then((states) => {
       for (const state of states) offer(new RemoteSession(state as SessionState, this.#parts));
     });
-  };
+  }
 
   callFor(session: Session | undefined): Messaging['call'] {
     return ((route: string, params?: unknown, options?: CallOptions) =>
@@ -80,7 +95,12 @@ export class Messenger {
   notifyFor(session: Session | undefined): Messaging['notify'] {
     const report = (err: unknown, route: string) =>
       this.#parts.log.warn({ err, route }, 'A notify by the app failed');
-    return (route, params, options) => {
+    const notify: Messaging['notify'] = (route, params, options) => {
+      const { transactions } = this.#parts;
+      if (transactions.current) {
+        const asNow = copy(params);
+        return transactions.afterCommit(() => notify(route, asNow, options));
+      }
       this.#call(session, route, params, options).then(
         (outcomes) =>
           options?.to === '*' &&
@@ -88,6 +108,7 @@ export class Messenger {
         (error: unknown) => report(error, route),
       );
     };
+    return notify;
   }
 
   /** For a hook, or for the daemon when there is no session. */
@@ -100,6 +121,9 @@ export class Messenger {
       notify: this.notifyFor(session),
       get node() {
         return parts.self();
+      },
+      get services() {
+        return parts.services.all;
       },
       get log() {
         return session ? parts.log.child({ session: session.id, uid: session.uid }) : parts.log;
@@ -114,6 +138,10 @@ export class Messenger {
     options: CallOptions = {},
   ): Promise<unknown> {
     const parts = this.#parts;
+    if (parts.transactions.current) {
+      const advice = 'which a method on another node could not join; call a service instead';
+      return Promise.reject(new Error(`call(${quote(route)}) cannot run inside a transaction, ${advice}`));
+    }
     const session = given ?? new DaemonSession(parts.maxSessionBytes);
     const method = parts.routes.all.get(route);
     if (options.to !== '*' || !method) return callMethod(parts, session, route, params, options);

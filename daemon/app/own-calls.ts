@@ -11,7 +11,7 @@ import type { Routes } from './routes.js';
 import type { Runner } from './runner.js';
 
 /** Values are copied as JSON, so that a call behaves alike whether or not it leaves the process. */
-function copy(value: unknown): unknown {
+export function copy(value: unknown): unknown {
   const json = JSON.stringify(value) as string | undefined;
   return json === undefined ? undefined : JSON.parse(json);
 }

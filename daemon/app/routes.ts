@@ -4,6 +4,7 @@ import { parseAs } from '../config/config.js';
 import type { ParsedRate } from '../config/units.js';
 import type { Logger } from '../log.js';
 import type { InputCheck, OutputCheck, Schemas } from '../schema/schemas.js';
+import { inTransaction } from '../services/transactional.js';
 import { routeProblem } from '../session/dialects.js';
 import { SetupError, checkKeys } from '../setup-error.js';
 import type { Call } from './call.js';
@@ -22,9 +23,11 @@ const METHOD_OPTIONS = [
   'rateLimit',
   'serial',
   'internal',
+  'transactional',
 ];
+const NOT_FOR_STREAMS = ['internal', 'transactional'];
 
-type Run = (params: unknown, ctx: Context, call: Call) => unknown;
+export type Run = (params: unknown, ctx: Context, call: Call) => unknown;
 
 /** A session's calls that share a lane run one at a time. The channel methods have their own, beside the app's. */
 export type Lane = 'app' | 'channels';
@@ -34,6 +37,7 @@ export interface Method {
   /** Not set for a method that runs on the node which holds the session. */
   readonly role: string | undefined;
   readonly isStream: boolean;
+  readonly transactional: boolean;
   /** Not set where conversions make the check a part of `run`. */
   readonly check: InputCheck | undefined;
   readonly timeout: number;
@@ -72,7 +76,7 @@ export class Routes {
       const ours = builtIn.includes(declared);
       checkKeys(
         options,
-        METHOD_OPTIONS.filter((name) => kind === 'method' || name !== 'internal'),
+        METHOD_OPTIONS.filter((name) => kind === 'method' || !NOT_FOR_STREAMS.includes(name)),
         where,
       );
       if (options.aliases !== undefined && !Array.isArray(options.aliases))
@@ -83,16 +87,18 @@ export class Routes {
       const output =
         options.output &&
         schemas.compileOutput(options.output, `${where}: output`, `The output of ${quote(route)}`);
+      const handler = innermost(declared, checkOutput ? output : undefined);
       const run = middleware
         .filter(({ matches }) => matches(route))
         .reduceRight(
           (inner, { run }) => wrap(run, inner),
-          innermost(declared, checkOutput ? output : undefined),
+          options.transactional ? inTransaction(declared, handler) : handler,
         );
       const method: Method = {
         route,
         role: ours || !route.includes('.') ? undefined : route.slice(0, route.indexOf('.')),
         isStream: kind === 'stream',
+        transactional: Boolean(options.transactional),
         check: check?.converts ? undefined : check,
         timeout:
           options.timeout === undefined
@@ -127,7 +133,7 @@ export function checkRoute(route: string, where: string): void {
 }
 
 /** `*` stands for any run of characters, dots included. */
-function matcherFor(pattern: string): (route: string) => boolean {
+export function matcherFor(pattern: string): (route: string) => boolean {
   const literals = pattern.split(/\*+/).map((literal) => literal.replace(/[^\w]/g, '\\$&'));
   const expression = new RegExp(`^${literals.join('.*')}$`, 's');
   return (route) => expression.test(route);

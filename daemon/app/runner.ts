@@ -1,5 +1,6 @@
 import { ProtocolError, RpcError, limitError } from '../../protocol/errors.js';
 import { Activity } from '../deadline.js';
+import type { CallServices } from '../services/services.js';
 import type { Call } from './call.js';
 import { CallContext, type Scope } from './call-context.js';
 
@@ -23,6 +24,8 @@ export class Runner {
   }
 
   run(call: Call): void {
+    // What a transaction does can free another call's turn, and that call must not become a part of it.
+    if (this.#scope.transactions.current) return this.#runOutside(call);
     let result: unknown;
     try {
       result = call.routed ? undefined : this.forwarder?.forward(call);
@@ -50,7 +53,18 @@ export class Runner {
   finish(call: Call): void {
     call.finished = true;
     if (call.timer) clearTimeout(call.timer);
+    if (call.services) void this.#stopServices(call.services, call.timeout);
     call.caller.onFinished(call);
+  }
+
+  #runOutside(call: Call): void {
+    this.#scope.transactions.outside(() => this.run(call));
+  }
+
+  async #stopServices(services: CallServices, timeout: number): Promise<void> {
+    this.activity.begin();
+    await services.end(timeout);
+    this.activity.end();
   }
 
   readonly #armAll = (): void => {

@@ -26,21 +26,31 @@ export class ChannelHandle implements Channel {
   }
 
   async join(session: Session): Promise<void> {
-    await this.#ask('session', idOf(session), { do: 'tie', channel: this.name, tie: JOINED });
+    const id = idOf(session);
+    await this.#change(() => this.#ask('session', id, { do: 'tie', channel: this.name, tie: JOINED }));
   }
 
   async leave(session: Session): Promise<void> {
-    await this.#ask('session', idOf(session), { do: 'untie', channel: this.name, ties: JOINED | SUBSCRIBED });
+    const id = idOf(session);
+    await this.#change(() =>
+      this.#ask('session', id, { do: 'untie', channel: this.name, ties: JOINED | SUBSCRIBED }),
+    );
   }
 
-  async add(uid: string): Promise<void> {
-    await this.#storage.addUser(this.name, toUid(uid));
-    await this.#ask('user', toUid(uid), { do: 'tie', channel: this.name, tie: ADDED });
+  async add(given: string): Promise<void> {
+    const uid = toUid(given);
+    await this.#change(async () => {
+      await this.#storage.addUser(this.name, uid);
+      await this.#ask('user', uid, { do: 'tie', channel: this.name, tie: ADDED });
+    });
   }
 
-  async remove(uid: string): Promise<void> {
-    await this.#storage.removeUser(this.name, toUid(uid));
-    await this.#ask('user', toUid(uid), { do: 'untie', channel: this.name, ties: ADDED });
+  async remove(given: string): Promise<void> {
+    const uid = toUid(given);
+    await this.#change(async () => {
+      await this.#storage.removeUser(this.name, uid);
+      await this.#ask('user', uid, { do: 'untie', channel: this.name, ties: ADDED });
+    });
   }
 
   push(route: string, data?: unknown): void {
@@ -69,12 +79,19 @@ export class ChannelHandle implements Channel {
   }
 
   async destroy(): Promise<void> {
-    await this.#storage.destroy(this.name);
-    await this.#ask('channel', this.name, { do: 'untie', channel: this.name, ties: ANY_TIE });
+    await this.#change(async () => {
+      await this.#storage.destroy(this.name);
+      await this.#ask('channel', this.name, { do: 'untie', channel: this.name, ties: ANY_TIE });
+    });
   }
 
   get #storage() {
     return this.#channels.parts.engine.storage;
+  }
+
+  /** In a transaction it waits for the commit, in line with the pushes. */
+  #change(change: () => Promise<unknown>): Promise<void> {
+    return this.#channels.parts.transactions.whenCommitted(change);
   }
 
   #ask(audience: Topic['audience'], name: string, action: Action): Promise<unknown[]> {

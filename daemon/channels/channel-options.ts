@@ -37,12 +37,15 @@ export interface ChannelOptions<
   Params = Record<string, string>,
   Input = Schema | undefined,
   Output = Schema | undefined,
+  Services = unknown,
 > {
   description?: string;
   /** Whether a client may subscribe. Wildcards reach only channels where this is `true` itself. */
-  subscribe?: boolean | ((event: ChannelEvent<Params>, ctx: Context) => Awaitable<boolean>);
+  subscribe?: boolean | ((event: ChannelEvent<Params>, ctx: Context<Services>) => Awaitable<boolean>);
   /** Whether a client may publish. */
-  publish?: boolean | ((event: PublishEvent<Params, InferParsed<Input>>, ctx: Context) => Awaitable<boolean>);
+  publish?:
+    | boolean
+    | ((event: PublishEvent<Params, InferParsed<Input>>, ctx: Context<Services>) => Awaitable<boolean>);
   /** Checks what clients publish. */
   input?: Input;
   /** Types what subscribers get, where that differs from `input`. */
@@ -50,7 +53,7 @@ export interface ChannelOptions<
   /** Derives a compact wire form from the schemas. It carries declared fields only. */
   protobuf?: boolean;
   /** Gives data that a new subscriber alone gets, after the history and before anything newer. */
-  initial?: (event: ChannelEvent<Params>, ctx: Context) => unknown;
+  initial?: (event: ChannelEvent<Params>, ctx: Context<Services>) => unknown;
   /** Keeps the last `size` publications for new subscribers, until `ttl` (1 day) after the latest. */
   history?: { size: number; ttl?: Duration };
   /**
@@ -59,9 +62,9 @@ export interface ChannelOptions<
    */
   slow?: 'close' | 'drop' | 'latest' | { latest: string };
   /** Runs for a client's publication before it goes out. Throw to refuse it; return a value to publish that instead. */
-  onPublish?: (event: PublishEvent<Params, InferParsed<Input>>, ctx: Context) => unknown;
+  onPublish?: (event: PublishEvent<Params, InferParsed<Input>>, ctx: Context<Services>) => unknown;
   /** A session has become a member, in whatever way. */
-  onJoin?: (event: ChannelEvent<Params>, ctx: HookContext) => unknown;
+  onJoin?: (event: ChannelEvent<Params>, ctx: HookContext<Services>) => unknown;
   /** A session has stopped being a member. A dropped link alone does not cause this. */
-  onLeave?: (event: ChannelEvent<Params>, ctx: HookContext) => unknown;
+  onLeave?: (event: ChannelEvent<Params>, ctx: HookContext<Services>) => unknown;
 }

@@ -5,6 +5,7 @@ import type { HookContext } from '../app/context.js';
 import type { Hooks } from '../app/hooks.js';
 import type { Relay } from '../cluster/relay.js';
 import type { Engine } from '../engine/engine.js';
+import type { TransactionTracker } from '../services/transactions.js';
 import type { Dialects } from '../session/dialects.js';
 import { type Push, type Shedding, gapPush } from '../session/push.js';
 import type { Session } from '../session/session.js';
@@ -20,6 +21,7 @@ export interface ChannelParts {
   readonly roster: Roster;
   readonly dialects: Dialects;
   readonly hooks: Hooks;
+  readonly transactions: TransactionTracker;
 }
 
 /** Names often come from clients, so a bad one is the caller's fault. */
@@ -86,10 +88,13 @@ export class Channels {
   #send(name: string, rule: Rule | undefined, push: Push, data: unknown, remembered: boolean): void {
     push.shedding = rule && sheddingFor(name, rule, push.route, data);
     const open = rule?.options.subscribe === true;
-    this.parts.relay.tell(
-      { audience: 'channel', name },
-      { do: 'push', push, open },
-      remembered ? rule?.history : undefined,
+    const { relay, transactions } = this.parts;
+    transactions.hold(() =>
+      relay.tell(
+        { audience: 'channel', name },
+        { do: 'push', push, open },
+        remembered ? rule?.history : undefined,
+      ),
     );
   }
 }

@@ -16,6 +16,7 @@ export function addServeCommand(cli: Argv): void {
           describe: 'A module that exports an app. Without it, the daemon is an open broker',
         })
         .option('config', textFlag('A JSON file of options [default: pomelod.json]'))
+        .option('env', textFlag('Lay pomelod.ENV.json over the config file'))
         .epilog(
           'Each option is also a key of the config file (maxClients) and a variable (POMELOD_MAX_CLIENTS).',
         ),

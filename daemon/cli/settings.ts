@@ -1,11 +1,12 @@
 import { existsSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { dirname, extname, resolve } from 'node:path';
 import type { Options as Flag } from 'yargs';
 import { messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
 import { OPTIONS, type OptionInfo, type OptionKind, parseOption } from '../config/config.js';
-import type { Options } from '../config/options.js';
+import type { Options, ServeOptions } from '../config/options.js';
 import { readJsonFile } from '../config/user-files.js';
+import { fillPlaceholders, overlay } from '../services/app-config.js';
 import { SetupError, checkKeys } from '../setup-error.js';
 import { parseListen } from '../transport/addresses.js';
 import { createOriginCheck } from '../transport/origins.js';
@@ -82,18 +83,39 @@ export function asEnvironment(options: Options): NodeJS.ProcessEnv {
   );
 }
 
-function fromFile(path: string): Options {
+function fromFile(path: string): ServeOptions {
   const content = readJsonFile(path, 'the config file');
   if (!isObject(content))
     throw new SetupError(`${path} must hold an object of options, such as { "maxClients": 1000 }`);
-  return optionsInFile(content, path, path);
+  const { appConfig, ...options } = content;
+  if (appConfig !== undefined && !isObject(appConfig))
+    throw new SetupError(`${path}: appConfig must be an object`);
+  return { ...optionsInFile(options, path, path), ...(appConfig && { appConfig }) };
+}
+
+/** The environment `live` lays pomelod.live.json over pomelod.json. */
+function fromFiles(
+  path: string | undefined,
+  env: string | undefined,
+  variables: NodeJS.ProcessEnv,
+): ServeOptions {
+  const base = path === undefined ? {} : fromFile(path);
+  const file = path ?? DEFAULT_FILE;
+  const ending = extname(file);
+  const top =
+    env === undefined ? {} : fromFile(`${file.slice(0, file.length - ending.length)}.${env}${ending}`);
+  const options = overlay(base, top) as ServeOptions;
+  if (options.appConfig)
+    options.appConfig = fillPlaceholders(options.appConfig, variables, 'appConfig') as object;
+  return options;
 }
 
 /** A flag wins over the environment, and that over the config file. */
-export function gatherOptions(flags: Record<string, unknown>, environment: NodeJS.ProcessEnv): Options {
+export function gatherOptions(flags: Record<string, unknown>, environment: NodeJS.ProcessEnv): ServeOptions {
   const named = (flags.config as string | undefined) ?? (environment.POMELOD_CONFIG || undefined);
   const path = named ?? (existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined);
-  const filed = path === undefined ? {} : fromFile(path);
+  const env = (flags.env as string | undefined) ?? (environment.POMELOD_ENV || undefined);
+  const filed = fromFiles(path, env, environment);
   const given = OPTIONS.flatMap((option) => {
     const { name } = option;
     const variable = environment[variableName(name)];

@@ -5,6 +5,8 @@ import type { Message } from './peers.js';
 export interface CallMessage extends Message {
   route: string;
   timeout: number;
+  /** Its `idempotencyKey`. */
+  key?: string;
   emptyTables?: boolean;
   /** Not set for a call that no client made. */
   session?: SessionState;

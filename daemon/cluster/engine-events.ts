@@ -7,7 +7,7 @@ import { settleAllUsers } from './users.js';
 
 /** What a daemon does about all that its engine reports. */
 export function listenerFor(runtime: Runtime): EngineListener {
-  const { relay, cluster, nodes, hooks, sessions, channels, engine, log } = runtime;
+  const { relay, cluster, nodes, hooks, sessions, channels, engine, log, transactions } = runtime;
   // Losing Redis again is logged by the engine, and the work is redone when it is back.
   const inBackground = (work: Promise<unknown> | undefined, what: string) =>
     void work?.catch((err: unknown) => engine.connected && log.error({ err }, `Failed to ${what}`));
@@ -19,8 +19,9 @@ export function listenerFor(runtime: Runtime): EngineListener {
 
   return {
     self: runtime.self,
-    onEvent: (from, event) => relay.onEvent(from, event),
-    onQuestion: (from, event) => relay.onQuestion(from, event),
+    // A link that was opened anew because of a transaction's command would otherwise stay beneath it.
+    onEvent: (from, event) => transactions.outside(() => relay.onEvent(from, event)),
+    onQuestion: (from, event) => transactions.outside(() => relay.onQuestion(from, event)),
     onMessage: (from, message) => cluster?.peers.onMessage(from, message as Message),
     onCutOff: () => cluster?.onCutOff(),
     onParked: () => inBackground(cluster?.succession.inherit(), 'take up parked sessions'),

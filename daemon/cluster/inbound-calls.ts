@@ -6,6 +6,7 @@ import { DaemonSession } from '../app/own-calls.js';
 import type { Method, Routes } from '../app/routes.js';
 import { type Runner, internalError } from '../app/runner.js';
 import type { Bus } from '../engine/engine.js';
+import { checkTakesKey, setIdempotencyKey } from '../services/transactional.js';
 import type { Session, SessionState } from '../session/session.js';
 import type { Sessions } from '../session/sessions.js';
 import { type CallMessage, paramsOf } from './call-message.js';
@@ -148,6 +149,7 @@ export class InboundCalls {
       const method = parts.routes.all.get(message.route);
       if (refusal || !method)
         throw refusal ?? new RpcError('NOT_FOUND', `There is no method ${quote(message.route)} on this node`);
+      if (message.key !== undefined) checkTakesKey(method);
       // Checked again, since the other node may run an older version of the app.
       const params = method.check ? method.check(paramsOf(message), false) : paramsOf(message);
       inbound = new InboundCall(
@@ -163,6 +165,7 @@ export class InboundCalls {
       if (!(error instanceof RpcError)) throw error;
       return parts.peers.send(from, { kind: 'result', id: message.id, error });
     }
+    if (message.key !== undefined) setIdempotencyKey(inbound.call, message.key);
     parts.runner.run(inbound.call);
     if (inbound.call.finished) return;
     inbound.tracked = true;

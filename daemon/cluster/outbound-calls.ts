@@ -98,9 +98,10 @@ export class OutboundCalls {
     const { route } = method;
     const session = stateOf(caller.session);
     const emptyTables = call.emptyTables || undefined;
+    const key = call.keyed?.key;
     const fields = this.#dialects.takesMaps(route)
-      ? { route, timeout, emptyTables, session, packed: pack(params) }
-      : { route, timeout, emptyTables, session, params };
+      ? { route, timeout, key, emptyTables, session, packed: pack(params) }
+      : { route, timeout, key, emptyTables, session, params };
     const id = this.#peers.begin('call', JSON.stringify(fields).slice(1, -1), exchange);
     call.onAbort = (error) => this.#peers.send(exchange.node.address, { kind: 'cancel', id, error });
     return id;

@@ -1,5 +1,6 @@
 import type { Topic } from '../engine/engine.js';
 import type { Logger } from '../log.js';
+import type { TransactionTracker } from '../services/transactions.js';
 import type { Dialects } from '../session/dialects.js';
 import { type Session, type SessionState, toUid } from '../session/session.js';
 import { SessionData } from '../session/session-data.js';
@@ -10,6 +11,7 @@ export interface RemoteSessionParts {
   readonly relay: Relay;
   readonly dialects: Dialects;
   readonly log: Logger;
+  readonly transactions: TransactionTracker;
   readonly maxSessionBytes: number;
 }
 
@@ -89,11 +91,14 @@ export class RemoteSession implements Session {
   }
 
   push(route: string, data?: unknown): void {
-    this.#parts.relay.tell(this.#topic, { do: 'push', push: this.#parts.dialects.createPush(route, data) });
+    const { relay, dialects, transactions } = this.#parts;
+    const push = dialects.createPush(route, data);
+    transactions.hold(() => relay.tell(this.#topic, { do: 'push', push }));
   }
 
   async kick(reason = 'kick'): Promise<void> {
-    await this.#parts.relay.ask(this.#topic, { do: 'kick', reason });
+    const { relay, transactions } = this.#parts;
+    await transactions.whenCommitted(() => relay.ask(this.#topic, { do: 'kick', reason }));
   }
 
   /** Takes a reply that was encoded before the session left this node. */

@@ -77,7 +77,11 @@ export interface Options {
   logFormat?: LogFormat;
 }
 
-export interface ServeOptions extends Options {
+export interface ServeOptions<Services = unknown> extends Options {
+  /** Values for the app's own `config` schema. The command takes them from this key of the config file. */
+  appConfig?: object;
+  /** Instances to use in place of the app's services, for tests. */
+  services?: Partial<Services>;
   /** Your own pino logger, in place of `logLevel` and `logFormat`. */
   logger?: Logger;
 }

@@ -1,4 +1,5 @@
 import type { Farewell } from '../../protocol/handshake.js';
+import type { SharedKeys } from './shared-keys.js';
 
 /** A running daemon, as every node sees it. */
 export interface NodeInfo {
@@ -75,6 +76,7 @@ export interface ParkedSessions {
 
 /** The part that exists only between nodes. */
 export interface Bus {
+  readonly keys: SharedKeys;
   /** Takes JSON text. Messages and events from one node arrive in the order sent, unless a side is cut off. */
   send(address: string, message: string): void;
   /** Resolves once this node has heard all that was sent before, to a mark that changes with every event. */

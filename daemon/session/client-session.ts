@@ -1,16 +1,17 @@
 import { RpcError, limitError } from '../../protocol/errors.js';
-import type { Farewell } from '../../protocol/handshake.js';
+import { type Farewell, USER_PUSH } from '../../protocol/handshake.js';
 import { Ledger } from '../../protocol/ledger.js';
 import { RECEIPT } from '../../protocol/packages.js';
 import { encodeCount } from '../../protocol/varint.js';
 import type { Config } from '../config/config.js';
+import type { TransactionTracker } from '../services/transactions.js';
 import type { Connection } from './connection.js';
 import type { Dialect } from './dialect.js';
 import type { Dialects } from './dialects.js';
 import type { Flusher } from './flusher.js';
 import { type ByteString, type Frame, packageFrame } from './frames.js';
 import { Outbox, type OutboxOwner, type OutboxSnapshot } from './outbox.js';
-import { type Push, gapPush } from './push.js';
+import { Push, gapPush } from './push.js';
 import { type Session, type SessionState, toUid } from './session.js';
 import { SessionData } from './session-data.js';
 import { createResumeToken, randomId, secretsMatch } from './tokens.js';
@@ -36,6 +37,7 @@ export interface SessionHost {
   readonly config: Config;
   readonly flusher: Flusher;
   readonly dialects: Dialects;
+  readonly transactions: TransactionTracker;
   createInbox(session: ClientSession): Inbox;
   bind(session: ClientSession, uid: string): Promise<void>;
   unbind(session: ClientSession): void;
@@ -64,6 +66,8 @@ export interface Abilities {
   resume: boolean;
   streams: boolean;
   emptyTables: boolean;
+  /** It may send keyed calls, and is told who its user is. */
+  keys?: boolean;
 }
 
 export function farewellFor({ error, message }: RpcError, reconnect: boolean): Farewell {
@@ -150,10 +154,13 @@ export class ClientSession implements Session, OutboxOwner {
   }
 
   push(route: string, data?: unknown): void {
-    this.deliver(this.#host.dialects.createPush(route, data));
+    const push = this.#host.dialects.createPush(route, data);
+    this.#host.transactions.hold(() => this.deliver(push));
   }
 
   kick(reason = 'kick'): Promise<void> {
+    const { transactions } = this.#host;
+    if (transactions.current) return transactions.whenCommitted(() => this.kick(reason));
     if (this.#successor) return this.#successor.kick(reason);
     this.#host.end(this, { reason: String(reason).slice(0, 1024), error: 'KICKED', reconnect: false });
     return Promise.resolve();
@@ -234,6 +241,11 @@ export class ClientSession implements Session, OutboxOwner {
 
   isClaimedBy(token: string): boolean {
     return this.#token !== undefined && secretsMatch(token, this.#token);
+  }
+
+  /** A client resends a keyed call only as the user who made it. */
+  announceUser(user: string | undefined): void {
+    if (this.abilities.keys && this.welcomed) this.deliver(new Push(USER_PUSH, JSON.stringify({ user })));
   }
 
   deliver(push: Push): void {

@@ -43,6 +43,8 @@ export interface GateParts {
   lobby: Lobby;
   sessions: Sessions;
   admission: Admission;
+  /** The routes that take an `idempotencyKey`. */
+  keyedRoutes: string[];
 }
 
 const mayPassLater = ({ code }: RpcError) => code >= 500 || code === 408 || code === 429;
@@ -56,12 +58,13 @@ export class Gate implements ConnectionHost {
   readonly #lobby: Lobby;
   readonly #sessions: Sessions;
   readonly #admission: Admission;
+  readonly #keyedRoutes: string[];
   readonly #connections = new Set<Connection>();
   readonly #byAddress = new SetMap<string, Connection>();
   /** Sessions whose `onConnect` is at work. One whose client hangs up meanwhile still counts, which bounds the hooks. */
   readonly #deciding = new Set<ClientSession>();
 
-  constructor({ config, clock, log, warnings, lobby, sessions, admission }: GateParts) {
+  constructor({ config, clock, log, warnings, lobby, sessions, admission, keyedRoutes }: GateParts) {
     this.config = config;
     this.clock = clock;
     this.log = log;
@@ -69,6 +72,7 @@ export class Gate implements ConnectionHost {
     this.#lobby = lobby;
     this.#sessions = sessions;
     this.#admission = admission;
+    this.#keyedRoutes = keyedRoutes;
     clock.onTick(() => {
       for (const connection of this.#connections) connection.checkPulse();
     });
@@ -155,6 +159,7 @@ export class Gate implements ConnectionHost {
       resume: Boolean(ext.resume) && this.config.resumeWindow > 0,
       streams: ext.streams === true && ext.errors === true,
       emptyTables: ext.emptyTables === true,
+      keys: ext.keys === true && ext.errors === true && this.#keyedRoutes.length > 0,
     });
     sessions.add(session);
     this.#seat(connection, session);
@@ -243,6 +248,7 @@ export class Gate implements ConnectionHost {
       protos: allProtos || undefined,
       emptyTables: abilities.emptyTables || undefined,
       streams: abilities.streams || undefined,
+      keys: abilities.keys ? { routes: this.#keyedRoutes, user: session.uid } : undefined,
       heartbeat,
       maxMessageBytes,
       maxInFlight,

@@ -4,6 +4,7 @@ import { quote } from '../../protocol/text.js';
 import type { Clock } from '../clock.js';
 import type { Config } from '../config/config.js';
 import type { ClientWarnings } from '../log.js';
+import type { TransactionTracker } from '../services/transactions.js';
 import { SetMap } from '../set-map.js';
 import {
   type ClientSession,
@@ -49,6 +50,7 @@ export class Sessions implements SessionHost {
   readonly config: Config;
   readonly dialects: Dialects;
   readonly flusher: Flusher;
+  readonly transactions: TransactionTracker;
   readonly #clock: Clock;
   readonly #warnings: ClientWarnings;
   readonly #listener: SessionListener;
@@ -64,8 +66,10 @@ export class Sessions implements SessionHost {
     clock: Clock,
     dialects: Dialects,
     warnings: ClientWarnings,
+    transactions: TransactionTracker,
     listener: SessionListener,
   ) {
+    this.transactions = transactions;
     this.config = config;
     this.dialects = dialects;
     this.flusher = new Flusher(config.maxTotalPendingBytes, () => this.#shedLargest());
@@ -161,6 +165,7 @@ export class Sessions implements SessionHost {
     if (this.config.singleSession) for (const older of [...this.ofUser(uid)]) this.replace(older);
     session.uid = uid;
     session.boundAt = Date.now();
+    session.announceUser(uid);
     this.#indexUser(session, true);
     await this.#listener.onBind(session);
   }
@@ -170,6 +175,7 @@ export class Sessions implements SessionHost {
     this.#listener.onUnbind(session);
     this.#indexUser(session, false);
     session.uid = undefined;
+    session.announceUser(undefined);
   }
 
   /** The session has lost its connection: it waits if its client can resume, and ends otherwise. */

@@ -19,6 +19,7 @@ import type { Delivery } from './batch.js';
 import { type LinkSettings, RedisLink, redisDown } from './link.js';
 import { type Answer, Questions } from './questions.js';
 import { FORMAT_VERSION } from './scripts.js';
+import { RedisSharedKeys } from './shared-keys.js';
 import { RedisStorage } from './storage.js';
 import { parseRedisUrl } from './url.js';
 import { Watches } from './watches.js';
@@ -42,6 +43,7 @@ type Registration = 'join' | 'renew' | 'announce' | 'leave';
 /** The engine of a cluster. When its link to Redis breaks it says so, and joins again under a new address. */
 export class RedisEngine implements Engine, Bus {
   readonly storage = new RedisStorage(this);
+  readonly keys = new RedisSharedKeys(this);
   readonly bus: Bus = this;
   nodes: readonly NodeRecord[] = [];
   address = '';

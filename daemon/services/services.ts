@@ -1,0 +1,243 @@
+import { messageOf } from '../../protocol/errors.js';
+import { quote } from '../../protocol/text.js';
+import type { Context, HookContext } from '../app/context.js';
+import { parseAs } from '../config/config.js';
+import { finishesWithin } from '../deadline.js';
+import type { SharedKeys } from '../engine/shared-keys.js';
+import type { Logger } from '../log.js';
+import { SetupError } from '../setup-error.js';
+import { intercept, methodsOf } from './interceptors.js';
+import { startJob } from './jobs.js';
+import type { ServicePlan } from './plan.js';
+import type { ServiceContext, ServiceDefinition } from './service.js';
+import { Timers } from './timers.js';
+import type { TransactionTracker } from './transactions.js';
+
+/** What `await`, `JSON.stringify` and loggers ask of any object. */
+const PROBES = new Set(['then', 'toJSON', 'constructor', 'inspect']);
+
+export interface ServiceHost {
+  readonly log: Logger;
+  readonly transactions: TransactionTracker;
+  readonly sharedKeys: SharedKeys | undefined;
+  /** Not set for a node that plays every role. */
+  readonly roles: readonly string[] | undefined;
+  readonly config: unknown;
+  /** Instances that stand in for services, by name. */
+  readonly replacements: Readonly<Record<string, unknown>>;
+  context(): HookContext;
+}
+
+interface CleanUp {
+  name: string;
+  run(): unknown;
+}
+
+/** The instances that end together: the daemon's, or one call's. */
+class Lifetime {
+  readonly instances = new Map<string, unknown>();
+  readonly cleanUps: CleanUp[] = [];
+  readonly call: Context | undefined;
+  ended = false;
+
+  constructor(call?: Context) {
+    this.call = call;
+  }
+}
+
+export interface CallServices {
+  /** `ctx.services` for this call. */
+  readonly all: object;
+  end(timeout: number): Promise<void>;
+}
+
+/** Makes, starts and stops a daemon's services, and runs its jobs. */
+export class Services {
+  readonly timers: Timers;
+  /** `ctx.services` outside a call. */
+  readonly all: object;
+  readonly hasPerCall: boolean;
+  readonly #plan: ServicePlan;
+  readonly #host: ServiceHost;
+  readonly #daemon = new Lifetime();
+  readonly #onReady: CleanUp[] = [];
+  readonly #usedPatterns = new Set<string>();
+
+  constructor(plan: ServicePlan, host: ServiceHost) {
+    this.#plan = plan;
+    this.#host = host;
+    this.timers = new Timers(host.transactions);
+    this.all = this.#view(this.#daemon);
+    this.hasPerCall = [...plan.services.values()].some(({ options }) => options.lifetime === 'call');
+    for (const [name, instance] of Object.entries(host.replacements)) {
+      const service = plan.services.get(name);
+      if (!service)
+        throw new SetupError(`The option services replaces ${quote(name)}, which is not declared`);
+      this.#daemon.instances.set(name, this.#wrap(service, instance, this.#daemon));
+    }
+  }
+
+  async start(): Promise<void> {
+    const { instances } = this.#daemon;
+    for (const service of this.#plan.services.values()) {
+      const { name, factory, options } = service;
+      if (instances.has(name) || !this.#runsHere(options) || (options.lifetime ?? 'daemon') !== 'daemon')
+        continue;
+      const ctx = this.#contextFor(name, this.#daemon);
+      await blaming(name, 'start', async () => {
+        const instance = this.#wrap(
+          service,
+          await factory(this.#view(this.#daemon, name), ctx),
+          this.#daemon,
+        );
+        await options.start?.(instance, ctx);
+        instances.set(name, instance);
+        ctx.onStop(() => options.stop?.(instance, ctx));
+        this.#onReady.push({ name, run: () => options.ready?.(instance, ctx) });
+      });
+    }
+    if (instances.size < this.#plan.services.size) return;
+    for (const { pattern } of this.#plan.interceptors.filter((each) => !this.#usedPatterns.has(each.pattern)))
+      this.#host.log.warn({ pattern }, "An interceptor's pattern matches no method of a service");
+  }
+
+  async ready(): Promise<void> {
+    for (const hook of this.#onReady) await blaming(hook.name, 'get ready', () => hook.run());
+    for (const job of this.#plan.jobs.filter(({ options }) => this.#runsHere(options)))
+      startJob(job, this.timers, this.#host.context(), this.#host.sharedKeys);
+  }
+
+  /** Every service is told to stop, even when one before it has used up the time. */
+  async stop(timeLeft: () => number): Promise<void> {
+    this.timers.stop();
+    await this.#end(this.#daemon, timeLeft);
+  }
+
+  forCall(call: Context): CallServices {
+    const lifetime = new Lifetime(call);
+    return { all: this.#view(lifetime), end: (timeout) => this.#end(lifetime, () => timeout) };
+  }
+
+  #runsHere({ roles }: { roles?: string | readonly string[] }): boolean {
+    const own = this.#host.roles;
+    return !roles || !own || [roles].flat().some((role) => own.includes(role));
+  }
+
+  /** With `asker`, it has only the services declared before that one, which rules out cycles. */
+  #view(lifetime: Lifetime, asker?: string): object {
+    const { services } = this.#plan;
+    const isVisible = (name: string) => {
+      for (const each of services.keys()) if (each === asker || each === name) return each !== asker;
+      return false;
+    };
+    const get = (_target: object, name: string | symbol) => {
+      if (typeof name === 'symbol' || (PROBES.has(name) && !services.has(name))) return undefined;
+      if (!services.has(name)) throw new SetupError(`There is no service ${quote(name)}`);
+      if (asker !== undefined && !isVisible(name))
+        throw new SetupError(
+          `The service ${quote(name)} must be declared before ${quote(asker)}, which uses it`,
+        );
+      return this.#instanceOf(services.get(name)!, lifetime);
+    };
+    return new Proxy({}, { get, has: (_target, name) => isVisible(name as string) });
+  }
+
+  #instanceOf(service: ServiceDefinition, asking: Lifetime): unknown {
+    const { name, options } = service;
+    if (this.#daemon.instances.has(name)) return this.#daemon.instances.get(name);
+    if (asking.instances.has(name)) return asking.instances.get(name);
+    const refusal = (why: string) => new SetupError(`The service ${quote(name)} ${why}`);
+    if (!this.#runsHere(options))
+      throw refusal(`exists only on nodes with the role ${[options.roles].flat().join(' or ')}`);
+    if (options.lifetime === 'call' && !asking.call)
+      throw refusal('is made for each call, so only a call or another such service can use it');
+    if ((options.lifetime ?? 'daemon') === 'daemon') throw refusal('has not started yet');
+    const lifetime = options.lifetime === 'call' ? asking : this.#daemon;
+    if (lifetime.ended)
+      throw refusal(`is asked for after the ${lifetime.call ? 'call' : 'daemon'} has ended`);
+    // What outlives the call that first asked for it must not be made in that call's transaction.
+    return lifetime.call
+      ? this.#make(service, lifetime)
+      : this.#host.transactions.outside(() => this.#make(service, lifetime));
+  }
+
+  #make(service: ServiceDefinition, lifetime: Lifetime): unknown {
+    const { name, factory, options } = service;
+    const ctx = this.#contextFor(name, lifetime);
+    const made = factory(this.#view(lifetime, name), ctx);
+    const finish = (instance: unknown) => {
+      const wrapped = this.#wrap(service, instance, lifetime);
+      ctx.onStop(() => options.stop?.(wrapped, ctx));
+      return wrapped;
+    };
+    const instance = made instanceof Promise ? made.then(finish) : finish(made);
+    lifetime.instances.set(name, instance);
+    // The next use tries again.
+    if (instance instanceof Promise) instance.catch(() => lifetime.instances.delete(name));
+    return instance;
+  }
+
+  #wrap({ name, options }: ServiceDefinition, instance: unknown, lifetime: Lifetime): unknown {
+    const { interceptors } = this.#plan;
+    if (interceptors.length === 0) return instance;
+    const methods = methodsOf(instance);
+    const missing = options.transactional?.find((method) => !methods.includes(method));
+    if (missing !== undefined && !Object.hasOwn(this.#host.replacements, name))
+      throw new SetupError(`transactional lists ${quote(missing)}, which is no method of ${quote(name)}`);
+    const matching = interceptors.filter((each) =>
+      methods.some((method) => each.matches(`${name}.${method}`)),
+    );
+    for (const { pattern } of matching) this.#usedPatterns.add(pattern);
+    const log = (lifetime.call ?? this.#host).log.child({ service: name });
+    return intercept(instance, matching, { service: name, services: this.#view(lifetime), log });
+  }
+
+  #contextFor(name: string, lifetime: Lifetime): ServiceContext {
+    const { config, transactions, sharedKeys } = this.#host;
+    const base = lifetime.call ?? this.#host.context();
+    const log = base.log.child({ service: name });
+    const own: Omit<ServiceContext, keyof HookContext> & { log: Logger } = {
+      ...{ config, transactions, sharedKeys, log },
+      after: (delay, run) => {
+        const delays = [parseAs('duration', delay, 'The delay of after()') as number];
+        return this.timers.repeat(() => delays.pop(), run, log);
+      },
+      every: (pause, run) => {
+        const ms = parseAs('timeout', pause, 'The pause of every()') as number;
+        return this.timers.repeat(() => ms, run, log);
+      },
+      onStop: (run) => {
+        lifetime.cleanUps.push({ name, run });
+        // An async factory may outlast its call.
+        if (lifetime.ended) void this.#end(lifetime, () => 0);
+      },
+    };
+    // Contexts have getters, some over private fields, so they can be neither copied nor inherited from.
+    const get = (_target: object, key: string | symbol): unknown => Reflect.get(key in own ? own : base, key);
+    return new Proxy(own, { get }) as ServiceContext;
+  }
+
+  async #end(lifetime: Lifetime, timeLeft: () => number): Promise<void> {
+    const { log } = this.#host;
+    for (let cleanUp; (cleanUp = lifetime.cleanUps.pop());) {
+      const service = cleanUp.name;
+      try {
+        if (!(await finishesWithin(timeLeft(), Promise.resolve(cleanUp.run()))) && !lifetime.ended)
+          log.warn({ service }, 'A service did not stop in time');
+      } catch (err) {
+        log.error({ err, service }, 'A service failed to stop');
+      }
+    }
+    lifetime.ended = true;
+  }
+}
+
+async function blaming(name: string, step: string, work: () => unknown): Promise<void> {
+  try {
+    await work();
+  } catch (error) {
+    throw new SetupError(`The service ${quote(name)} failed to ${step}: ${messageOf(error)}`, {
+      cause: error,
+    });
+  }
+}

@@ -1,0 +1,66 @@
+import { RpcError } from '../../protocol/errors.js';
+import { Activity } from '../deadline.js';
+import type { Logger } from '../log.js';
+import type { Transactions } from './transactions.js';
+
+/** Node fires a longer timer at once. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+type Task = (signal: AbortSignal) => unknown;
+
+/** Timers that end with the daemon. A task that fails is logged. */
+export class Timers {
+  /** Counts the tasks that are running. */
+  readonly activity = new Activity();
+  readonly #transactions: Transactions;
+  readonly #pending = new Set<NodeJS.Timeout>();
+  readonly #ending = new AbortController();
+
+  constructor(transactions: Transactions) {
+    this.#transactions = transactions;
+  }
+
+  /** Runs `task` after each delay that `nextDelay` gives, which is asked once the last run has ended. Returns the undo. */
+  repeat(nextDelay: () => number | undefined, task: Task, log: Logger): () => void {
+    const { signal } = this.#ending;
+    let timer: NodeJS.Timeout | undefined;
+    let cancelled = false;
+    const wait = (delay: number | undefined) => {
+      if (delay === undefined || cancelled || signal.aborted) return;
+      timer = setTimeout(
+        () => {
+          this.#pending.delete(timer!);
+          if (delay > LONGEST_TIMER) wait(nextDelay());
+          else void this.#run(task, log).then(() => wait(nextDelay()));
+        },
+        Math.min(Math.max(delay, 0), LONGEST_TIMER),
+      );
+      this.#pending.add(timer);
+    };
+    this.#transactions.outside(() => wait(nextDelay()));
+    return () => {
+      cancelled = true;
+      clearTimeout(timer);
+      this.#pending.delete(timer!);
+    };
+  }
+
+  stop(): void {
+    for (const timer of this.#pending) clearTimeout(timer);
+    this.#pending.clear();
+    this.#ending.abort(new RpcError('UNAVAILABLE', 'The daemon is shutting down'));
+  }
+
+  async #run(task: Task, log: Logger): Promise<void> {
+    const { signal } = this.#ending;
+    this.activity.begin();
+    try {
+      await task(signal);
+    } catch (err) {
+      const wasStopped = signal.aborted && (err === signal.reason || (err as Error)?.name === 'AbortError');
+      if (!wasStopped) log.error({ err }, 'A timer or a job failed');
+    } finally {
+      this.activity.end();
+    }
+  }
+}
