@@ -12,6 +12,15 @@ const folders = (names, message) => ({ regex: `(^|/)(${names.join('|')})/`, mess
 const node = { regex: '^node:', message: 'This code also runs in browsers.' };
 const noDaemon = folders(['daemon', 'schemas', 'testing'], 'The SDK may import protocol/ alone.');
 const noSdk = folders(['sdk-ts', 'testing', 'cli'], 'The core imports neither the SDK nor the command.');
+const noSql = {
+  regex: '(^|/)sql/|^(kysely|pomelod/sql)$',
+  message: 'Only an app that asks for SQL loads it.',
+};
+const publicOnly = {
+  regex: '^(\\.\\./)+(?!\\.\\./|(index|setup-error|config/[\\w-]+|protocol/\\w+)\\.js$)',
+  allowTypeImports: true,
+  message: 'sql/ reaches the daemon through the ctx of a service.',
+};
 
 export default defineConfig(
   { ignores: ['dist', '**/node_modules'] },
@@ -49,14 +58,16 @@ export default defineConfig(
   },
   forbid(['sdk-ts/**'], [noDaemon, node]),
   forbid(['sdk-ts/node*'], [noDaemon]),
-  forbid(['daemon/**'], [noSdk], ['daemon/cli/**']),
+  forbid(['daemon/**'], [noSdk, noSql], ['daemon/cli/**', 'daemon/sql/**']),
+  forbid(['daemon/cli/**', 'testing/**'], [noSql]),
+  forbid(['daemon/sql/**'], [publicOnly]),
   forbid(
     ['daemon/session/**'],
-    [noSdk, folders(['app', 'channels', 'engine'], 'A stage does not import a later one.')],
+    [noSdk, noSql, folders(['app', 'channels', 'engine'], 'A stage does not import a later one.')],
   ),
   forbid(
     ['daemon/transport/**'],
-    [noSdk, folders(['session', 'app', 'channels', 'engine'], 'A stage does not import a later one.')],
+    [noSdk, noSql, folders(['session', 'app', 'channels', 'engine'], 'A stage does not import a later one.')],
   ),
   forbid(
     ['examples/**/*.ts'],

@@ -1,0 +1,72 @@
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import type { Dialect, QueryResult } from 'kysely';
+import { messageOf } from '../../../protocol/errors.js';
+import { SetupError } from '../../setup-error.js';
+
+export type DialectName = 'sqlite' | 'postgres' | 'mysql';
+export type Row = Record<string, unknown>;
+
+/** One connection, as a driver's package gives it. */
+export interface Link {
+  /** Runs one statement with bound parameters. */
+  query(text: string, params: readonly unknown[]): Promise<QueryResult<Row>>;
+  /** Runs any number of statements that have no parameters. */
+  script(text: string): Promise<void>;
+  /** At once, and without waiting for the server. */
+  close(): void;
+}
+
+/** What a failure means. After `lost` the link is of no more use; a `conflict` may pass if tried again. */
+export type Fault = 'lost' | 'conflict' | 'duplicate' | 'refused';
+
+/** All that differs between the databases. */
+export interface Driver {
+  readonly dialect: DialectName;
+  /** The database's address without its password. */
+  readonly shown: string;
+  readonly kysely: Omit<Dialect, 'createDriver'>;
+  readonly begin: string;
+  /** Waits until no other process migrates, and keeps them waiting until the link closes or commits. */
+  readonly lockForMigration: string;
+  /** `onLost` hears of a connection that ends by itself. */
+  connect(onLost: (error: unknown) => void): Promise<Link>;
+  faultOf(error: { code?: string; errno?: number; fatal?: boolean; severity?: string }): Fault;
+}
+
+export interface DriverSettings {
+  url: string;
+  timeout: number;
+  /** Goes to the driver's package as it is. */
+  driverOptions: object;
+}
+
+/** A number where that is exact, and a bigint beyond. */
+export function exactInteger(value: bigint | string): number | bigint {
+  const number = Number(value);
+  return Number.isSafeInteger(number) ? number : BigInt(value);
+}
+
+/** The query is left out too, since it may hold a password. */
+export function withoutSecrets(url: string): string {
+  const { protocol, host, pathname } = new URL(url);
+  return `${protocol}//${host}${pathname}`;
+}
+
+/** Looks beside pomelod, and then in the working folder, for a command that was installed globally. */
+export function loadPackage<Exports>(name: string, range: string, entry = name): Exports {
+  for (const from of [import.meta.url, join(process.cwd(), 'index.js')]) {
+    const require = createRequire(from);
+    try {
+      require.resolve(name);
+    } catch {
+      continue;
+    }
+    try {
+      return require(entry) as Exports;
+    } catch (error) {
+      throw new SetupError(`Cannot load the driver ${name}: ${messageOf(error)}`, { cause: error });
+    }
+  }
+  throw new SetupError(`The driver is not installed; run: npm install ${name}@${range}`);
+}

@@ -1,0 +1,39 @@
+import { RpcError } from '../../protocol/errors.js';
+
+const SHOWN_CHARS = 500;
+
+/** A statement that the database refused. It leaves the parameters out, since it ends up in logs. */
+export class SqlError extends Error {
+  override readonly name = 'SqlError';
+  /** The database's own, such as `23505`, `ER_DUP_ENTRY` or `SQLITE_CONSTRAINT_UNIQUE`. */
+  readonly code: string;
+  /** It broke a primary key or a unique index. */
+  readonly isDuplicate: boolean;
+  readonly statement: string;
+
+  constructor(message: string, code: string, isDuplicate: boolean, statement: string) {
+    super(message);
+    this.code = code;
+    this.isDuplicate = isDuplicate;
+    this.statement = statement.slice(0, SHOWN_CHARS);
+  }
+}
+
+export type Unavailability = 'down' | 'busy' | 'conflict';
+
+/** Clients see these, so they name no host. */
+export const unavailable = (reason: Unavailability, message: string, cause?: unknown) =>
+  new RpcError('UNAVAILABLE', message, { details: { database: reason }, cause });
+
+export const isUnavailable = (error: unknown, reason: Unavailability) =>
+  error instanceof RpcError && (error.details as { database?: string } | undefined)?.database === reason;
+
+export const inDoubt = (cause: unknown) =>
+  new RpcError(
+    'OUTCOME_UNKNOWN',
+    'The link to the database was lost, so the change may or may not have been made',
+    {
+      details: { sent: true },
+      cause,
+    },
+  );

@@ -1,0 +1,55 @@
+import type { ServiceContext } from '../index.js';
+
+export type Keys = NonNullable<ServiceContext['sharedKeys']>;
+
+/** What an entry costs beside its text, so that floods of tiny ones count too. */
+const ENTRY_OVERHEAD = 128;
+
+/** A cache's entries in this process. The one that was used longest ago gives way. */
+export class MemoryKeys implements Keys {
+  readonly #maxBytes: number;
+  readonly #entries = new Map<string, { value: string; expiry: number }>();
+  #bytes = 0;
+
+  constructor(maxBytes: number) {
+    this.#maxBytes = maxBytes;
+  }
+
+  get(key: string): Promise<string | undefined> {
+    return Promise.resolve(this.#use(key));
+  }
+
+  swap(key: string, expected: string | undefined, value: string | undefined, ms: number): Promise<boolean> {
+    if (this.#use(key) !== expected) return Promise.resolve(false);
+    this.#remove(key);
+    if (value !== undefined) this.#add(key, { value, expiry: performance.now() + ms });
+    for (const stalest of this.#entries.keys()) {
+      if (this.#bytes <= this.#maxBytes) break;
+      this.#remove(stalest);
+    }
+    return Promise.resolve(true);
+  }
+
+  delete(key: string): Promise<void> {
+    return Promise.resolve(this.#remove(key));
+  }
+
+  #use(key: string): string | undefined {
+    const entry = this.#entries.get(key);
+    this.#remove(key);
+    if (!entry || entry.expiry <= performance.now()) return undefined;
+    this.#add(key, entry);
+    return entry.value;
+  }
+
+  #add(key: string, entry: { value: string; expiry: number }): void {
+    this.#entries.set(key, entry);
+    this.#bytes += key.length + entry.value.length + ENTRY_OVERHEAD;
+  }
+
+  #remove(key: string): void {
+    const entry = this.#entries.get(key);
+    if (entry) this.#bytes -= key.length + entry.value.length + ENTRY_OVERHEAD;
+    this.#entries.delete(key);
+  }
+}
