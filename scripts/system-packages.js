@@ -1,4 +1,6 @@
 import { spawnSync } from 'node:child_process';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { LUA_TEST_NEEDS } from './lua-packages.js';
 import { fail, run } from './run.js';
 
@@ -11,8 +13,20 @@ const NEEDS = [
   { probe: 'command -v protoc', packages: ['protobuf-compiler'] },
   { probe: 'command -v redis-server', packages: ['redis-server'] },
   { probe: 'command -v git', packages: ['git'] },
+  { probe: 'ls /usr/lib/postgresql/*/bin/initdb', packages: ['postgresql'] },
+  // The core packages have the server and its installer, without a system service.
+  {
+    probe: 'test -x /usr/sbin/mariadbd && command -v my_print_defaults',
+    packages: ['mariadb-server-core', 'mariadb-client-core'],
+  },
+  // These compile better-sqlite3.
+  ...['g++', 'make', 'python3'].map((name) => ({ probe: `command -v ${name}`, packages: [name] })),
+  { probe: 'command -v flock', packages: ['util-linux'] },
   ...LUA_TEST_NEEDS,
 ];
+
+/** Without this setting, installing PostgreSQL makes a database and starts a server for it. */
+const NO_CLUSTER = '/etc/postgresql-common/createcluster.d/pomelod-tests.conf';
 
 const succeeds = (command) => spawnSync('sh', ['-c', command], { stdio: 'ignore' }).status === 0;
 
@@ -28,5 +42,10 @@ export function installSystemPackages(needs = NEEDS) {
   console.error(`Installing system packages for the tests: ${missing.join(' ')}`);
   const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
   run('apt-get', ['update', '-qq'], { env });
+  if (missing.includes('postgresql')) {
+    mkdirSync(dirname(NO_CLUSTER), { recursive: true });
+    writeFileSync(NO_CLUSTER, 'create_main_cluster = false\n');
+    process.once('exit', () => rmSync(NO_CLUSTER, { force: true }));
+  }
   run('apt-get', ['-qq', ...install], { env });
 }

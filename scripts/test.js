@@ -1,8 +1,10 @@
 // Runs every test file, or those whose path contains one of the arguments: npm test -- resume channels
+import { spawn } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { installPackages } from './install.js';
 import { ROOT, fail, run } from './run.js';
+import { BUILD_SQLITE } from './sqlite-driver.js';
 import { installSystemPackages } from './system-packages.js';
 
 const filters = process.argv.slice(2);
@@ -20,6 +22,8 @@ if (files.length === 0) fail('No test file matches');
 
 installSystemPackages();
 installPackages('test/peers');
+// It compiles while the other tests run; those that need it come last, and wait for it.
+if (files.some((path) => path.startsWith('test/sql/'))) spawn(...BUILD_SQLITE, { stdio: ['ignore', 2, 2] });
 const flags = [
   '--conditions=pomelod-source',
   '--import=tsx',

@@ -55,6 +55,8 @@ export class FaultProxy {
   refusing = false;
   /** Forwards this many bytes at a time, a turn of the event loop apart. */
   trickle = Infinity;
+  /** Sees each chunk before it is passed on. */
+  onBytes: ((direction: Direction, bytes: Buffer) => void) | undefined;
   readonly injected = new Collector<Injected>();
   readonly accepted = new Collector<void>();
   readonly bytes = { up: 0, down: 0 };
@@ -154,6 +156,7 @@ export class FaultProxy {
       passage.stranded && direction === 'down' ? passage.destroy() : passage.stranded || to.end(),
     );
     from.on('data', (chunk: Buffer) => {
+      this.onBytes?.(direction, chunk);
       if (passage.muted.has(direction)) return;
       if (chunk.length > this.trickle) {
         from.pause().unshift(chunk.subarray(this.trickle));

@@ -1,0 +1,1 @@
+create table things (id integer primary key, flag boolean, at text, doc text, raw blob);

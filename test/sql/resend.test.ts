@@ -1,0 +1,194 @@
+import assert from 'node:assert/strict';
+import { before, test } from 'node:test';
+import { RpcError, Type } from 'pomelod';
+import { FLAG_KEY, NOTIFY, REQUEST, encodeMessage } from '../../protocol/messages.js';
+import { KICK } from '../../protocol/packages.js';
+import { INTERPRETERS, SDK, runTool } from '../lua/tools.js';
+import { startCluster } from '../support/cluster.js';
+import { connectClient, portOf, startDaemon, tempFolder } from '../support/daemon.js';
+import { PEERS, sqliteDriverBuilt } from '../support/databases.js';
+import { ROOT } from '../support/processes.js';
+import { startProxy } from '../support/proxy.js';
+import { connectRaw, jsonBytes } from '../support/raw-client.js';
+import { Collector, failureOf, never, nextEvent } from '../support/waiting.js';
+import { AS_A, appOn, earn, goldOf } from './suite/rig.js';
+
+process.chdir(PEERS);
+before(sqliteDriverBuilt);
+
+/** `game.earn` commits; with `lose`, its first reply for that value then never leaves. */
+function createGame(t, onLost: (ctx) => unknown, url = `sqlite:${tempFolder(t)}/game.db`) {
+  const lost = new Set();
+  let attempts = 0;
+  const input = Type.Object({ lose: Type.Optional(Type.String()), text: Type.Optional(Type.String()) });
+  return appOn(url)
+    .use('game.earn', async ({ lose }, ctx, next) => {
+      const reply = await next();
+      if (lose === undefined || lost.has(lose)) return reply;
+      lost.add(lose);
+      await onLost(ctx);
+      return never();
+    })
+    .method('game.earn', { input, transactional: true }, async (_params, { services: { db }, session }) => {
+      await earn(db, 1);
+      session.push('earned');
+      return { gold: await goldOf(db) };
+    })
+    .method('shaky', { transactional: true }, () => {
+      if (++attempts < 3) throw new RpcError(attempts === 1 ? 'OUTCOME_UNKNOWN' : 'UNAVAILABLE');
+      return { gold: attempts };
+    })
+    .method('login', ({ name }, { session }) => session.unbind().then(() => session.bind(name)))
+    .method('gold', (_params, { services }) => goldOf(services.db));
+}
+
+/** A daemon that keeps no sessions, behind a proxy that cuts the link when a reply is lost. */
+async function startLossyGame(t) {
+  const app = createGame(t, () => proxy.cut());
+  const server = await startDaemon(t, app, { resumeWindow: 0 });
+  const proxy = await startProxy(t, server.url);
+  return { ...server, proxy, gold: () => goldOf(server.daemon.services.db) };
+}
+
+const earnOnce = (client, key: string, options = {}) =>
+  client.rpcPromise('game.earn', { lose: key }, { idempotencyKey: key, ...options });
+
+test('a keyed call is sent again with its first parameters, and one without a key is not', async (t) => {
+  const { proxy, gold } = await startLossyGame(t);
+  const client = await connectClient(t, proxy.url, AS_A);
+  const params = { lose: 'x', text: 'compressed '.repeat(500) };
+  const reply = client.rpcPromise('game.earn', params, { idempotencyKey: 'clé 🍊' });
+  params.text = 'changed';
+  assert.deepEqual(await reply, { gold: 101 });
+  await assert.rejects(client.rpcPromise('game.earn', { lose: 'y' }), { error: 'OUTCOME_UNKNOWN' });
+  assert.equal(await gold(), 102);
+});
+
+test('once in doubt, it goes on through refusals that say nothing of the first attempt', async (t) => {
+  const client = await (await startLossyGame(t)).connect(AS_A);
+  assert.deepEqual(await client.rpcPromise('shaky', {}, { idempotencyKey: 'k' }), { gold: 3 });
+});
+
+test('it waits for the same user to log in again, and is never sent as another', async (t) => {
+  const { proxy, gold } = await startLossyGame(t);
+  const client = await connectClient(t, proxy.url);
+  await client.rpcPromise('login', { name: 'a' });
+  for (const [name, expected] of [
+    ['a', 101],
+    ['b', 'OUTCOME_UNKNOWN'],
+  ]) {
+    const outcome = earnOnce(client, `for ${name}`).then(
+      ({ gold }) => gold,
+      ({ error }) => error,
+    );
+    await nextEvent(client, 'connected');
+    assert.equal(await Promise.race([outcome, client.rpcPromise('sys.echo', 'waits')]), 'waits');
+    await client.rpcPromise('login', { name });
+    assert.equal(await outcome, expected);
+  }
+  assert.equal(await gold(), 102);
+});
+
+test('a call that waits to be sent again ends with its signal or its client, and says that it was sent', async (t) => {
+  const { proxy, gold } = await startLossyGame(t);
+  const client = await connectClient(t, proxy.url);
+  const cancel = new AbortController();
+  for (const [name, end] of [
+    ['CANCELLED', () => cancel.abort()],
+    ['CLOSED', () => client.close()],
+  ]) {
+    await client.rpcPromise('login', { name: 'a' });
+    const outcome = failureOf(earnOnce(client, name, name === 'CANCELLED' ? { signal: cancel.signal } : {}));
+    await nextEvent(client, 'connected');
+    await end();
+    const { error, details } = await outcome;
+    assert.deepEqual([error, details.sent], [name, true]);
+  }
+  assert.equal(await gold(), 102);
+});
+
+test('it is not sent to a daemon whose method is no longer transactional', async (t) => {
+  let runs = 0;
+  const changed = appOn('sqlite::memory:')
+    .method('game.earn', () => runs++)
+    .method('other', { transactional: true }, () => undefined);
+  const next = await startDaemon(t, changed);
+  const { proxy } = await startLossyGame(t);
+  const client = await connectClient(t, proxy.url, AS_A);
+  proxy.target = portOf(next.url);
+  await assert.rejects(earnOnce(client, 'k'), { error: 'OUTCOME_UNKNOWN' });
+  await assert.rejects(earnOnce(client, 'k'), { error: 'INVALID_INPUT', message: /is not transactional/ });
+  assert.equal(runs, 0);
+});
+
+test('a bad key fails its call alone, and the key flag needs the handshake', async (t) => {
+  const { url, connect, gold } = await startLossyGame(t);
+  const client = await connect(AS_A);
+  for (const idempotencyKey of ['', 'é'.repeat(65), 7, '\ud800'])
+    await assert.rejects(client.rpcPromise('game.earn', {}, { idempotencyKey }), {
+      error: 'INVALID_INPUT',
+      message: /1 to 128 bytes/,
+    });
+  await client.rpcPromise('game.earn', {}, { idempotencyKey: 'é'.repeat(64) });
+  const broker = await (await startDaemon(t)).connect();
+  await assert.rejects(earnOnce(broker, 'k'), { error: 'INVALID_INPUT', message: /takes no idempotencyKey/ });
+
+  const message = (type: number, key: string) =>
+    encodeMessage({ type, id: 1, route: 'game.earn', key, body: jsonBytes({}) });
+  const offer = { ext: { errors: true, keys: true } };
+  const raw = await connectRaw(t, url, offer, AS_A.user);
+  assert.deepEqual(raw.answer.sys.ext.keys, { routes: ['game.earn', 'shaky'], user: 'a' });
+  const request = message(REQUEST, 'k');
+  assert.deepEqual([...request.subarray(4)], [FLAG_KEY, 1, 9, ...Buffer.from('game.earn\x01k{}')]);
+  raw.send(request);
+  assert.deepEqual((await raw.responseTo(1)).json, { gold: 102 });
+  const cutShort = Uint8Array.from(request, (byte, at) => (at === 16 ? 100 : byte));
+  for (const [sys, bytes] of [
+    [{ ext: {} }, request],
+    [offer, message(NOTIFY, 'n')],
+    [offer, cutShort],
+  ]) {
+    const broken = await connectRaw(t, url, sys, AS_A.user);
+    broken.send(bytes);
+    assert.equal((await broken.first(KICK)).error, 'PROTOCOL_ERROR');
+  }
+  assert.equal(await gold(), 102);
+});
+
+test('the key crosses to a backend, and a call that was lost with that node is answered by another', async (t) => {
+  const lostOn = new Collector<string>();
+  const cluster = await startCluster(
+    t,
+    createGame(t, ({ node }) => lostOn.add(node.id)),
+  );
+  const front = await cluster.frontend('front');
+  const backends = {};
+  for (const id of ['one', 'two']) backends[id] = await cluster.backend(id, 'game', { drainTimeout: 200 });
+  const client = await front.connect(AS_A);
+  let pushes = 0;
+  client.onPush('earned', () => pushes++);
+  const reply = earnOnce(client, 'k');
+  await backends[await lostOn.next()].daemon.close();
+  assert.deepEqual(await reply, { gold: 101 });
+  await assert.rejects(client.rpcPromise('game.earn', {}, { idempotencyKey: 'k' }), { error: 'KEY_REUSED' });
+  assert.deepEqual([await client.rpcPromise('gold'), pushes], [101, 1]);
+});
+
+for (const lua of INTERPRETERS) {
+  test(`the Lua SDK resends keyed calls on ${lua}`, async (t) => {
+    const { proxy, gold } = await startLossyGame(t);
+    const env = { LUA_PATH: `${SDK}/?.lua;${SDK}/?/init.lua;;` };
+    assert.deepEqual(await runTool(t, lua, [`${ROOT}test/lua/keyed-calls.lua`, proxy.url], { env }), [
+      'resent: 101',
+      'reused: KEY_REUSED',
+      'without a key: OUTCOME_UNKNOWN',
+      'empty key: INVALID_INPUT',
+      'not transactional: INVALID_INPUT',
+      'outcome lost at the daemon: 3',
+      'after logging in again: 103',
+      'as another user: OUTCOME_UNKNOWN',
+      'closed: CLOSED, sent',
+    ]);
+    assert.equal(await gold(), 105);
+  });
+}

@@ -1,0 +1,91 @@
+import assert from 'node:assert/strict';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { transformSync } from 'esbuild';
+import { connectClient, tempFolder } from '../support/daemon.js';
+import { DIALECTS, type Dialect, PEERS, startDatabaseServer } from '../support/databases.js';
+import { ROOT, freePort, startDaemonProcess } from '../support/processes.js';
+import { SEED, seededRandom } from '../support/random.js';
+import { Collector, range } from '../support/waiting.js';
+
+const [PLAYERS, KILLS, PURCHASES, GOLD, PRICE] = [10, 20, 2000, 5000, 5];
+const PER_LIFE = PURCHASES / KILLS;
+
+/** The databases that get all the kills; the others get two. SHOP_DATABASES=sqlite,postgres,mysql gives them to all. */
+const IN_FULL = (process.env.SHOP_DATABASES ?? 'sqlite').split(',');
+
+async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
+  const server = await startDatabaseServer(dialect);
+  t.after(() => server.remove());
+  // Compiled once here, rather than at each of the starts.
+  const shop = tempFolder(t);
+  cpSync(join(ROOT, 'examples/shop'), shop, { recursive: true });
+  writeFileSync(
+    join(shop, 'app.mjs'),
+    transformSync(readFileSync(join(shop, 'app.ts')), { loader: 'ts' }).code,
+  );
+  const url = `tcp://127.0.0.1:${await freePort()}`;
+  const args = [
+    join(shop, 'app.mjs'),
+    '--config',
+    join(shop, 'pomelod.json'),
+    '--listen',
+    url,
+    '--max-loop-lag',
+    '0',
+  ];
+  const env = { DATABASE_URL: await server.create(), STARTING_GOLD: String(GOLD) };
+  const start = () => startDaemonProcess(t, args, { cwd: PEERS, env });
+
+  let daemon = await start();
+  const clients = await Promise.all(
+    range(PLAYERS).map((n) =>
+      connectClient(t, url, { user: { name: `p${n}` }, timeout: 120_000, reconnectMax: 50 }),
+    ),
+  );
+  const random = seededRandom(SEED);
+  const outcomes = new Collector<{ player: number; receipt?: string; gold?: number; error?: string }>();
+  let interrupted = 0;
+  for (const life of range(kills)) {
+    for (const n of range(PER_LIFE)) {
+      const player = n % PLAYERS;
+      clients[player].rpcPromise('shop.buy', { item: 'potion' }, { idempotencyKey: `${life}-${n}` }).then(
+        (reply) => outcomes.add({ player, ...reply }),
+        (error) => outcomes.add({ player, error: `${error.error}: ${error.message}` }),
+      );
+    }
+    await daemon.whileRunning(outcomes.count(life * PER_LIFE + 1 + Math.floor((random() * PER_LIFE) / 2)));
+    daemon.child.kill('SIGKILL');
+    assert.equal(await daemon.exited, 'SIGKILL');
+    interrupted += (life + 1) * PER_LIFE - outcomes.items.length;
+    daemon = await start();
+  }
+  const replies = await daemon.whileRunning(outcomes.count(kills * PER_LIFE));
+  assert.deepEqual(
+    replies.filter(({ error }) => error),
+    [],
+  );
+  assert.ok(interrupted > 0, 'no kill met a purchase');
+
+  const each = (kills * PER_LIFE) / PLAYERS;
+  for (const [player, client] of clients.entries()) {
+    const own = replies.filter((reply) => reply.player === player);
+    const { gold, purchases } = await client.rpcPromise('shop.account');
+    assert.equal(gold, GOLD - each * PRICE);
+    assert.deepEqual(purchases.map(({ id }) => id).sort(), own.map(({ receipt }) => receipt).sort());
+    assert.deepEqual(
+      own.map((reply) => reply.gold).sort((a, b) => b - a),
+      range(each).map((n) => GOLD - (n + 1) * PRICE),
+    );
+  }
+  t.diagnostic(
+    `seed ${SEED}: ${replies.length} purchases, ${kills} kills, ${interrupted} calls unanswered at a kill`,
+  );
+}
+
+for (const dialect of DIALECTS.toReversed()) {
+  const kills = IN_FULL.includes(dialect) ? KILLS : 2;
+  test(`the shop on ${dialect} charges each of ${kills * PER_LIFE} purchases once, across ${kills} kills`, (t) =>
+    playShop(t, dialect, kills));
+}
