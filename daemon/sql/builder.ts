@@ -19,9 +19,12 @@ export function createBuilder<Tables>(driver: Driver, target: Target): Kysely<Ta
   const control = (text: string) => () =>
     target.script?.(text) ?? Promise.reject(new Error("Use the database's transaction(), not the builder's"));
   const nothing = () => Promise.resolve();
+  const { Adapter, Introspector, Compiler } = driver.kysely;
   return new Kysely({
     dialect: {
-      ...driver.kysely,
+      createAdapter: () => new Adapter(),
+      createIntrospector: (db: Kysely<unknown>) => new Introspector(db),
+      createQueryCompiler: () => new Compiler(),
       createDriver: () => ({
         acquireConnection: () => Promise.resolve(connection),
         beginTransaction: control(driver.begin),

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import type { Dialect, QueryResult } from 'kysely';
+import type { DatabaseIntrospector, DialectAdapter, Kysely, QueryCompiler, QueryResult } from 'kysely';
 import { messageOf } from '../../../protocol/errors.js';
 import { SetupError } from '../../setup-error.js';
 
@@ -25,7 +25,11 @@ export interface Driver {
   readonly dialect: DialectName;
   /** The database's address without its password. */
   readonly shown: string;
-  readonly kysely: Omit<Dialect, 'createDriver'>;
+  readonly kysely: {
+    Adapter: new () => DialectAdapter;
+    Introspector: new (db: Kysely<unknown>) => DatabaseIntrospector;
+    Compiler: new () => QueryCompiler;
+  };
   readonly begin: string;
   /** Waits until no other process migrates, and keeps them waiting until the link closes or commits. */
   readonly lockForMigration: string;

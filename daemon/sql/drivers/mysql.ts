@@ -88,11 +88,7 @@ export function mysqlDriver({ url, timeout, driverOptions }: DriverSettings): Dr
   return {
     dialect: 'mysql',
     shown: withoutSecrets(url),
-    kysely: {
-      createAdapter: () => new MysqlAdapter(),
-      createIntrospector: (db) => new MysqlIntrospector(db),
-      createQueryCompiler: () => new MysqlQueryCompiler(),
-    },
+    kysely: { Adapter: MysqlAdapter, Introspector: MysqlIntrospector, Compiler: MysqlQueryCompiler },
     begin: 'begin',
     lockForMigration: "do get_lock(concat('pomelod-', md5(database())), 31536000)",
     connect,

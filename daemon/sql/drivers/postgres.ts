@@ -50,11 +50,7 @@ export function postgresDriver({ url, timeout, driverOptions }: DriverSettings):
   return {
     dialect: 'postgres',
     shown: withoutSecrets(url),
-    kysely: {
-      createAdapter: () => new PostgresAdapter(),
-      createIntrospector: (db) => new PostgresIntrospector(db),
-      createQueryCompiler: () => new PostgresQueryCompiler(),
-    },
+    kysely: { Adapter: PostgresAdapter, Introspector: PostgresIntrospector, Compiler: PostgresQueryCompiler },
     begin: 'begin',
     lockForMigration: `select pg_advisory_lock(${MIGRATION_LOCK})`,
     connect,

@@ -92,11 +92,7 @@ export function sqliteDriver({ url, timeout, driverOptions }: DriverSettings): D
   return {
     dialect: 'sqlite',
     shown: `sqlite:${path}`,
-    kysely: {
-      createAdapter: () => new SqliteAdapter(),
-      createIntrospector: (db) => new SqliteIntrospector(db),
-      createQueryCompiler: () => new SqliteQueryCompiler(),
-    },
+    kysely: { Adapter: SqliteAdapter, Introspector: SqliteIntrospector, Compiler: SqliteQueryCompiler },
     // A transaction that took the write lock only later could not wait for it.
     begin: 'begin immediate',
     lockForMigration: 'begin immediate',
