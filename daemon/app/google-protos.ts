@@ -61,7 +61,7 @@ function addProtoFile(root: Root, path: string, folders: string[], seen: Set<str
 
 export function loadGoogleProtos(options: GoogleOptions): Google {
   const where = 'protos.google';
-  if (!isObject(options as unknown) || !options.source)
+  if (!isObject(options) || !options.source)
     throw new SetupError(`${where} must be like { source: 'game.proto', client: { route: 'Message' } }`);
   checkKeys(options, ['source', 'client', 'server', 'everyClient'], where);
   const { client = {}, server = {}, everyClient = false } = options;

@@ -108,7 +108,7 @@ function messages.decode(body)
     payload = sub(body, at),
     compressed = flag % FLAG_ERROR >= FLAG_ZLIB,
     failed = flag % FLAG_KEY >= FLAG_ERROR,
-    as_json = flag >= FLAG_JSON,
+    as_json = flag >= FLAG_JSON or nil,
   }
 end
 
