@@ -30,7 +30,11 @@ export async function drain(runtime: Runtime): Promise<void> {
     const spread = Math.min(Math.max(leaving.length, MIN_SPREAD_MS), MAX_SPREAD_MS);
     for (const session of leaving)
       sessions.end(session, { ...farewellFor(why, true), retryAfter: Math.round(Math.random() * spread) });
-    await step(share, hooks.allDone());
+    // A hook may have started calls that it did not wait for.
+    await step(
+      share,
+      hooks.allDone().then(() => (callsEnded ? runner.activity.idle() : undefined)),
+    );
   }
 
   runtime.draining = true;
@@ -44,7 +48,8 @@ export async function drain(runtime: Runtime): Promise<void> {
       CALLS_DONE,
       cluster.succession.bequeath(() => timeLeft(CALLS_DONE) <= 0),
     );
-  if (!(await step(CALLS_DONE, runner.activity.idle()))) {
+  const callsEnded = await step(CALLS_DONE, runner.activity.idle());
+  if (!callsEnded) {
     log.warn(
       { calls: runner.activity.count },
       'Calls were still running near drainTimeout; they are cancelled',

@@ -106,7 +106,7 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
     this.listeners = new ChannelListeners(engine, log);
     this.relay = new Relay(this, this.listeners);
     this.channels = new Channels(app.rules, this);
-    this.access = new ClientAccess(this.channels, config.maxSubscriptions);
+    this.access = new ClientAccess(this.channels, config);
     this.nodes = new Nodes(engine);
     this.cluster = engine.bus && new Cluster({ ...this, bus: engine.bus, pickers: app.pickers });
     this.runner.forwarder = this.cluster?.outbound;

@@ -7,6 +7,7 @@ export const MAX_HANDSHAKE_BYTES = 32 * 1024;
 /** Pushes that only clients with `sys.ext` get. */
 export const ERROR_PUSH = 'sys.error';
 export const GAP_PUSH = 'sys.gap';
+export const UNSUBSCRIBED_PUSH = 'sys.unsubscribed';
 /** `{ user? }`, whenever the session is bound or unbound. Only with the extension `keys`. */
 export const USER_PUSH = 'sys.user';
 

@@ -1,6 +1,6 @@
 import { PUBLICATION_PREFIX } from '../protocol/channel-names.js';
 import { ProtocolError, RpcError, errorFromBody, messageOf } from '../protocol/errors.js';
-import { ERROR_PUSH, GAP_PUSH, type GapNotice, USER_PUSH } from '../protocol/handshake.js';
+import { ERROR_PUSH, GAP_PUSH, UNSUBSCRIBED_PUSH, type GapNotice, USER_PUSH } from '../protocol/handshake.js';
 import {
   type MessageHead,
   NOTIFY,
@@ -234,6 +234,8 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
       this.subscriptions.dispatch(route.slice(PUBLICATION_PREFIX.length), data);
     else if (terms && route === GAP_PUSH) this.#emit('gap', data as GapNotice);
     else if (terms?.keys && route === USER_PUSH) this.#calls.onUser((data as { user?: string }).user);
+    else if (terms && route === UNSUBSCRIBED_PUSH)
+      this.subscriptions.onEnded((data as { channel: string }).channel);
     else if (terms && route === ERROR_PUSH)
       this.#reportNotify((data as { route: string }).route, errorFromBody(data, 'It failed'));
     this.pushes.emit(route, data);

@@ -60,6 +60,11 @@ export class Subscriptions {
     }
   }
 
+  /** The app ended it. One that is not confirmed yet was asked for since. */
+  onEnded(channel: string): void {
+    if (this.#all.get(channel)?.confirmed) this.#forget(channel);
+  }
+
   dispatch(channel: string, data: unknown): void {
     this.#listeners.emit(channel, data, channel);
     if (this.#wildcards.size === 0) return;

@@ -62,7 +62,11 @@ export class CallQueue {
   }
 
   get countBeforeWaiting(): number | undefined {
-    return this.#waiting?.at(0)?.countBefore;
+    const oldest = this.#waiting?.at(0)?.countBefore;
+    if (!this.#lanes) return oldest;
+    const counts = Object.values(this.#lanes).map(({ next: [first] }) => first?.countBefore ?? Infinity);
+    const least = Math.min(oldest ?? Infinity, ...counts);
+    return least < Infinity ? least : undefined;
   }
 
   get full(): boolean {
@@ -84,12 +88,12 @@ export class CallQueue {
   }
 
   add(call: ClientCall): void {
+    call.countBefore = (this.#session.ledger?.received ?? 1) - 1;
     if (!this.#waiting?.length && this.#mayStart(call)) {
       this.#start(call);
       if (!call.finished) this.#track(call);
       return;
     }
-    call.countBefore = (this.#session.ledger?.received ?? 1) - 1;
     (this.#waiting ??= new Fifo()).push(call);
     this.#waitingBytes += call.bytes;
     this.#track(call);
@@ -183,6 +187,7 @@ export class CallQueue {
     const [call] = lane.next;
     lane.next.delete(call!);
     lane.current = call;
+    if (this.#session.ledger) this.#session.outbox.schedule();
     this.#runner.run(call!);
     return true;
   }

@@ -8,8 +8,10 @@ import { RpcError, limitError } from '../../protocol/errors.js';
 import { quote } from '../../protocol/text.js';
 import type { Context } from '../app/context.js';
 import { isThenable } from '../app/runner.js';
+import type { Config } from '../config/config.js';
+import type { HistoryEntry } from '../engine/engine.js';
 import { ClientSession } from '../session/client-session.js';
-import { Push } from '../session/push.js';
+import { Push, gapPush } from '../session/push.js';
 import type { Session } from '../session/session.js';
 import type { PublishEvent } from './channel-options.js';
 import { type Channels, checkName } from './channels.js';
@@ -41,12 +43,24 @@ async function untilAborted<Value>(work: Value, ctx: Context): Promise<Awaited<V
   return Promise.race([work, aborted]);
 }
 
+/** A history that overflowed the outbox would end the session of everyone who subscribes. */
+function newestThatFit(channel: string, history: HistoryEntry[], maxBytes: number): Push[] {
+  let bytes = 0;
+  const overflows = ({ json }: HistoryEntry) =>
+    (bytes += Buffer.byteLength(json) + channel.length) > maxBytes;
+  const dropped = history.findLastIndex(overflows) + 1;
+  const pushes = history.slice(dropped).map(({ json }) => new Push(PUBLICATION_PREFIX + channel, json));
+  return dropped > 0 ? [gapPush({ reason: 'slow', channel, dropped }), ...pushes] : pushes;
+}
+
 /** What clients do with channels, under the app's rules. */
 export class ClientAccess {
   readonly #channels: Channels;
   readonly #maxSubscriptions: number;
+  readonly #maxCatchUpBytes: number;
 
-  constructor(channels: Channels, maxSubscriptions: number) {
+  constructor(channels: Channels, { maxSubscriptions, maxPendingBytes }: Config) {
+    this.#maxCatchUpBytes = maxPendingBytes / 2;
     this.#channels = channels;
     this.#maxSubscriptions = maxSubscriptions;
   }
@@ -136,9 +150,8 @@ export class ClientAccess {
         untilAborted(rule.options.initial?.(channels.eventFor(name, rule, session), ctx), ctx),
       ]);
       const held = roster.heldStamps(name, session);
-      const pushes = history
-        .filter(({ stamp }) => !held.has(stamp))
-        .map(({ json }) => new Push(PUBLICATION_PREFIX + name, json));
+      const owed = history.filter(({ stamp }) => !held.has(stamp));
+      const pushes = newestThatFit(name, owed, this.#maxCatchUpBytes);
       if (initial !== undefined) pushes.push(channels.publication(name, rule, initial));
       if (roster.isMember(name, session))
         for (const push of pushes) session.outbox.sendOwed(push.frameFor(session.dialect));

@@ -1,8 +1,9 @@
 import { RpcError } from '../../protocol/errors.js';
+import { UNSUBSCRIBED_PUSH } from '../../protocol/handshake.js';
 import type { Roster } from '../channels/roster.js';
 import type { Engine } from '../engine/engine.js';
 import type { ClientSession } from '../session/client-session.js';
-import type { Push } from '../session/push.js';
+import { Push } from '../session/push.js';
 import type { Sessions } from '../session/sessions.js';
 
 /** What can be done to a session, by whichever node holds it. */
@@ -29,6 +30,14 @@ export interface ActionParts {
   readonly roster: Roster;
 }
 
+/** An SDK that went on believing in its subscription would never ask for it again, or would restore it unasked. */
+function untie(channel: string, session: ClientSession, ties: number, roster: Roster): void {
+  const wasSubscribed = roster.subscriptionsOf(session).has(channel);
+  roster.untie(channel, session, ties);
+  if (wasSubscribed && !roster.subscriptionsOf(session).has(channel) && session.dialect.traits.extended)
+    session.deliver(new Push(UNSUBSCRIBED_PUSH, JSON.stringify({ channel })));
+}
+
 /** Returns the session's answer, or a promise of it; `undefined` is no answer. */
 export function perform(
   action: Action,
@@ -52,7 +61,7 @@ export function perform(
       roster.tie(action.channel, session, action.tie);
       return engine.watching();
     case 'untie':
-      return roster.untie(action.channel, session, action.ties);
+      return untie(action.channel, session, action.ties, roster);
     case 'signIn':
       if (session.id === action.sessionId) return undefined;
       if (session.boundAt > action.at || (session.boundAt === action.at && session.id > action.sessionId))

@@ -10,6 +10,8 @@ export interface CallMessage extends Message {
   emptyTables?: boolean;
   /** Not set for a call that no client made. */
   session?: SessionState;
+  /** The caller has only a copy of the session, so the result brings the session's state back. */
+  returnsSession?: boolean;
   params?: unknown;
   /** In place of `params` where protobuf may have given values that JSON cannot carry, such as a Map. */
   packed?: string;

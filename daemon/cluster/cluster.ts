@@ -45,6 +45,7 @@ export class Cluster {
       this.handover,
       () => !self().draining && sessions.size < config.maxClients,
     );
+    this.handover.inherit = () => this.succession.inherit();
     peers.serve('ping', () => true);
   }
 

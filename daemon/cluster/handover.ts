@@ -46,6 +46,8 @@ interface Recorded {
 export class Handover {
   /** Counts the claims of this node that are under way. */
   readonly activity = new Activity();
+  /** Takes up parked sessions, which a client may ask for before this node has heard of them. */
+  inherit: (() => Promise<void>) | undefined;
   readonly #parts: HandoverParts;
   readonly #claiming = new Map<string, Promise<unknown>>();
   /** Sessions that left while calls of theirs still run here. */
@@ -120,7 +122,10 @@ export class Handover {
       for (const deadline = performance.now() + handshakeTimeout; performance.now() < deadline;) {
         if (sessions.get(id)) return sessions.claimedBy(ticket.token);
         holder ??= await this.#locate(id);
-        if (!holder) return await bus.kickOf(ticket.token);
+        if (!holder) {
+          await this.inherit?.();
+          return sessions.claimedBy(ticket.token) ?? (await bus.kickOf(ticket.token));
+        }
         const verdict = await this.#claim(holder, ticket, topics);
         if (verdict.is === 'invalid') return undefined;
         if (verdict.is === 'stale')

@@ -7,7 +7,7 @@ import type { Method, Routes } from '../app/routes.js';
 import { type Runner, internalError } from '../app/runner.js';
 import type { Bus } from '../engine/engine.js';
 import { checkTakesKey, setIdempotencyKey } from '../services/transactional.js';
-import type { Session, SessionState } from '../session/session.js';
+import { type Session, type SessionState, stateOf } from '../session/session.js';
 import type { Sessions } from '../session/sessions.js';
 import { type CallMessage, paramsOf } from './call-message.js';
 import type { Message, Peers, Result } from './peers.js';
@@ -28,6 +28,7 @@ class InboundCall implements StreamCaller {
   readonly call: Call;
   readonly from: string;
   readonly #id: number;
+  readonly #returnsSession: boolean;
   readonly #parts: InboundParts;
   readonly #onDone: (inbound: InboundCall) => void;
   /** The result's own JSON fields. Cleared when they are sent. */
@@ -36,7 +37,7 @@ class InboundCall implements StreamCaller {
   tracked = false;
 
   constructor(
-    { id, timeout, emptyTables = false }: CallMessage,
+    { id, timeout, emptyTables = false, returnsSession = false }: CallMessage,
     from: string,
     method: Method,
     params: unknown,
@@ -47,6 +48,7 @@ class InboundCall implements StreamCaller {
     this.session = session;
     this.from = from;
     this.#id = id;
+    this.#returnsSession = returnsSession;
     this.#parts = parts;
     this.#onDone = onDone;
     this.call = new Call(method, this, params);
@@ -95,7 +97,9 @@ class InboundCall implements StreamCaller {
   }
 
   #sendOutcome(): void {
-    if (this.#outcome !== undefined) this.#send('result', this.#outcome);
+    if (this.#outcome === undefined) return;
+    const session = this.#returnsSession ? `,"session":${JSON.stringify(stateOf(this.session))}` : '';
+    this.#send('result', this.#outcome + session);
     this.#outcome = undefined;
   }
 

@@ -8,6 +8,7 @@ import { stateOf } from '../session/session.js';
 import { pack } from './call-message.js';
 import { type Exchange, type Peers, cutOff } from './peers.js';
 import { RelayedStream } from './relayed-stream.js';
+import { RemoteSession } from './remote-session.js';
 import { HERE, type Router } from './router.js';
 
 /** Each waiting call counts as its parameters and this much more. */
@@ -99,9 +100,12 @@ export class OutboundCalls {
     const session = stateOf(caller.session);
     const emptyTables = call.emptyTables || undefined;
     const key = call.keyed?.key;
+    const copy = caller.session instanceof RemoteSession ? caller.session : undefined;
+    const returnsSession = copy && true;
+    if (copy) exchange.onSession = (after) => copy.absorb(session!, after);
     const fields = this.#dialects.takesMaps(route)
-      ? { route, timeout, key, emptyTables, session, packed: pack(params) }
-      : { route, timeout, key, emptyTables, session, params };
+      ? { route, timeout, key, emptyTables, session, returnsSession, packed: pack(params) }
+      : { route, timeout, key, emptyTables, session, returnsSession, params };
     const id = this.#peers.begin('call', JSON.stringify(fields).slice(1, -1), exchange);
     call.onAbort = (error) => this.#peers.send(exchange.node.address, { kind: 'cancel', id, error });
     return id;

@@ -2,6 +2,7 @@ import { type ErrorBody, RpcError, errorFromBody } from '../../protocol/errors.j
 import { quote } from '../../protocol/text.js';
 import type { Bus, Engine, NodeRecord } from '../engine/engine.js';
 import type { Logger } from '../log.js';
+import type { SessionState } from '../session/session.js';
 
 /** What nodes send each other. A kind that a node does not know is answered with an error. */
 export interface Message {
@@ -13,12 +14,14 @@ export interface Message {
 export interface Result extends Message {
   value?: unknown;
   error?: ErrorBody;
+  session?: SessionState;
 }
 
 /** The side that began an exchange. */
 export interface Exchange {
   readonly node: NodeRecord;
   onItem?(value: unknown): void;
+  onSession?: (state: SessionState) => void;
   resolve(value: unknown): void;
   reject(error: RpcError): void;
 }
@@ -39,9 +42,10 @@ export class Peers {
     this.#bus = bus;
     this.#log = log;
     this.on<Result>('item', ({ id, value }) => this.#open.get(id)?.onItem?.(value));
-    this.on<Result>('result', ({ id, value, error }) => {
+    this.on<Result>('result', ({ id, value, error, session }) => {
       const exchange = this.#open.get(id);
       this.#open.delete(id);
+      if (session) exchange?.onSession?.(session);
       if (error) exchange?.reject(errorFromBody(error, 'Another node failed'));
       else exchange?.resolve(value);
     });

@@ -46,6 +46,15 @@ export class RemoteSession implements Session {
     for (const redo of this.#unconfirmed ?? []) redo();
   }
 
+  /** Takes in what a nested call changed, and leaves alone what was written here meanwhile. */
+  absorb(before: SessionState, after: SessionState): void {
+    const [old, changed] = [new Map(before.data), new Map(after.data)];
+    for (const key of new Set([...old.keys(), ...changed.keys()])) {
+      if (old.get(key) !== changed.get(key)) this.#ownData().put(key, changed.get(key));
+    }
+    if (before.uid !== after.uid) this.uid = after.uid;
+  }
+
   release(): void {
     if (--this.users === 0) this.#onUnused();
   }

@@ -75,6 +75,8 @@ export class Succession {
     try {
       const parcels = (await bus.takeParked()).map(({ position, sessions }) => {
         const parcel = JSON.parse(sessions) as Parcel;
+        // Redis may have come back from a snapshot, with a parcel that was taken already.
+        parcel.sessions = parcel.sessions.filter(({ id }) => !this.#parts.sessions.get(id));
         return { position, sessions: unship(parcel, Date.now() - parcel.parkedAt, this.#parts) };
       });
       if (parcels.length === 0) return;

@@ -85,7 +85,7 @@ export class Schemas {
         rootData: value,
         dynamicAnchors: {},
       };
-      if (validate(value, root as Parameters<ValidateFunction>[1])) return holder.value;
+      if (validate(value, root)) return holder.value;
       throw invalidInput(faultsOf(validate.errors));
     };
     if (!converter) return Object.assign(check, { converts: false });

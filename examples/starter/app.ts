@@ -1,5 +1,6 @@
 import { RpcError, Type, createApp } from 'pomelod';
 
+// This lives in one process and ends with it. Keep what must last in a database.
 const scores = new Map<string, number>();
 
 const app = createApp()

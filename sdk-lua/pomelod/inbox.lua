@@ -16,6 +16,8 @@ local function on_push(core, session, route, data)
     core.subscriptions:dispatch(route:sub(2), data)
   elseif fields and route == "sys.gap" then
     core:emit("gap", { reason = fields.reason, channel = fields.channel, dropped = fields.dropped })
+  elseif fields and route == "sys.unsubscribed" then
+    core.subscriptions:on_ended(fields.channel)
   elseif fields and route == "sys.user" then
     core.calls:on_user(fields.user)
   elseif fields and route == "sys.error" then

@@ -114,6 +114,14 @@ function Subscriptions:remove(channel, listener, callback)
   end)
 end
 
+---The app ended it. One that is not confirmed yet was asked for since.
+---@param channel string
+function Subscriptions:on_ended(channel)
+  if self.all[channel] and not self.all[channel].waiting then
+    self:set(channel, nil)
+  end
+end
+
 ---@param channel string
 function Subscriptions:dispatch(channel, data)
   local wildcards = self.wildcards

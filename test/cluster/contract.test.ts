@@ -51,6 +51,71 @@ for (const [engine, startEngine] of Object.entries(ENGINES)) {
   /** All that the game's node sent to these clients before now has arrived. */
   const settle = (...clients) => Promise.all(clients.map((client) => client.rpcPromise('game.sync')));
 
+  contract('a handler sees what its nested calls did to the session', async (start) => {
+    const { login } = await start((app) =>
+      app
+        .method('bank.open', (_params, { session }) =>
+          Promise.all([session.bind('ann'), session.set('gold', 100)]),
+        )
+        .method('bank.charge', (_params, { session }) => session.set('gold', session.get('gold') - 30))
+        .method('game.buy', async (_params, { call, session }) => {
+          await call('bank.open');
+          await call('bank.charge');
+          await Promise.all([call('bank.charge'), session.set('item', 'bow')]);
+          return [session.uid, session.get('gold'), session.get('item')];
+        }),
+    );
+    assert.deepEqual(await (await login(0)).rpcPromise('game.buy'), ['ann', 40, 'bow']);
+  });
+
+  contract('a client can subscribe again after the app ended its subscription', async (start) => {
+    const { login, backend } = await start((app) =>
+      app
+        .method('game.leave', (_params, { channel, session }) => channel('/room').leave(session))
+        .channel('/room', { subscribe: true }),
+    );
+    const [client, room] = [await login(0), backend.channel('/room')];
+    const heard = [];
+    for (const end of [() => client.rpcPromise('game.leave'), () => room.destroy(), () => undefined]) {
+      heard.push(await listen(client, '/room'));
+      room.publish(heard.length);
+      await end();
+      await settle(client);
+    }
+    assert.deepEqual(
+      heard.map(({ items }) => items),
+      [[1], [2], [3]],
+    );
+  });
+
+  contract('a history too large for a reader gives its newest part and a gap', async (start) => {
+    const { login, backend } = await start(
+      (app) => app.channel('/room', { subscribe: true, history: { size: 50 } }),
+      { maxPendingBytes: '256KiB' },
+    );
+    for (const n of range(10)) backend.channel('/room').publish({ n, padding: 'x'.repeat(40_000) });
+    await backend.channel('/room').history();
+    const client = await login(0);
+    const [[gap], heard] = await Promise.all([nextEvent(client, 'gap'), listen(client, '/room')]);
+    assert.deepEqual(gap, { reason: 'slow', channel: '/room', dropped: 7 });
+    assert.deepEqual(
+      heard.items.map(({ n }) => n),
+      [7, 8, 9],
+    );
+  });
+
+  contract('past maxHistoryBytes, the channels that were quiet longest lose theirs', async (start) => {
+    const { backend } = await start((app) => app.channel('/room/:id', { history: { size: 2 } }), {
+      maxHistoryBytes: 50_000,
+    });
+    const kept = () =>
+      Promise.all(range(4).map(async (id) => (await backend.channel(`/room/${id}`).history()).length));
+    for (const id of [0, 0, 0, 0, 0, 0, 1, 1]) backend.channel(`/room/${id}`).publish('x'.repeat(10_000));
+    assert.deepEqual(await kept(), [2, 2, 0, 0]);
+    for (const id of [0, 2, 3]) backend.channel(`/room/${id}`).publish('x'.repeat(10_000));
+    assert.deepEqual(await kept(), [2, 0, 1, 1]);
+  });
+
   contract('calls pass schema and middleware once, and results and errors come back whole', async (start) => {
     let guarded = 0;
     const { login, stock } = await start((app) =>

@@ -67,6 +67,7 @@ export function createGame(moody: boolean) {
       session.push('onTold', 'last words');
       return session.kick('banned');
     })
+    .method('game.leave', ({ name }, { channel, session }) => channel(name).leave(session))
     .method('game.kickUser', ({ uid }) => users.get(uid)!.kick('banned'))
     .method('game.flood', ({ count }, { channel }) => {
       for (const index of range(count)) channel('/lossy').publish({ n: index + 1, padding: 'x'.repeat(200) });

@@ -30,6 +30,7 @@ export const redisDown = () => new RpcError('UNAVAILABLE', 'The cluster cannot b
 export interface LinkSettings {
   options: RedisOptions;
   prefix: string;
+  maxHistoryBytes: number;
 }
 
 export interface LinkOwner {
@@ -44,6 +45,7 @@ export class RedisLink {
   readonly address = randomId();
   readonly keyPrefix: string;
   readonly #channelPrefix: string;
+  readonly #maxHistoryBytes: number;
   readonly #commands: Redis;
   readonly #subscriber: Redis;
   readonly #owner: LinkOwner;
@@ -53,7 +55,8 @@ export class RedisLink {
   #batch: Batch | undefined;
   #failure: Error | undefined;
 
-  constructor({ options, prefix }: LinkSettings, owner: LinkOwner) {
+  constructor({ options, prefix, maxHistoryBytes }: LinkSettings, owner: LinkOwner) {
+    this.#maxHistoryBytes = maxHistoryBytes;
     this.keyPrefix = `${prefix}:`;
     // Pub/sub ignores the database's number, which would join two clusters that differ in that alone.
     this.#channelPrefix = `${prefix}:${options.db}:`;
@@ -150,7 +153,7 @@ export class RedisLink {
     this.#unconfirmedChars += batch.chars;
     if (this.#unconfirmedChars > MAX_UNCONFIRMED_CHARS)
       return this.break(new Error('Redis is too far behind'));
-    this.script<number[]>('send', batch.toArguments()).then(
+    this.script<number[]>('send', [this.#maxHistoryBytes, ...batch.toArguments()]).then(
       (receivers) => {
         this.#unconfirmed.delete(batch);
         this.#unconfirmedChars -= batch.chars;

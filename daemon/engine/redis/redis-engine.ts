@@ -36,6 +36,7 @@ export interface RedisSettings {
   redis: string;
   redisPrefix: string;
   redisCa?: string;
+  maxHistoryBytes: number;
 }
 
 type Registration = 'join' | 'renew' | 'announce' | 'leave';
@@ -63,12 +64,12 @@ export class RedisEngine implements Engine, Bus {
   #born: string | undefined;
   #lost: Map<string, Topic> | 'all' = new Map();
 
-  constructor({ redis, redisPrefix, redisCa }: RedisSettings, log: Logger) {
+  constructor({ redis, redisPrefix, redisCa, maxHistoryBytes }: RedisSettings, log: Logger) {
     const { options, shown } = parseRedisUrl(
       redis,
       redisCa === undefined ? undefined : readPem(redisCa, 'redisCa'),
     );
-    this.#settings = { options, prefix: redisPrefix };
+    this.#settings = { options, prefix: redisPrefix, maxHistoryBytes };
     this.#shown = shown;
     this.#log = log;
   }

@@ -2,20 +2,52 @@
 const PRELUDE = `local keys, channels = ARGV[1], ARGV[2]\n`;
 
 /**
- * One turn's traffic, as segments of three arguments: a mode, a channel and a payload.
+ * Adds to a channel's history, and takes from the channels that were quiet longest while all together are too large.
+ * `historyBytes` has each channel's size and, under the empty name, their sum. An expired list counts until its turn.
+ */
+const KEEP = `
+local sizes, order, CHANNEL_OVERHEAD, ENTRY_OVERHEAD = keys .. 'historyBytes', keys .. 'historyOrder', 512, 96
+local function count(channel, bytes)
+  redis.call('HINCRBY', sizes, channel, string.format('%d', bytes))
+  return redis.call('HINCRBY', sizes, '', string.format('%d', bytes))
+end
+local function forget(channel)
+  local total = count(channel, -(redis.call('HGET', sizes, channel) or 0))
+  redis.call('HDEL', sizes, channel)
+  redis.call('ZREM', order, channel)
+  return total
+end
+local function dropOldest(channel)
+  local entry = redis.call('LPOP', keys .. 'history:' .. channel)
+  if entry then return count(channel, -#entry - ENTRY_OVERHEAD) end
+  return forget(channel)
+end
+local function keep(size, ttl, channel, entry, maxBytes)
+  local length, time = redis.call('RPUSH', keys .. 'history:' .. channel, entry), redis.call('TIME')
+  redis.call('PEXPIRE', keys .. 'history:' .. channel, ttl)
+  if length == 1 then forget(channel) end
+  local total = count(channel, #entry + ENTRY_OVERHEAD + (length == 1 and CHANNEL_OVERHEAD or 0))
+  redis.call('ZADD', order, time[1] .. string.format('%06d', time[2]), channel)
+  for _ = size + 1, length do total = dropOldest(channel) end
+  while total > maxBytes do
+    local stalest = redis.call('ZRANGE', order, 0, 0)[1]
+    if not stalest then break end
+    total = dropOldest(stalest)
+  end
+end`;
+
+/**
+ * Takes `maxHistoryBytes`, then one turn's traffic as segments of three arguments: a mode, a channel and a payload.
  * A channel's events also go to the prefixes of its name, where wildcards listen; doing that here lets the
  * payload cross the network once. Returns how many nodes got each question.
  */
 const SEND = `
 local heard, moved = {}, false
-for at = 3, #ARGV, 3 do
+for at = 4, #ARGV, 3 do
   local mode, name, payload = ARGV[at], ARGV[at + 1], ARGV[at + 2]
   if mode == 'keep' then
-    local size, ttl, key = string.match(name, '^(%d+) (%d+) (.*)$')
-    key = keys .. 'history:' .. key
-    redis.call('RPUSH', key, payload)
-    redis.call('LTRIM', key, '-' .. size, -1)
-    redis.call('PEXPIRE', key, ttl)
+    local size, ttl, channel = string.match(name, '^(%d+) (%d+) (.*)$')
+    keep(tonumber(size), ttl, channel, payload, tonumber(ARGV[3]))
   else
     local count = redis.call('PUBLISH', channels .. name, payload)
     moved = moved or mode ~= 'node'
@@ -96,7 +128,7 @@ return redis.call('GET', keys .. 'format')`;
 export const FORMAT_VERSION = '1';
 
 export const SCRIPTS = {
-  send: PRELUDE + SEND,
+  send: PRELUDE + KEEP + SEND,
   register: PRELUDE + REGISTER,
   mark: PRELUDE + MARK,
   membership: PRELUDE + MEMBERSHIP,

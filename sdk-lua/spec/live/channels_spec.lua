@@ -25,6 +25,16 @@ describe("channels", function()
     )
   end)
 
+  it("can be joined again after the app ended the subscription", function()
+    local client, heard = helpers.connected(rig.daemon().tcp), collector()
+    for n = 1, 2 do
+      assert.is_nil((outcome(client, "subscribe", "/open/a", heard.add)))
+      assert.is_nil((outcome(client, "publish", "/open/a", n)))
+      assert.is_nil((outcome(client, "request", "game.leave", { name = "/open/a" })))
+    end
+    assert.same({ 1, 2 }, heard.items)
+  end)
+
   it("stay subscribed until the last listener leaves", function()
     local client, first, second = helpers.connected(rig.daemon().tcp), collector(), collector()
     client:subscribe("/room", first.add)
