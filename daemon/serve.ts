@@ -31,6 +31,7 @@ export interface Daemon<Services = unknown> extends Messaging {
   subscribe<Data = unknown>(
     channel: string,
     listener: (data: Data, channel: string) => unknown,
+    options?: { onGap?: () => unknown },
   ): Promise<() => void>;
   /** Lets running calls finish, runs the hooks and tells clients to reconnect, within `drainTimeout`. */
   close(): Promise<void>;
@@ -134,9 +135,13 @@ export async function serve<Services = unknown>(
       if (closing) throw shuttingDown();
       runtime.transports.attach(server, path);
     },
-    async subscribe<Data>(name: string, listener: (data: Data, channel: string) => unknown) {
+    async subscribe<Data>(
+      name: string,
+      listener: (data: Data, channel: string) => unknown,
+      options?: { onGap?: () => unknown },
+    ) {
       checkName(subscriptionProblem(name));
-      return runtime.listeners.add(name, (data, from) => listener(data as Data, from));
+      return runtime.listeners.add(name, (data, from) => listener(data as Data, from), options?.onGap);
     },
     close: () => (closing ??= drain(runtime)),
   };

@@ -148,9 +148,11 @@ export class CallQueue {
 
   #mayStart(call: ClientCall): boolean {
     const { maxInFlight, maxPendingBytes } = this.#config;
+    // In a cluster, the session's data travels with each call.
+    const copies = this.#runner.forwarder ? this.#slots * this.#session.dataBytes : 0;
     return (
       this.#slots < maxInFlight &&
-      this.#slotBytes < maxPendingBytes &&
+      this.#slotBytes + copies < maxPendingBytes &&
       (call.isNotify || this.#session.leaving || !this.#session.outbox.congested())
     );
   }

@@ -113,9 +113,15 @@ export class ClientAccess {
     const { session } = ctx;
     const emptyTables = session instanceof ClientSession && session.abilities.emptyTables;
     const data = rule.check ? rule.check(given, emptyTables) : given;
-    if (rule.options.publish === true && !rule.options.onPublish)
-      return void channels.publish(name, rule, data);
-    return this.#publishByRule(rule, { ...channels.eventFor(name, rule, session), data }, ctx);
+    if (rule.options.publish !== true || rule.options.onPublish)
+      return this.#publishByRule(rule, { ...channels.eventFor(name, rule, session), data }, ctx);
+    channels.publish(name, rule, data);
+    return this.#pace();
+  }
+
+  /** Redis drops a node that falls behind, so one client must not publish faster than the bus carries. */
+  #pace(): Promise<void> | undefined {
+    return this.#channels.parts.engine.bus?.congestion()?.then(() => undefined);
   }
 
   async #publishByRule(rule: Rule, event: PublishEvent, ctx: Context): Promise<void> {
@@ -125,6 +131,7 @@ export class ClientAccess {
       throw forbidden('publish to', channel.name);
     const replacement = await untilAborted(onPublish?.(event, ctx), ctx);
     channel.publish(replacement === undefined ? event.data : replacement);
+    await this.#pace();
   }
 
   async #subscribeToMany(wildcard: string, session: ClientSession): Promise<void> {

@@ -2,7 +2,7 @@ import type { EngineListener, Topic } from '../engine/engine.js';
 import type { Runtime } from '../runtime.js';
 import { gapPush } from '../session/push.js';
 import type { Message } from './peers.js';
-import { EVERYONE } from './relay.js';
+import { EVERYONE, type Positions } from './relay.js';
 import { settleAllUsers } from './users.js';
 
 /** What a daemon does about all that its engine reports. */
@@ -11,6 +11,8 @@ export function listenerFor(runtime: Runtime): EngineListener {
   // Losing Redis again is logged by the engine, and the work is redone when it is back.
   const inBackground = (work: Promise<unknown> | undefined, what: string) =>
     void work?.catch((err: unknown) => engine.connected && log.error({ err }, `Failed to ${what}`));
+
+  let heardBeforeCut: Positions | undefined;
 
   function reportLost(topic: Topic): void {
     if (topic.audience === 'channel') channels.reportGap(topic.name);
@@ -23,7 +25,10 @@ export function listenerFor(runtime: Runtime): EngineListener {
     onEvent: (from, event) => transactions.outside(() => relay.onEvent(from, event)),
     onQuestion: (from, event) => transactions.outside(() => relay.onQuestion(from, event)),
     onMessage: (from, message) => cluster?.peers.onMessage(from, message as Message),
-    onCutOff: () => cluster?.onCutOff(),
+    onCutOff() {
+      heardBeforeCut ??= relay.positions;
+      cluster?.onCutOff();
+    },
     onParked: () => inBackground(cluster?.succession.inherit(), 'take up parked sessions'),
     onNodes() {
       cluster?.onNodes();
@@ -31,7 +36,10 @@ export function listenerFor(runtime: Runtime): EngineListener {
       const change = nodes.update();
       if (change) hooks.onNodes(change);
     },
-    onRejoined(lost, emptied) {
+    onRejoined(lost, emptied, journal) {
+      transactions.outside(() => relay.catchUp(journal, heardBeforeCut ?? {}));
+      heardBeforeCut = undefined;
+      runtime.listeners.reportGap();
       // The gap comes last, so that a client which then fetches its state misses nothing more.
       const settled = settleAllUsers(emptied, runtime).finally(() => {
         const push = gapPush({ reason: 'cluster' });

@@ -11,6 +11,7 @@ import { type Session, type SessionState, stateOf } from '../session/session.js'
 import type { Sessions } from '../session/sessions.js';
 import { type CallMessage, paramsOf } from './call-message.js';
 import type { Message, Peers, Result } from './peers.js';
+import type { Credit } from './relayed-stream.js';
 import { RemoteSession, type RemoteSessionParts } from './remote-session.js';
 
 export interface InboundParts extends RemoteSessionParts {
@@ -21,6 +22,9 @@ export interface InboundParts extends RemoteSessionParts {
   readonly sessions: Sessions;
   overloaded(): RpcError | undefined;
 }
+
+/** After this much, a stream waits until the other node has passed all of it on. Credits alone count no bytes. */
+const STREAM_WINDOW_CHARS = 64 * 1024;
 
 /** A call from another node. Its outcome goes back when the handler ends, which is what frees a `serial` lane there. */
 class InboundCall implements StreamCaller {
@@ -33,6 +37,7 @@ class InboundCall implements StreamCaller {
   readonly #onDone: (inbound: InboundCall) => void;
   /** The result's own JSON fields. Cleared when they are sent. */
   #outcome: string | undefined = '';
+  #windowChars = 0;
   /** It outlasted its arrival, and counts as running work. */
   tracked = false;
 
@@ -78,11 +83,18 @@ class InboundCall implements StreamCaller {
   }
 
   sendItem(_call: Call, value: unknown): void {
-    this.#send('item', this.#valueField(value));
+    const field = this.#valueField(value);
+    this.#windowChars += field.length;
+    this.#send('item', this.congested() ? `${field},"fills":true` : field);
   }
 
   congested(): boolean {
-    return false;
+    return this.#windowChars > STREAM_WINDOW_CHARS;
+  }
+
+  addCredit({ count, emptied }: Credit): void {
+    if (emptied) this.#windowChars = 0;
+    this.call.addCredit(count);
   }
 
   onOverdue(): void {
@@ -129,8 +141,8 @@ export class InboundCalls {
     peers.on<Result>('cancel', ({ id, error }, from) => {
       this.#running.get(keyOf(from, id))?.call.abort(errorFromBody(error, 'The caller cancelled the call'));
     });
-    peers.on<Message & { count: number }>('credit', ({ id, count }, from) =>
-      this.#running.get(keyOf(from, id))?.call.addCredit(count),
+    peers.on<Message & Credit>('credit', (credit, from) =>
+      this.#running.get(keyOf(from, credit.id))?.addCredit(credit),
     );
   }
 

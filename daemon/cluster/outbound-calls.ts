@@ -112,8 +112,8 @@ export class OutboundCalls {
   }
 
   async #stream(call: Call, node: NodeRecord): Promise<void> {
-    const stream = new RelayedStream(node, (count) =>
-      this.#peers.send(node.address, { kind: 'credit', id, count }),
+    const stream = new RelayedStream(node, (credit) =>
+      this.#peers.send(node.address, { kind: 'credit', id, ...credit }),
     );
     const id = this.#begin(call, stream);
     try {

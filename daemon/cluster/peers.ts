@@ -17,10 +17,16 @@ export interface Result extends Message {
   session?: SessionState;
 }
 
+export interface Item extends Message {
+  value?: unknown;
+  /** The sender's window of bytes is full with this one. */
+  fills?: boolean;
+}
+
 /** The side that began an exchange. */
 export interface Exchange {
   readonly node: NodeRecord;
-  onItem?(value: unknown): void;
+  onItem?(item: Item): void;
   onSession?: (state: SessionState) => void;
   resolve(value: unknown): void;
   reject(error: RpcError): void;
@@ -41,7 +47,7 @@ export class Peers {
     this.#engine = engine;
     this.#bus = bus;
     this.#log = log;
-    this.on<Result>('item', ({ id, value }) => this.#open.get(id)?.onItem?.(value));
+    this.on<Item>('item', (item) => this.#open.get(item.id)?.onItem?.(item));
     this.on<Result>('result', ({ id, value, error, session }) => {
       const exchange = this.#open.get(id);
       this.#open.delete(id);

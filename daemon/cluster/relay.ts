@@ -1,5 +1,6 @@
+import { GAP_PUSH } from '../../protocol/handshake.js';
 import type { ChannelListeners } from '../channels/channel-listeners.js';
-import { type HistoryLimits, type Topic, topicKey } from '../engine/engine.js';
+import { type HistoryLimits, type JournalEntry, type Topic, topicKey } from '../engine/engine.js';
 import type { ClientSession } from '../session/client-session.js';
 import { Push } from '../session/push.js';
 import { SetMap } from '../set-map.js';
@@ -21,6 +22,9 @@ export type Positions = Record<string, number>;
 export type Recorder = (from: string, event: RelayEvent) => Promise<unknown>;
 
 export const EVERYONE: Topic = { audience: 'all', name: '' };
+
+/** A `gap` makes up for a missed push, but nothing would for one of these. */
+const isRemoval = (action: Action) => action.do === 'kick' || action.do === 'untie';
 
 /** The topics under which an event is heard. */
 function keysOf(event: RelayEvent): string[] {
@@ -67,7 +71,7 @@ export class Relay {
   async ask(topic: Topic, action: Action): Promise<unknown[]> {
     const { engine } = this.#parts;
     const event = { ...topic, action, number: ++this.#lastNumber };
-    const elsewhere = this.#isOnlyHere(event) ? [] : engine.ask(event);
+    const elsewhere = this.#isOnlyHere(event) ? [] : engine.ask(event, isRemoval(action));
     return (await Promise.all([this.#answer(engine.address, event), elsewhere])).flat();
   }
 
@@ -89,6 +93,12 @@ export class Relay {
   async onQuestion(from: string, received: unknown): Promise<unknown[]> {
     const event = this.#take(from, received);
     return event ? this.#answer(from, event) : [];
+  }
+
+  /** Carries out what came after `heard`, the positions as they were when this node was cut off. */
+  catchUp(journal: JournalEntry[], heard: Positions): void {
+    for (const { from, event } of journal as { from: string; event: RelayEvent }[])
+      if (event.number > (heard[from] ?? 0)) this.#carryOut(from, event);
   }
 
   /** Returns the undo. */
@@ -135,7 +145,9 @@ export class Relay {
     if (audience === 'channel' && action.do === 'push') {
       this.#parts.roster.deliver(name, action.push, action.open === true);
       this.#listeners.hear(name, action.push);
-    } else for (const session of this.#sessionsIn(event)) perform(action, session, this.#parts);
+    } else for (const session of [...this.#sessionsIn(event)]) perform(action, session, this.#parts);
+    if (audience === 'all' && action.do === 'push' && action.push.route === GAP_PUSH)
+      this.#listeners.reportGap();
     for (const recorder of this.#recordersOf(event)) recorder(from, event).catch(() => undefined);
   }
 

@@ -2,24 +2,30 @@ import type { RpcError } from '../../protocol/errors.js';
 import { Fifo } from '../../protocol/fifo.js';
 import { CREDIT_STEP } from '../../protocol/messages.js';
 import type { NodeRecord } from '../engine/engine.js';
-import type { Exchange } from './peers.js';
+import type { Exchange, Item } from './peers.js';
+
+export interface Credit {
+  count: number;
+  /** The item that filled the window was passed on. */
+  emptied?: boolean;
+}
 
 /** The items of a stream that another node runs. It gives credit as they are taken, so that node keeps the client's pace. */
 export class RelayedStream implements Exchange {
   readonly node: NodeRecord;
   ended = false;
-  readonly #credit: (count: number) => void;
-  readonly #items = new Fifo<unknown>();
+  readonly #credit: (credit: Credit) => void;
+  readonly #items = new Fifo<Item>();
   #error: RpcError | undefined;
   #wake: (() => void) | undefined;
 
-  constructor(node: NodeRecord, credit: (count: number) => void) {
+  constructor(node: NodeRecord, credit: (credit: Credit) => void) {
     this.node = node;
     this.#credit = credit;
   }
 
-  onItem(value: unknown): void {
-    this.#items.push(value);
+  onItem(item: Item): void {
+    this.#items.push(item);
     this.#wake?.();
   }
 
@@ -37,8 +43,10 @@ export class RelayedStream implements Exchange {
     for (let taken = 1; ; taken++) {
       while (this.#items.length === 0 && !this.ended) await this.#change();
       if (this.#items.length === 0) break;
-      yield this.#items.shift();
-      if (taken % CREDIT_STEP === 0) this.#credit(CREDIT_STEP);
+      const { value, fills } = this.#items.shift()!;
+      yield value;
+      const count = taken % CREDIT_STEP === 0 ? CREDIT_STEP : 0;
+      if (count > 0 || fills) this.#credit({ count, emptied: fills });
     }
     if (this.#error) throw this.#error;
   }

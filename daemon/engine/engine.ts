@@ -39,6 +39,11 @@ export interface HistoryEntry {
   json: string;
 }
 
+export interface JournalEntry {
+  from: string;
+  event: unknown;
+}
+
 export interface EngineListener {
   self(): NodeInfo;
   /** An event from another node. A node with several matching topics may get it more than once. */
@@ -50,8 +55,11 @@ export interface EngineListener {
   onNodes(): void;
   /** This node hears no other from now on. What it sent last may or may not have arrived. */
   onCutOff(): void;
-  /** `lost` are the topics of events that may not have gone out, or all of them. `emptied` says that the store is new. */
-  onRejoined(lost: Topic[] | 'all', emptied: boolean): void;
+  /**
+   * `lost` are the topics of events that may not have gone out, or all of them. `emptied` says that the store is new.
+   * `journal` has the lasting questions since shortly before the cut.
+   */
+  onRejoined(lost: Topic[] | 'all', emptied: boolean, journal: JournalEntry[]): void;
   /** `takeParked` would give something. */
   onParked(): void;
 }
@@ -81,6 +89,8 @@ export interface Bus {
   send(address: string, message: string): void;
   /** Resolves once this node has heard all that was sent before, to a mark that changes with every event. */
   position(): Promise<string>;
+  /** Set while much is on its way to the other nodes; resolves when that has gone out. */
+  congestion(): Promise<unknown> | undefined;
   /** Tells the other nodes of a change in `self()`. */
   announce(): Promise<void>;
   park(parked: ParkedSessions): Promise<void>;
@@ -109,6 +119,6 @@ export interface Engine {
   watching(): Promise<void> | undefined;
   /** Tells the other nodes that watch the event's topic, and adds `entry` to that channel's history. */
   tell(event: Topic, keep?: { entry: HistoryEntry; limits: HistoryLimits }): void;
-  /** Gathers the answers of the other nodes that watch the event's topic. */
-  ask(event: Topic): Promise<unknown[]>;
+  /** Gathers the answers of the other nodes that watch the event's topic. A `lasting` one also waits for nodes that are cut off. */
+  ask(event: Topic, lasting?: boolean): Promise<unknown[]>;
 }

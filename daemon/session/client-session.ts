@@ -235,6 +235,10 @@ export class ClientSession implements Session, OutboxOwner {
     this.outbox.divert((frame) => successor.forward(frame));
   }
 
+  get dataBytes(): number {
+    return this.#data?.bytes ?? 0;
+  }
+
   get inboxIsFull(): boolean {
     return this.#inbox?.full ?? false;
   }

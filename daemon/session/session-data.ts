@@ -11,6 +11,10 @@ export class SessionData {
     for (const [key, json] of entries) this.put(key, json);
   }
 
+  get bytes(): number {
+    return this.#bytes;
+  }
+
   entries(): [key: string, json: string][] {
     return [...this.#values];
   }

@@ -134,3 +134,56 @@ test('two logins of one user during an outage are settled when it ends', async (
   await older.kicks.next();
   assert.equal(await newer.client.rpcPromise('game.remote'), 'remote');
 });
+
+test('a frontend that rejoins carries out the kicks and removals that it missed, and no earlier ones', async (t) => {
+  const { front, back, frontLink, join } = await startPair(t);
+  await back.daemon.channel('/room/1').destroy();
+  const early = await join('/room/1', 'early');
+  await back.daemon.kickUsers(['early'], 'earlier');
+  await early.kicks.next();
+  const [cheat, evicted, bystander] = [
+    await join('/room/1', 'cheat'),
+    await join('/room/2'),
+    await join('/room/1', 'early'),
+  ];
+  const gaps = new Collector();
+  await front.daemon.subscribe('/room/*', () => undefined, { onGap: () => gaps.add('gap') });
+  frontLink.goDown();
+  await logged(front, 'Cut off');
+  await Promise.all([back.daemon.kickUsers(['cheat'], 'banned'), back.daemon.channel('/room/2').destroy()]);
+  frontLink.restore();
+  assert.deepEqual([await cheat.kicks.next(), await gaps.next()], ['banned', 'gap']);
+  await Promise.all([evicted.gaps.next(), bystander.gaps.next()]);
+  for (const name of ['/room/1', '/room/2']) back.daemon.channel(name).publish(name);
+  await Promise.all([evicted, bystander].map(({ client }) => client.rpcPromise('game.remote')));
+  assert.deepEqual([evicted.heard.items, bystander.heard.items], [[], ['/room/1']]);
+});
+
+test("one client's large streams, session data and publications do not cut a node off from Redis", async (t) => {
+  const large = (length: number) => 'x'.repeat(length);
+  const app = createApp()
+    .method('keep', (_params, { session }) => session.set('large', large(65_000)))
+    .method('game.small', () => 1)
+    .stream('game.items', async function* () {
+      for (let count = 0; count < 33; count++) yield large(65_000);
+    })
+    .channel('/room', { subscribe: true, publish: true });
+  const cluster = await startCluster(t, app);
+  const nodes = [await cluster.backend('back', 'game'), await cluster.frontend('front')];
+  await nodes[0].daemon.subscribe('/room', () => undefined);
+  const client = await nodes[1].connect();
+  const times = (length: number, work) => Promise.all(Array.from({ length }, work));
+  const counts = await times(25, async () => {
+    let count = 0;
+    for await (const item of client.stream('game.items')) count += item.length / 65_000;
+    return count;
+  });
+  assert.deepEqual(counts, Array(25).fill(33));
+  await times(50, () => client.publish('/room', large(1_000_000)));
+  await client.rpcPromise('keep');
+  await times(800, () => client.rpcPromise('game.small'));
+  assert.deepEqual(
+    nodes.flatMap(({ logs }) => logs.items.filter(({ msg }) => msg.startsWith('Cut off'))),
+    [],
+  );
+});

@@ -10,6 +10,8 @@ const CONNECT_TIMEOUT_MS = 3000;
 /** What may wait for Redis to take it. */
 const MAX_UNCONFIRMED_CHARS = 128 * 1024 * 1024;
 
+const CONGESTED_CHARS = 1024 * 1024;
+
 /** ioredis would reconnect, queue and resend by itself, and so hide from us that something was lost. */
 const NO_RECOVERY: RedisOptions = {
   lazyConnect: true,
@@ -71,6 +73,10 @@ export class RedisLink {
   get batch(): Batch {
     if (!this.#batch) setImmediate(() => this.#flush());
     return (this.#batch ??= new Batch(this.address));
+  }
+
+  get congested(): boolean {
+    return this.#unconfirmedChars + (this.#batch?.chars ?? 0) > CONGESTED_CHARS;
   }
 
   async open(): Promise<void> {

@@ -16,6 +16,7 @@ import {
   topicKey,
 } from '../engine.js';
 import type { Delivery } from './batch.js';
+import { readJournal, writeJournal } from './journal.js';
 import { type LinkSettings, RedisLink, redisDown } from './link.js';
 import { type Answer, Questions } from './questions.js';
 import { FORMAT_VERSION } from './scripts.js';
@@ -63,6 +64,9 @@ export class RedisEngine implements Engine, Bus {
   /** Redis keeps the address of the first node that it ever saw, so another value means that it lost its data. */
   #born: string | undefined;
   #lost: Map<string, Topic> | 'all' = new Map();
+  /** By Redis's clock: when this node last heard from it, and that time as of a cut that is not yet made up for. */
+  #heardAt = 0;
+  #cutAt: number | undefined;
 
   constructor({ redis, redisPrefix, redisCa, maxHistoryBytes }: RedisSettings, log: Logger) {
     const { options, shown } = parseRedisUrl(
@@ -125,10 +129,16 @@ export class RedisEngine implements Engine, Bus {
     if (keep) batch.addToHistory(event.name, keep.entry, keep.limits);
   }
 
-  ask(event: Topic): Promise<unknown[]> {
-    return this.#questions.ask((id) =>
-      this.requireLink().batch.addQuestion(event, id, JSON.stringify(event)),
-    );
+  ask(event: Topic, lasting = false): Promise<unknown[]> {
+    return this.#questions.ask((id) => {
+      const [link, json] = [this.requireLink(), JSON.stringify(event)];
+      if (lasting) writeJournal(link, json);
+      link.batch.addQuestion(event, id, json);
+    });
+  }
+
+  congestion(): Promise<unknown> | undefined {
+    return this.#joined && this.#link!.congested ? this.position().catch(() => undefined) : undefined;
   }
 
   send(address: string, message: string): void {
@@ -206,12 +216,14 @@ export class RedisEngine implements Engine, Bus {
     this.#joined = !link.failure;
     const born = await registered;
     await this.position();
+    const journal = this.#cutAt === undefined ? [] : await readJournal(link, this.#cutAt);
+    this.#cutAt = undefined;
     const [before, lost] = [this.#born, this.#lost];
     this.#born = born;
     this.#lost = new Map();
     this.#timer = setInterval(() => this.#renew(link), RENEW_MS);
     if (before !== undefined)
-      this.#listener.onRejoined(lost === 'all' ? lost : [...lost.values()], born !== before);
+      this.#listener.onRejoined(lost === 'all' ? lost : [...lost.values()], born !== before, journal);
   }
 
   async #register(link: RedisLink, action: Registration): Promise<string> {
@@ -245,6 +257,7 @@ export class RedisEngine implements Engine, Bus {
     this.#watches.attach(undefined);
     this.#questions.failAll(redisDown());
     for (const topic of inDoubt) this.#noteLost(topic);
+    if (wasJoined) this.#cutAt ??= Math.max(this.#heardAt, RENEW_MS);
     if (wasJoined) this.#listener.onCutOff();
     if (this.#stopped || this.#born === undefined) return;
     if (wasJoined || cause instanceof SetupError)
@@ -275,7 +288,7 @@ export class RedisEngine implements Engine, Bus {
       else if (kind === 'question')
         void this.#answer(link, from, id, listener.onQuestion(from, JSON.parse(body)));
       else if (kind === 'answer') this.#questions.onAnswer(id, JSON.parse(body) as Answer);
-      else if (kind === 'nodes') this.#onNodes(JSON.parse(body) as NodeRecord[]);
+      else if (kind === 'nodes') this.#onNodes(JSON.parse(body) as NodeRecord[], id);
       else if (kind === 'mark') {
         this.#questions.onAnswer(id, { answers: [body] });
         this.#questions.onSent(id, 1);
@@ -298,10 +311,11 @@ export class RedisEngine implements Engine, Bus {
     if (!link.failure) link.batch.addAnswer(to, id, JSON.stringify(answer));
   }
 
-  #onNodes(nodes: NodeRecord[]): void {
+  #onNodes(nodes: NodeRecord[], time: number): void {
     // Lists from before this node's own join are not the ones it should act on.
     if (!nodes.some(({ address }) => address === this.address)) return;
     this.#unanswered = 0;
+    this.#heardAt = time;
     const present = new Set(nodes.map(({ address }) => address));
     if (this.nodes.some(({ address }) => !present.has(address))) this.#questions.onNodeLost();
     this.nodes = nodes.sort((a, b) => (a.id < b.id ? -1 : 1));

@@ -94,7 +94,7 @@ elseif allowed then
   redis.call('HSET', registry, id, string.format('%.0f', now + ttl) .. ' ' .. address .. ' ' .. record)
   records[#records + 1] = record
 end
-redis.call('PUBLISH', channels .. (changed and 'nodes' or 'node:' .. address), 'nodes  0\\n[' .. table.concat(records, ',') .. ']')
+redis.call('PUBLISH', channels .. (changed and 'nodes' or 'node:' .. address), string.format('nodes  %.0f\\n[', now) .. table.concat(records, ',') .. ']')
 if not allowed then return false end
 redis.call('SETNX', keys .. 'born', address)
 return { redis.call('GET', keys .. 'born'), redis.call('EXISTS', keys .. 'parked') }`;
