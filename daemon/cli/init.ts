@@ -87,7 +87,7 @@ export function addInitCommand(cli: Argv): void {
       const steps = [
         ...(folder === '.' ? [] : [`cd ${forShell(folder)}`]),
         ...installSteps(folder, created),
-        'npx pomelod serve app.ts',
+        'npx pomelod serve app.ts    # stop any other pomelod first',
         'npx tsx client.ts    # in a second terminal',
       ];
       process.stderr.write(`Next:\n${steps.map((step) => `  ${step}\n`).join('')}`);
