@@ -6,6 +6,7 @@ import { transformSync } from 'esbuild';
 import { connectClient, tempFolder } from '../support/daemon.js';
 import { DIALECTS, type Dialect, PEERS, startDatabaseServer } from '../support/databases.js';
 import { ROOT, freePort, startDaemonProcess } from '../support/processes.js';
+import { startProxy } from '../support/proxy.js';
 import { SEED, seededRandom } from '../support/random.js';
 import { Collector, range } from '../support/waiting.js';
 
@@ -39,15 +40,28 @@ async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
   const start = () => startDaemonProcess(t, args, { cwd: PEERS, env });
 
   let daemon = await start();
+  const proxy = await startProxy(t, url);
   const clients = await Promise.all(
     range(PLAYERS).map((n) =>
-      connectClient(t, url, { user: { name: `p${n}` }, timeout: 120_000, reconnectMax: 50 }),
+      connectClient(t, proxy.url, { user: { name: `p${n}` }, timeout: 120_000, reconnectMax: 50 }),
     ),
   );
   const random = seededRandom(SEED);
   const outcomes = new Collector<{ player: number; receipt?: string; gold?: number; error?: string }>();
   let interrupted = 0;
+  const lostReceipts: string[] = [];
+  let [passed, killAt] = [0, Infinity];
+  // A kill takes a reply that was on its way along, so that each one falls between a commit and its caller.
+  proxy.onBytes = (_direction, bytes) => {
+    const receipts = bytes.toString('latin1').match(/(?<="receipt":")[\w-]{36}/g) ?? [];
+    if (receipts.length === 0 || passed + receipts.length < killAt) return void (passed += receipts.length);
+    lostReceipts.push(...receipts);
+    killAt = 0;
+    proxy.mute('down');
+    daemon.child.kill('SIGKILL');
+  };
   for (const life of range(kills)) {
+    killAt = life * PER_LIFE + 1 + Math.floor((random() * PER_LIFE) / 2);
     for (const n of range(PER_LIFE)) {
       const player = n % PLAYERS;
       clients[player].rpcPromise('shop.buy', { item: 'potion' }, { idempotencyKey: `${life}-${n}` }).then(
@@ -55,9 +69,9 @@ async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
         (error) => outcomes.add({ player, error: `${error.error}: ${error.message}` }),
       );
     }
-    await daemon.whileRunning(outcomes.count(life * PER_LIFE + 1 + Math.floor((random() * PER_LIFE) / 2)));
-    daemon.child.kill('SIGKILL');
-    assert.equal(await daemon.exited, 'SIGKILL');
+    assert.equal(await daemon.exited, 'SIGKILL', daemon.stderr.items.join('\n'));
+    proxy.cut();
+    killAt = Infinity;
     interrupted += (life + 1) * PER_LIFE - outcomes.items.length;
     daemon = await start();
   }
@@ -66,7 +80,12 @@ async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
     replies.filter(({ error }) => error),
     [],
   );
-  assert.ok(interrupted > 0, 'no kill met a purchase');
+  assert.ok(lostReceipts.length >= kills);
+  const delivered = new Set(replies.map(({ receipt }) => receipt));
+  assert.deepEqual(
+    lostReceipts.filter((receipt) => !delivered.has(receipt)),
+    [],
+  );
 
   const each = (kills * PER_LIFE) / PLAYERS;
   for (const [player, client] of clients.entries()) {
@@ -80,7 +99,7 @@ async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
     );
   }
   t.diagnostic(
-    `seed ${SEED}: ${replies.length} purchases, ${kills} kills, ${interrupted} calls unanswered at a kill`,
+    `seed ${SEED}: ${replies.length} purchases, ${kills} kills, ${interrupted} calls unanswered at a kill, ${lostReceipts.length} replies lost after their commit`,
   );
 }
 
