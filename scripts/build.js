@@ -30,11 +30,5 @@ for (const path of filesIn('dist').filter((name) => name.endsWith('.d.ts'))) {
 chmodSync(join(ROOT, 'dist/daemon/cli/main.js'), 0o755);
 const { build } = await import('esbuild');
 const forBrowsers = { absWorkingDir: ROOT, bundle: true, minify: true, format: 'esm', target: 'es2020' };
-// protobufjs goes into a file of its own, which only a client that asks for it fetches.
-const googleApart = {
-  name: 'google-apart',
-  setup: (plugin) =>
-    plugin.onResolve({ filter: /google-codecs/ }, () => ({ path: './pomelod-google.js', external: true })),
-};
 await build({ ...forBrowsers, entryPoints: ['sdk-ts/google-codecs.ts'], outfile: 'dist/pomelod-google.js' });
-await build({ ...forBrowsers, entryPoints: ['sdk-ts/browser.ts'], outfile: BUNDLE, plugins: [googleApart] });
+await build({ ...forBrowsers, entryPoints: ['sdk-ts/browser.ts'], outfile: BUNDLE });

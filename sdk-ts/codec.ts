@@ -14,7 +14,7 @@ import {
 } from '../protocol/messages.js';
 import { HEADER_BYTES, MAX_BODY_BYTES } from '../protocol/packages.js';
 import { readText, utf8 } from '../protocol/text.js';
-import type { loadGoogleCodecs } from './google-codecs.js';
+import type { googleProtobuf } from './google-codecs.js';
 import type { Platform } from './platform.js';
 
 /** The dictionary and the protos of a handshake, kept so that the next one need not send them again. */
@@ -25,7 +25,7 @@ export function mergeTables(cached: Tables, sys: ServerSys): Tables {
   return { dict, dictVersion, protos: sys.protos ?? (sys.useProto ? cached.protos : undefined) };
 }
 
-export type GoogleLoader = typeof loadGoogleCodecs;
+export type GoogleLoader = typeof googleProtobuf;
 
 /** Turns calls into packages and bodies into values, on the terms of one session. */
 export class Codec {

@@ -11,7 +11,7 @@ import {
 } from '../protocol/packages.js';
 import { readCount } from '../protocol/varint.js';
 import { backoffDelay } from './backoff.js';
-import { Codec, type GoogleLoader, type Tables, mergeTables } from './codec.js';
+import { Codec, type Tables, mergeTables } from './codec.js';
 import { type Dismissal, helloPackage, readAnswer, readKick } from './handshake.js';
 import { Link, type LinkOwner } from './link.js';
 import { type ClientState, type Settings, type Timer, startTimer } from './options.js';
@@ -44,7 +44,6 @@ export class Connector implements LinkOwner {
   #session: Session | undefined;
   #tables: Tables = {};
   #user: unknown;
-  #loadGoogle: GoogleLoader | undefined;
   #endpointIndex = 0;
   /** The frontend that a gate named. It is kept until an attempt to reach it fails. */
   #referred: Endpoint | undefined;
@@ -97,7 +96,7 @@ export class Connector implements LinkOwner {
         helloPackage(this.#user, this.#tables, {
           resume: this.#session?.nextClaim() ?? true,
           gate: this.#asksGate || undefined,
-          google: this.#loadGoogle && true,
+          google: this.#settings.googleProtobuf && true,
         }),
       );
     } catch (error) {
@@ -165,8 +164,6 @@ export class Connector implements LinkOwner {
     );
     try {
       const fresh: unknown = await (typeof user === 'function' ? (user as () => unknown)() : user);
-      if (this.#settings.googleProtobuf)
-        this.#loadGoogle ??= (await import('./google-codecs.js')).loadGoogleCodecs;
       if (epoch !== this.#epoch) return;
       this.#user = fresh;
       this.#link = new Link(endpoint.url, (events) => this.#open(endpoint, events), this);
@@ -185,7 +182,10 @@ export class Connector implements LinkOwner {
       this.#loseSession(new RpcError('UNAVAILABLE', 'The daemon no longer has the session'));
       if (epoch !== this.#epoch) return;
       const tables = mergeTables(this.#tables, sys);
-      this.#session = new Session(new Codec(this.#platform, tables, sys, this.#loadGoogle), sys.ext);
+      this.#session = new Session(
+        new Codec(this.#platform, tables, sys, this.#settings.googleProtobuf),
+        sys.ext,
+      );
       this.#tables = tables;
     }
     link.send(encodePackage(HANDSHAKE_ACK));

@@ -1,10 +1,11 @@
-// Loaded only by a client with the option googleProtobuf, so that others do not carry protobufjs.
+// An entry of its own, so that other clients' bundles do not carry protobufjs.
 import protobuf from 'protobufjs/light.js';
 import type { CodecMap } from '../protocol/bodies.js';
 import type { GoogleTables } from '../protocol/handshake.js';
 import { googleCodecs } from '../protocol/protobuf/google.js';
 
-export function loadGoogleCodecs({ descriptor, client, server }: GoogleTables): {
+/** Pass it as the client's option of the same name. */
+export function googleProtobuf({ descriptor, client, server }: GoogleTables): {
   client: CodecMap;
   server: CodecMap;
 } {

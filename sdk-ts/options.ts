@@ -1,5 +1,6 @@
 import type { RpcError } from '../protocol/errors.js';
 import type { GapNotice } from '../protocol/handshake.js';
+import type { GoogleLoader } from './codec.js';
 
 /** For `tls://` and `wss://` in Node. A browser verifies by itself and takes none of these. */
 export interface TlsOptions {
@@ -20,8 +21,8 @@ export interface ClientOptions extends TlsOptions {
   user?: object | (() => object | PromiseLike<object>);
   /** Let the node at the URL send the client on to the frontend with the fewest clients. */
   gate?: boolean;
-  /** Offer Google protobuf, for apps that have `protos.google`. It loads protobufjs, which needs `unsafe-eval`. */
-  googleProtobuf?: boolean;
+  /** The export of `pomelod/client/google`, for apps that have `protos.google`. In a page it needs `unsafe-eval`. */
+  googleProtobuf?: GoogleLoader;
   /** Connect on the first call instead of at once. */
   lazy?: boolean;
   /** For each call, and for each item of a stream. Default: 30,000. */

@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { RpcError, createApp } from 'pomelod';
+import { googleProtobuf } from 'pomelod/client/google';
 import protobuf from 'protobufjs';
 import { FLAG_ERROR, REQUEST, encodeMessage } from '../../protocol/messages.js';
 import { connectClient, startDaemon, tempFolder } from '../support/daemon.js';
@@ -77,10 +78,7 @@ test("the daemon reads and writes protoc's bytes", async (t) => {
 test('the SDK speaks it when asked to, other clients get JSON, and a wrong value names its field', async (t) => {
   const descriptor = new protobuf.Root().loadSync(`${FOLDER}/game.proto`, { keepCase: true }).toJSON();
   const { url, daemon } = await startGame(t, { source: descriptor });
-  const [client, plain] = [
-    await connectClient(t, url, { googleProtobuf: true }),
-    await connectClient(t, url),
-  ];
+  const [client, plain] = [await connectClient(t, url, { googleProtobuf }), await connectClient(t, url)];
   const pushes = new Collector();
   client.onPush('onMove', pushes.add);
   assert.deepEqual(
@@ -157,7 +155,7 @@ test('protobufjs is not loaded by an app and a client that do not use it', async
     const server = await startTestServer();
     const loaded = () => console.log(Object.keys(createRequire(import.meta.url).cache).some((path) => path.includes('protobufjs')));
     await server.connect().then(loaded);
-    await server.connect({ googleProtobuf: true }).then(loaded);
+    await import('pomelod/client/google').then(loaded);
     await server.close();`;
   const run = startProcess(t, process.execPath, ['--input-type=module', '--eval', script]);
   assert.deepEqual([await run.exited, run.stdout.items], [0, ['false', 'true']]);
