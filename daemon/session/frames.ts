@@ -23,6 +23,12 @@ export function byteString(bytes: Uint8Array): ByteString {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
 }
 
+/** V8 keeps a joined string as a tree, which every socket's write would walk again. Measuring it joins it for good. */
+export function flattened(frame: Frame): Frame {
+  Buffer.byteLength(frame);
+  return frame;
+}
+
 export function frameText(frame: Frame): ByteString {
   return typeof frame === 'string' ? frame : frame.toString('latin1');
 }

@@ -1,6 +1,6 @@
 import { GAP_PUSH, type GapNotice } from '../../protocol/handshake.js';
 import type { Dialect } from './dialect.js';
-import type { Frame } from './frames.js';
+import { type Frame, flattened } from './frames.js';
 
 /** What may happen to a channel's message while it waits for a reader who is behind. */
 export interface Shedding {
@@ -30,7 +30,7 @@ export class Push {
   }
 
   frameFor(dialect: Dialect): Frame {
-    return (this.#frames[dialect.index] ??= dialect.pushFrame(this));
+    return (this.#frames[dialect.index] ??= flattened(dialect.pushFrame(this)));
   }
 }
 
