@@ -39,13 +39,12 @@ export class Cluster {
     this.peers = peers;
     this.outbound = new OutboundCalls(this.#router, peers, dialects, config.maxQueuedBytes);
     this.inbound = new InboundCalls({ ...parts, peers });
-    this.handover = new Handover(handoverParts);
+    this.handover = new Handover(handoverParts, () => this.succession.inherit());
     this.succession = new Succession(
       handoverParts,
       this.handover,
       () => !self().draining && sessions.size < config.maxClients,
     );
-    this.handover.inherit = () => this.succession.inherit();
     peers.serve('ping', () => true);
   }
 

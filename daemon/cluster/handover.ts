@@ -47,13 +47,14 @@ export class Handover {
   /** Counts the claims of this node that are under way. */
   readonly activity = new Activity();
   /** Takes up parked sessions, which a client may ask for before this node has heard of them. */
-  inherit: (() => Promise<void>) | undefined;
+  readonly #inherit: () => Promise<void>;
   readonly #parts: HandoverParts;
   readonly #claiming = new Map<string, Promise<unknown>>();
   /** Sessions that left while calls of theirs still run here. */
   readonly #departed = new Set<ClientSession>();
 
-  constructor(parts: HandoverParts) {
+  constructor(parts: HandoverParts, inherit: () => Promise<void>) {
+    this.#inherit = inherit;
     this.#parts = parts;
     parts.peers.serve<Claim>('claim', (claim) => this.#judge(claim));
     parts.clock.onTick(() =>
@@ -123,7 +124,7 @@ export class Handover {
         if (sessions.get(id)) return sessions.claimedBy(ticket.token);
         holder ??= await this.#locate(id);
         if (!holder) {
-          await this.inherit?.();
+          await this.#inherit();
           return sessions.claimedBy(ticket.token) ?? (await bus.kickOf(ticket.token));
         }
         const verdict = await this.#claim(holder, ticket, topics);

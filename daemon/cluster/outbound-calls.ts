@@ -103,9 +103,9 @@ export class OutboundCalls {
     const copy = caller.session instanceof RemoteSession ? caller.session : undefined;
     const returnsSession = copy && true;
     if (copy) exchange.onSession = (after) => copy.absorb(session!, after);
-    const fields = this.#dialects.takesMaps(route)
-      ? { route, timeout, key, emptyTables, session, returnsSession, packed: pack(params) }
-      : { route, timeout, key, emptyTables, session, returnsSession, params };
+    const packed = this.#dialects.takesMaps(route) ? pack(params) : undefined;
+    const plain = packed === undefined ? params : undefined;
+    const fields = { route, timeout, key, emptyTables, session, returnsSession, packed, params: plain };
     const id = this.#peers.begin('call', JSON.stringify(fields).slice(1, -1), exchange);
     call.onAbort = (error) => this.#peers.send(exchange.node.address, { kind: 'cancel', id, error });
     return id;

@@ -18,7 +18,7 @@ export function writeJournal(link: RedisLink, eventJson: string): void {
 
 /** `since` is by Redis's clock. */
 export async function readJournal(link: RedisLink, since: number): Promise<JournalEntry[]> {
-  const range = [`${link.keyPrefix}journal`, since - MARGIN_MS, '+'];
+  const range = [`${link.keyPrefix}journal`, Math.max(since - MARGIN_MS, 0), '+'];
   const entries = await link.command<[id: string, [from: string, json: string]][]>('XRANGE', range);
   return entries.map(([, [from, json]]) => ({ from, event: JSON.parse(json) as unknown }));
 }

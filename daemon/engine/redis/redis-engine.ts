@@ -257,7 +257,7 @@ export class RedisEngine implements Engine, Bus {
     this.#watches.attach(undefined);
     this.#questions.failAll(redisDown());
     for (const topic of inDoubt) this.#noteLost(topic);
-    if (wasJoined) this.#cutAt ??= Math.max(this.#heardAt, RENEW_MS);
+    if (wasJoined) this.#cutAt ??= this.#heardAt;
     if (wasJoined) this.#listener.onCutOff();
     if (this.#stopped || this.#born === undefined) return;
     if (wasJoined || cause instanceof SetupError)
