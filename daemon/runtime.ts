@@ -1,5 +1,6 @@
 import { RpcError, limitError } from '../protocol/errors.js';
 import type { Referral } from '../protocol/handshake.js';
+import { Blocker } from './access/blocker.js';
 import type { Scope } from './app/call-context.js';
 import { ClientInbox, type InboxParts } from './app/client-inbox.js';
 import type { BuiltInHost, CompiledApp } from './app/compile.js';
@@ -52,6 +53,7 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
   readonly access: ClientAccess;
   readonly nodes: Nodes;
   readonly cluster: Cluster | undefined;
+  readonly blocker: Blocker;
   readonly transports: Transports;
   readonly maxSessionBytes: number;
   /** Where clients reach this node, once it listens. */
@@ -111,11 +113,23 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
     this.cluster = engine.bus && new Cluster({ ...this, bus: engine.bus, pickers: app.pickers });
     this.runner.forwarder = this.cluster?.outbound;
     const lobby = new Lobby(config, this.clock);
+    this.blocker = new Blocker({
+      ...this,
+      lobby,
+      sources: () => app.blockSources,
+      context: () => this.messenger.contextFor(undefined),
+    });
     const keyedRoutes = [...app.routes.forClients].flatMap(([route, method]) =>
       method.transactional ? route : [],
     );
     const gate = new Gate({ ...this, lobby, keyedRoutes, admission: this.#admission() });
-    this.transports = new Transports(config, lobby, this.warnings, (link) => gate.connect(link));
+    this.transports = new Transports(
+      config,
+      lobby,
+      this.warnings,
+      (link) => gate.connect(link),
+      this.blocker.ruleFor,
+    );
   }
 
   readonly self = (): NodeInfo => ({
@@ -150,6 +164,7 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
           if (present) engine.watch(topic);
           else engine.unwatch(topic);
         }
+        if (audience === 'session') this.blocker.onArrival(this.sessions.get(name));
       },
       onBind: (session) => settleUser(session, this),
       onUnbind: (session) => this.roster.untieEverywhere(session, ADDED),

@@ -96,6 +96,7 @@ export async function serve<Services = unknown>(
   }
   runtime.clock.start();
   try {
+    await runtime.blocker.start(services.timers);
     await cluster?.succession.inherit();
     for (const address of addresses) urls.push(await runtime.transports.listen(address, tls));
     runtime.publicUrls = publicUrls ?? urls;
@@ -122,12 +123,12 @@ export async function serve<Services = unknown>(
   }
 
   let closing: Promise<void> | undefined;
-  const { channel, pushToUsers, kickUsers, broadcast, call, notify, nodes } =
+  const { channel, pushToUsers, kickUsers, broadcast, call, notify, nodes, blockList } =
     runtime.messenger.contextFor(undefined);
   return {
     urls,
     services: services.all as Services,
-    ...{ channel, pushToUsers, kickUsers, broadcast, call, notify, nodes },
+    ...{ channel, pushToUsers, kickUsers, broadcast, call, notify, nodes, blockList },
     get node() {
       return runtime.self();
     },

@@ -6,6 +6,7 @@ import type {
   PushEntry,
   StreamEntry,
 } from '../../protocol/contract.js';
+import type { BlockSource } from '../access/block-list.js';
 import type { ChannelNames, ChannelOptions, ChannelParams } from '../channels/channel-options.js';
 import type { NodesEvent } from '../cluster/nodes.js';
 import type {
@@ -133,6 +134,8 @@ export interface App<
   /** Nodes joined or left the cluster. It first runs for those that are there at the start, this one included. */
   onNodes(hook: Hook<NodesEvent, Services>): this;
 
+  /** Gives addresses to block. Each node asks before it listens, once a minute, and at a reload. */
+  blockList(source: BlockSource<Services>): this;
   /** Runs before a new session is let in. Throw to refuse. */
   onConnect(hook: Hook<ConnectEvent, Services>): this;
   /** The link is lost, and the session waits for its client. */

@@ -66,6 +66,10 @@ export class CallContext implements Context {
     return this.#scope.messenger.broadcast;
   }
 
+  get blockList() {
+    return this.#scope.messenger.blockList;
+  }
+
   get node() {
     return this.#scope.messenger.node;
   }

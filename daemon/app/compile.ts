@@ -1,5 +1,6 @@
 import type { Description } from '../../protocol/contract.js';
 import { quote } from '../../protocol/text.js';
+import type { BlockSource } from '../access/block-list.js';
 import type { ClientAccess } from '../channels/client-access.js';
 import { Rules } from '../channels/rules.js';
 import type { Referral } from '../../protocol/handshake.js';
@@ -31,6 +32,7 @@ export interface CompiledApp {
   readonly rules: Rules;
   readonly dialects: Dialects;
   readonly hooks: AppHooks;
+  readonly blockSources: readonly BlockSource[];
   readonly pickers: ReadonlyMap<string, NodePicker>;
   /** The first parts of its routes. */
   readonly roles: readonly string[];
@@ -69,6 +71,7 @@ export function compileApp(
       config.compress,
     ),
     hooks: definition.hooks,
+    blockSources: definition.blockSources,
     pickers: pickersOf(definition, roles),
     store: storeOf(definition),
     services: planServices(definition),

@@ -1,4 +1,5 @@
 import type { RpcError } from '../../protocol/errors.js';
+import type { BlockList } from '../access/block-list.js';
 import type { Channel } from '../channels/channel.js';
 import type { Duration } from '../config/units.js';
 import type { NodeInfo } from '../engine/engine.js';
@@ -47,6 +48,8 @@ export interface Messaging {
   readonly notify: (route: string, params?: unknown, options?: CallOptions) => void;
   /** Kicks every session of these users. */
   readonly kickUsers: (uids: Iterable<string> | string, reason?: string) => Promise<void>;
+  /** The addresses that may not connect, on every node. */
+  readonly blockList: BlockList;
   /** The node that this code runs on. */
   readonly node: NodeInfo;
   /** The cluster's nodes, or those of one role, sorted by id. */

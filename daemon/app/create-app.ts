@@ -1,4 +1,5 @@
 import { isObject } from '../../protocol/json.js';
+import type { BlockSource } from '../access/block-list.js';
 import type { ChannelOptions } from '../channels/channel-options.js';
 import type {
   Interceptor,
@@ -59,6 +60,7 @@ class Builder {
       needs: [],
       interceptors: [],
       jobs: [],
+      blockSources: [],
       hooks,
     };
   }
@@ -124,6 +126,12 @@ class Builder {
     checkOptions(options, `the job "${name}"`);
     checkFunction(run, `The last argument of job("${name}", …)`);
     this[DEFINITION].jobs.push({ name: String(name), options, run });
+    return this;
+  }
+
+  blockList(source: BlockSource): this {
+    checkFunction(source, 'The argument of blockList()');
+    this[DEFINITION].blockSources.push(source);
     return this;
   }
 

@@ -1,5 +1,6 @@
 import type { Static, StaticDecode } from 'typebox';
 import type { Protos } from '../../protocol/protobuf/parse.js';
+import type { BlockSource } from '../access/block-list.js';
 import type { ChannelOptions } from '../channels/channel-options.js';
 import type { NodesEvent } from '../cluster/nodes.js';
 import type { Duration, Rate } from '../config/units.js';
@@ -153,5 +154,6 @@ export interface Definition {
   needs: string[];
   interceptors: { pattern: string; run: Interceptor }[];
   jobs: JobDefinition[];
+  blockSources: BlockSource[];
   hooks: AppHooks;
 }

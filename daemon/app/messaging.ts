@@ -1,5 +1,6 @@
 import type { RpcError } from '../../protocol/errors.js';
 import { quote } from '../../protocol/text.js';
+import type { BlockList } from '../access/block-list.js';
 import type { Channels } from '../channels/channels.js';
 import type { Nodes } from '../cluster/nodes.js';
 import { EVERYONE, type Relay } from '../cluster/relay.js';
@@ -22,6 +23,7 @@ export interface MessagingParts extends RemoteSessionParts {
   readonly channels: Channels;
   readonly nodes: Nodes;
   readonly services: Services;
+  readonly blocker: { readonly list: BlockList };
   self(): NodeInfo;
 }
 
@@ -45,6 +47,10 @@ export class Messenger {
 
   get node(): NodeInfo {
     return this.#parts.self();
+  }
+
+  get blockList(): BlockList {
+    return this.#parts.blocker.list;
   }
 
   readonly pushToUsers: Messaging['pushToUsers'] = (uids, route, data) => {
@@ -113,10 +119,10 @@ export class Messenger {
 
   /** For a hook, or for the daemon when there is no session. */
   contextFor(session: Session | undefined): HookContext {
-    const { channel, nodes, pushToUsers, kickUsers, broadcast } = this;
+    const { channel, nodes, pushToUsers, kickUsers, broadcast, blockList } = this;
     const parts = this.#parts;
     return {
-      ...{ channel, nodes, pushToUsers, kickUsers, broadcast },
+      ...{ channel, nodes, pushToUsers, kickUsers, broadcast, blockList },
       call: this.callFor(session),
       notify: this.notifyFor(session),
       get node() {

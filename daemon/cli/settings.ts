@@ -3,6 +3,7 @@ import { dirname, extname, resolve } from 'node:path';
 import type { Options as Flag } from 'yargs';
 import { messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
+import { configuredRules } from '../access/configured-rules.js';
 import { OPTIONS, type OptionInfo, type OptionKind, parseOption } from '../config/config.js';
 import type { Options, ServeOptions } from '../config/options.js';
 import { readJsonFile } from '../config/user-files.js';
@@ -10,6 +11,7 @@ import { fillPlaceholders, overlay } from '../services/app-config.js';
 import { SetupError, checkKeys } from '../setup-error.js';
 import { parseListen } from '../transport/addresses.js';
 import { createOriginCheck } from '../transport/origins.js';
+import { TrustedProxies } from '../transport/proxies.js';
 
 const DEFAULT_FILE = 'pomelod.json';
 
@@ -18,6 +20,7 @@ const variableName = (name: string) => `POMELOD_${flagName(name).replaceAll('-',
 
 function groupOf(name: string, kind: OptionKind): string {
   if (/^(redis.*|role|id|publicUrl|maxQueuedBytes)$/.test(name)) return 'Cluster:';
+  if (/^(token|jwt.*|jwks.*|block.*|trustedProxies)$/.test(name)) return 'Access:';
   if (name.startsWith('log')) return 'Logs:';
   if (name.startsWith('max') || kind === 'rate') return 'Limits:';
   return kind === 'duration' || kind === 'timeout' ? 'Times:' : 'Serving:';
@@ -40,7 +43,8 @@ export function optionFlags(): Record<string, Flag> {
 
 /** Flags and variables are text; this gives them the type that a config file would. */
 function fromText({ kind }: OptionInfo, given: unknown): unknown {
-  if (kind === 'list') return [given].flat().flatMap((entry) => String(entry).split(/\s*,\s*/));
+  // A comma between braces belongs to a regular expression.
+  if (kind === 'list') return [given].flat().flatMap((entry) => String(entry).split(/\s*,(?!\d*\})\s*/));
   const text: unknown = [given].flat().at(-1);
   if (typeof text !== 'string') return text;
   if (kind === 'count' && /^\d+$/.test(text)) return Number(text);
@@ -53,6 +57,8 @@ function fromText({ kind }: OptionInfo, given: unknown): unknown {
 function checkEntries(name: keyof Options, value: unknown, where: string): void {
   try {
     if (name === 'listen') parseListen([value].flat() as string[]);
+    if (name === 'block') configuredRules({ block: [value].flat() as string[] });
+    if (name === 'trustedProxies') new TrustedProxies([value].flat() as string[]);
     if (name === 'origins') createOriginCheck([value].flat() as string[]);
   } catch (error) {
     throw new SetupError(messageOf(error).replace(name, () => where));

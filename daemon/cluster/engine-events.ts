@@ -1,4 +1,5 @@
-import type { EngineListener, Topic } from '../engine/engine.js';
+import { LIVE_RULES } from '../access/blocker.js';
+import { type EngineListener, type Topic, topicKey } from '../engine/engine.js';
 import type { Runtime } from '../runtime.js';
 import { gapPush } from '../session/push.js';
 import type { Message } from './peers.js';
@@ -7,7 +8,7 @@ import { settleAllUsers } from './users.js';
 
 /** What a daemon does about all that its engine reports. */
 export function listenerFor(runtime: Runtime): EngineListener {
-  const { relay, cluster, nodes, hooks, sessions, channels, engine, log, transactions } = runtime;
+  const { relay, cluster, nodes, hooks, sessions, channels, engine, log, transactions, blocker } = runtime;
   // Losing Redis again is logged by the engine, and the work is redone when it is back.
   const inBackground = (work: Promise<unknown> | undefined, what: string) =>
     void work?.catch((err: unknown) => engine.connected && log.error({ err }, `Failed to ${what}`));
@@ -19,11 +20,16 @@ export function listenerFor(runtime: Runtime): EngineListener {
     else relay.tellOthers(topic, { do: 'push', push: gapPush({ reason: 'cluster' }) });
   }
 
+  function answer(from: string, event: unknown): Promise<unknown[]> {
+    if (topicKey(event as Topic) !== topicKey(LIVE_RULES)) return relay.onQuestion(from, event);
+    return blocker.readLive().then(() => []);
+  }
+
   return {
     self: runtime.self,
     // A link that was opened anew because of a transaction's command would otherwise stay beneath it.
     onEvent: (from, event) => transactions.outside(() => relay.onEvent(from, event)),
-    onQuestion: (from, event) => transactions.outside(() => relay.onQuestion(from, event)),
+    onQuestion: (from, event) => transactions.outside(() => answer(from, event)),
     onMessage: (from, message) => cluster?.peers.onMessage(from, message as Message),
     onCutOff() {
       heardBeforeCut ??= relay.positions;
@@ -39,6 +45,10 @@ export function listenerFor(runtime: Runtime): EngineListener {
     onRejoined(lost, emptied, journal) {
       transactions.outside(() => relay.catchUp(journal, heardBeforeCut ?? {}));
       heardBeforeCut = undefined;
+      inBackground(
+        transactions.outside(() => blocker.onRejoined(emptied)),
+        'catch up on the block list',
+      );
       runtime.listeners.reportGap();
       // The gap comes last, so that a client which then fetches its state misses nothing more.
       const settled = settleAllUsers(emptied, runtime).finally(() => {

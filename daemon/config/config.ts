@@ -15,6 +15,9 @@ export interface Config {
   readonly origins?: string[];
   readonly static?: string;
   readonly token?: string;
+  readonly block?: string[];
+  readonly blockFile?: string;
+  readonly trustedProxies?: string[];
   readonly singleSession: boolean;
   readonly checkOutput: boolean;
   readonly maxClients: number;

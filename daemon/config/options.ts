@@ -17,6 +17,12 @@ export interface Options {
   static?: string;
   /** A secret that every client must send as `user.token`. */
   token?: string;
+  /** Addresses that may not connect: `192.0.2.7`, `192.0.2.0/24`, or a regular expression between slashes. */
+  block?: string | readonly string[];
+  /** A file with more such rules, one a line. A reload reads it again. */
+  blockFile?: string;
+  /** Addresses and ranges of the proxies whose PROXY header or `X-Forwarded-For` is believed. Default: none. */
+  trustedProxies?: string | readonly string[];
   /** One session for each user: `bind` kicks the older one. Default: false. */
   singleSession?: boolean;
   /** Checks results, stream items and pushes against their schemas. Default: unless `NODE_ENV` is `production`. */

@@ -76,6 +76,17 @@ export interface ChannelStorage {
   destroy(channel: string): Promise<void>;
 }
 
+export type RuleKind = 'ranges' | 'patterns';
+
+/** The block list's live rules. */
+export interface BlockRules {
+  /** Resolves to whether the rule is there now: a new one is not taken once its kind has `max`. */
+  add(rule: string, kind: RuleKind, max: number): Promise<boolean>;
+  /** Resolves to whether it was there. */
+  remove(rule: string): Promise<boolean>;
+  all(): Promise<string[]>;
+}
+
 /** Sessions that no node could take, and whether anything was published since they stopped listening. */
 export interface ParkedSessions {
   sessions: string;
@@ -103,6 +114,7 @@ export interface Bus {
 /** All that may need another node: the registry, events by topic, and storage. */
 export interface Engine {
   readonly storage: ChannelStorage;
+  readonly blockRules: BlockRules;
   /** Not set when there can be no other node. */
   readonly bus: Bus | undefined;
   readonly address: string;

@@ -1,6 +1,7 @@
 import { messageOf } from '../../protocol/errors.js';
 import { SetupError } from '../setup-error.js';
 import type { Engine, EngineListener, NodeRecord, Topic } from './engine.js';
+import { MemoryBlockRules } from './memory-block-rules.js';
 import { type MembershipStore, MemoryStorage } from './memory-storage.js';
 
 const SWEEP_MS = 1000;
@@ -8,6 +9,7 @@ const SWEEP_MS = 1000;
 /** The engine of a daemon that stands alone: there is storage, and nobody else to tell or ask. */
 export class MemoryEngine implements Engine {
   readonly storage: MemoryStorage;
+  readonly blockRules = new MemoryBlockRules();
   readonly bus = undefined;
   readonly address = '';
   readonly connected = true;

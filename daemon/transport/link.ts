@@ -28,6 +28,7 @@ export function addressOf(socket: Socket): string {
 /** One client's byte stream, over TCP or TLS. */
 export class Link {
   readonly socket: Socket;
+  /** The client's, which behind a trusted proxy is not the socket's. */
   readonly address: string;
   receiver: LinkReceiver | undefined;
   /** What was added since the last flush. */
@@ -35,9 +36,9 @@ export class Link {
   #text = '';
   #parts: (string | Buffer)[] | undefined;
 
-  constructor(socket: Socket) {
+  constructor(socket: Socket, address: string) {
     this.socket = socket;
-    this.address = addressOf(socket);
+    this.address = address;
     socket.on('drain', () => this.receiver?.onDrain());
     socket.on('close', () => this.receiver?.onClosed());
   }

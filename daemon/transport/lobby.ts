@@ -1,15 +1,19 @@
 import type { Socket } from 'node:net';
-import { type RpcError, limitError } from '../../protocol/errors.js';
+import { RpcError, limitError } from '../../protocol/errors.js';
 import { MAX_HANDSHAKE_BYTES } from '../../protocol/handshake.js';
 import type { Clock } from '../clock.js';
 import type { Config } from '../config/config.js';
-import type { Link } from './link.js';
+import { type Link, addressOf } from './link.js';
 
 /** Room for HTTP headers and WebSocket framing as well. */
 const MAX_BYTES_BEFORE_HANDSHAKE = MAX_HANDSHAKE_BYTES * 3;
 
+export const blocked = () => new RpcError('FORBIDDEN', 'This address is blocked');
+
 interface Guest {
   deadline: number;
+  /** From a PROXY header. */
+  address?: string;
   link?: Link;
 }
 
@@ -46,6 +50,15 @@ export class Lobby {
     else secure.destroy();
   }
 
+  setAddress(socket: Socket, address: string): void {
+    const guest = this.#guests.get(socket);
+    if (guest) guest.address = address;
+  }
+
+  addressOf(socket: Socket): string {
+    return this.#guests.get(socket)?.address ?? addressOf(socket);
+  }
+
   /** From now on the guest can be told why it has to go. */
   introduce(link: Link): void {
     const guest = this.#guests.get(link.socket);
@@ -64,6 +77,12 @@ export class Lobby {
 
   expelAll(why: RpcError): void {
     for (const socket of this.#guests.keys()) this.#expel(socket, why);
+  }
+
+  /** A guest that has no link yet is checked as it gets one. */
+  expelBlocked(isBlocked: (address: string) => boolean): void {
+    for (const [socket, { link }] of this.#guests)
+      if (link && isBlocked(link.address)) this.#expel(socket, blocked());
   }
 
   #expelLate(): void {

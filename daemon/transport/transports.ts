@@ -10,13 +10,17 @@ import type { ClientWarnings } from '../log.js';
 import { SetupError } from '../setup-error.js';
 import { type ListenAddress, formatAddress } from './addresses.js';
 import { Link, addressOf } from './link.js';
-import type { Lobby } from './lobby.js';
+import { type Lobby, blocked } from './lobby.js';
 import { type OriginCheck, createOriginCheck } from './origins.js';
 import { createPages } from './pages.js';
+import { TrustedProxies } from './proxies.js';
+import { awaitProxyHeader, startsWithProxyHeader } from './proxy-header.js';
 import { WebSockets } from './websocket.js';
 
 const TLS_HELLO = 0x16;
 const BACKLOG = 4096;
+
+type Route = (socket: Socket, first: Buffer) => void;
 
 const isLetter = (byte: number) => byte >= 0x41 && byte <= 0x5a;
 const ignore = () => undefined;
@@ -30,6 +34,8 @@ export class Transports {
   readonly #lobby: Lobby;
   readonly #warnings: ClientWarnings;
   readonly #onLink: (link: Link) => void;
+  readonly #blockRuleFor: (address: string) => string | undefined;
+  readonly #proxies: TrustedProxies;
   readonly #allowsOrigin: OriginCheck;
   readonly #webSockets: WebSockets;
   readonly #http: HttpServer;
@@ -37,18 +43,27 @@ export class Transports {
   readonly #stoppers: (() => void)[] = [];
   readonly #forget: (this: Socket) => void;
 
-  constructor(config: Config, lobby: Lobby, warnings: ClientWarnings, onLink: (link: Link) => void) {
+  constructor(
+    config: Config,
+    lobby: Lobby,
+    warnings: ClientWarnings,
+    onLink: (link: Link) => void,
+    blockRuleFor: (address: string) => string | undefined,
+  ) {
     this.#config = config;
     this.#lobby = lobby;
     this.#warnings = warnings;
     this.#onLink = onLink;
+    this.#blockRuleFor = blockRuleFor;
+    this.#proxies = new TrustedProxies(config.trustedProxies);
     this.#allowsOrigin = createOriginCheck(config.origins);
     this.#webSockets = new WebSockets(config.maxMessageBytes);
     const pages = createPages(config.static);
     this.#http = createHttpServer((request, response) => {
       lobby.liftDeadline(request.socket);
       response.setHeader('Connection', 'close');
-      pages(request, response);
+      if (this.#blocks(this.#clientOf(request))) response.writeHead(403).end(blocked().message);
+      else pages(request, response);
     });
     this.#http.timeout = config.handshakeTimeout;
     this.#http.on('upgrade', (request, _socket, head) => this.#upgrade(request, head));
@@ -65,11 +80,7 @@ export class Transports {
   /** Resolves to the address with the port that it got. */
   async listen(address: ListenAddress, tls: TlsOptions | undefined): Promise<string> {
     const route = address.secure ? this.#secureRoute(tls!) : this.#route;
-    const server = createServer({ noDelay: true }, (socket) => {
-      this.#lobby.enter(socket);
-      this.#track(socket);
-      socket.once('data', (first: Buffer) => route(socket, first));
-    });
+    const server = createServer({ noDelay: true }, (socket) => this.#accept(socket, route));
     try {
       await once(server.listen({ host: address.host, port: address.port, backlog: BACKLOG }), 'listening');
     } catch (error) {
@@ -108,6 +119,49 @@ export class Transports {
     for (const socket of this.#sockets) socket.destroy();
   }
 
+  #accept(socket: Socket, route: Route): void {
+    const peer = addressOf(socket);
+    const isProxy = this.#proxies.includes(peer);
+    // Before the lobby, where a flood would push others out.
+    if (!isProxy && this.#blocks(peer)) return void socket.destroy();
+    this.#lobby.enter(socket);
+    this.#track(socket);
+    if (isProxy) return this.#acceptProxied(socket, route);
+    socket.once('data', (first: Buffer) => {
+      if (!startsWithProxyHeader(first)) return route(socket, first);
+      this.#warnings.warn({ address: peer }, 'Refused a PROXY header; the option trustedProxies allows it');
+      socket.destroy();
+    });
+  }
+
+  #acceptProxied(socket: Socket, route: Route): void {
+    awaitProxyHeader(socket, {
+      onHeader: (address, rest) => {
+        if (address !== undefined) {
+          // A further proxy has yet to name the client.
+          if (!this.#proxies.includes(address) && this.#blocks(address)) return void socket.destroy();
+          this.#lobby.setAddress(socket, address);
+        }
+        if (rest.length > 0) route(socket, rest);
+        else socket.once('data', (first: Buffer) => route(socket, first));
+      },
+      onFault: (error) => {
+        this.#warnings.warn({ address: addressOf(socket), why: messageOf(error) }, 'Closed a connection');
+        socket.destroy();
+      },
+    });
+  }
+
+  #blocks(address: string): boolean {
+    const rule = this.#blockRuleFor(address);
+    if (rule !== undefined) this.#warnings.warn({ address, rule }, 'Refused a blocked address');
+    return rule !== undefined;
+  }
+
+  #clientOf({ socket, headers }: IncomingMessage): string {
+    return this.#proxies.clientBehind(this.#lobby.addressOf(socket), headers['x-forwarded-for']);
+  }
+
   #track(socket: Socket): void {
     this.#sockets.add(socket);
     this.activity.begin();
@@ -120,16 +174,16 @@ export class Transports {
       this.#http.emit('connection', socket);
       socket.resume();
     } else if (first[0] === TLS_HELLO) {
-      this.#warnings.warn({ address: addressOf(socket) }, 'A client spoke TLS to a tcp:// port');
+      this.#warnings.warn({ address: this.#lobby.addressOf(socket) }, 'A client spoke TLS to a tcp:// port');
       socket.destroy();
     } else {
-      const link = this.#open(new Link(socket));
+      const link = this.#open(new Link(socket, this.#lobby.addressOf(socket)));
       socket.on('data', (chunk: Buffer) => link.receiver?.onBytes(chunk, false));
       link.receiver?.onBytes(first, false);
     }
   };
 
-  #secureRoute(options: TlsOptions): (socket: Socket, first: Buffer) => void {
+  #secureRoute(options: TlsOptions): Route {
     // Node does not say which socket a TLS socket wraps, so they are matched by their endpoints.
     const shaking = new Map<string, Socket>();
     const server = createTlsServer(options, (secure) => {
@@ -140,7 +194,9 @@ export class Transports {
       secure.once('data', (first: Buffer) => this.#route(secure, first));
     });
     server.on('tlsClientError', (error: Error & { reason?: string }, secure) => {
-      this.#warnings.warn({ why: error.reason ?? error.message }, 'A TLS handshake failed');
+      const plain = shaking.get(endpoints(secure));
+      const address = plain && this.#lobby.addressOf(plain);
+      this.#warnings.warn({ address, why: error.reason ?? error.message }, 'A TLS handshake failed');
       secure.destroy();
     });
     return (socket, first) => {
@@ -153,17 +209,19 @@ export class Transports {
       } else if (isLetter(first[0]!)) {
         refuseUpgrade(socket, '400 Bad Request', 'This port speaks TLS: use wss:// or https://');
       } else {
-        this.#open(new Link(socket)).receiver?.onFault(new ProtocolError('This port speaks TLS: use tls://'));
+        const link = this.#open(new Link(socket, this.#lobby.addressOf(socket)));
+        link.receiver?.onFault(new ProtocolError('This port speaks TLS: use tls://'));
       }
     };
   }
 
   #upgrade(request: IncomingMessage, head: Buffer): void {
     const { origin, host } = request.headers;
+    const address = this.#clientOf(request);
     if (this.#allowsOrigin(origin, host))
-      return this.#webSockets.upgrade(request, head, (link) => this.#open(link));
+      return this.#webSockets.upgrade(request, head, address, (link) => this.#open(link));
     this.#warnings.warn(
-      { address: addressOf(request.socket), origin, origins: this.#config.origins },
+      { address, origin, origins: this.#config.origins },
       'Refused a WebSocket from a page of another origin; the option origins allows it',
     );
     refuseUpgrade(request.socket, '403 Forbidden', 'This origin is not allowed by the option origins');
@@ -172,6 +230,7 @@ export class Transports {
   #open(link: Link): Link {
     this.#lobby.introduce(link);
     this.#onLink(link);
+    if (this.#blockRuleFor(link.address) !== undefined) link.receiver?.onFault(blocked());
     return link;
   }
 }

@@ -23,8 +23,8 @@ class ReportingWebSocket extends WebSocket {
 class WebSocketLink extends Link {
   readonly #webSocket: WebSocket;
 
-  constructor(socket: Socket, webSocket: WebSocket, maxMessageBytes: number) {
-    super(socket);
+  constructor(socket: Socket, address: string, webSocket: WebSocket, maxMessageBytes: number) {
+    super(socket, address);
     this.#webSocket = webSocket;
     webSocket.on('message', (data: Buffer, isBinary: boolean) => {
       if (isBinary) this.receiver?.onBytes(data, true);
@@ -80,10 +80,10 @@ export class WebSockets {
     });
   }
 
-  upgrade(request: IncomingMessage, head: Buffer, onLink: (link: Link) => void): void {
+  upgrade(request: IncomingMessage, head: Buffer, address: string, onLink: (link: Link) => void): void {
     const { socket } = request;
     this.#server.handleUpgrade(request, socket, head, (webSocket) =>
-      onLink(new WebSocketLink(socket, webSocket, this.#maxMessageBytes)),
+      onLink(new WebSocketLink(socket, address, webSocket, this.#maxMessageBytes)),
     );
   }
 }

@@ -16,6 +16,7 @@ import {
   topicKey,
 } from '../engine.js';
 import type { Delivery } from './batch.js';
+import { RedisBlockRules } from './block-rules.js';
 import { readJournal, writeJournal } from './journal.js';
 import { type LinkSettings, RedisLink, redisDown } from './link.js';
 import { type Answer, Questions } from './questions.js';
@@ -45,6 +46,7 @@ type Registration = 'join' | 'renew' | 'announce' | 'leave';
 /** The engine of a cluster. When its link to Redis breaks it says so, and joins again under a new address. */
 export class RedisEngine implements Engine, Bus {
   readonly storage = new RedisStorage(this);
+  readonly blockRules = new RedisBlockRules(this);
   readonly keys = new RedisSharedKeys(this);
   readonly bus: Bus = this;
   nodes: readonly NodeRecord[] = [];

@@ -1,0 +1,196 @@
+import { limitError, messageOf } from '../../protocol/errors.js';
+import type { Farewell } from '../../protocol/handshake.js';
+import type { HookContext } from '../app/context.js';
+import type { Config } from '../config/config.js';
+import { finishesWithin } from '../deadline.js';
+import type { Engine, Topic } from '../engine/engine.js';
+import type { Logger } from '../log.js';
+import type { Timers } from '../services/timers.js';
+import type { Transactions } from '../services/transactions.js';
+import type { ClientSession } from '../session/client-session.js';
+import type { Sessions } from '../session/sessions.js';
+import { SetupError } from '../setup-error.js';
+import { parseIp } from '../transport/ip.js';
+import { type Lobby, blocked } from '../transport/lobby.js';
+import type { BlockEntry, BlockList, BlockSource } from './block-list.js';
+import { configuredRules } from './configured-rules.js';
+import { MAX_PATTERNS, type Rule, RuleSet, isPattern, parseRule } from './rules.js';
+
+/** A question on this topic has each node read the live rules again. */
+export const LIVE_RULES: Topic = { audience: 'all', name: 'blockList' };
+
+const ASK_APP_EVERY_MS = 60_000;
+/** Every node reads them all at each change. */
+const MAX_LIVE_RULES = 10_000;
+
+export interface BlockerParts {
+  readonly config: Config;
+  readonly log: Logger;
+  readonly engine: Engine;
+  readonly sessions: Sessions;
+  readonly lobby: Lobby;
+  readonly transactions: Transactions;
+  readonly sources: () => readonly BlockSource[];
+  readonly context: () => HookContext;
+}
+
+function ruleFor(address: string, sets: readonly RuleSet[]): string | undefined {
+  const ip = sets.length > 0 ? parseIp(address) : undefined;
+  if (!ip) return undefined;
+  for (const set of sets) {
+    const rule = set.match(address, ip);
+    if (rule !== undefined) return rule;
+  }
+  return undefined;
+}
+
+/** Keeps the block list up to date from its three sources, and sends away whoever a new rule matches. */
+export class Blocker {
+  readonly #parts: BlockerParts;
+  readonly #rules: Record<BlockEntry['source'], RuleSet>;
+  /** The sets that are not empty. */
+  #inForce: RuleSet[] = [];
+  #appReadsBegun = 0;
+  #appReadInForce = 0;
+  #nextLiveRead: Promise<void> | undefined;
+
+  constructor(parts: BlockerParts) {
+    this.#parts = parts;
+    this.#rules = { config: new RuleSet(), app: new RuleSet(), live: new RuleSet() };
+    this.#enforce('config', configuredRules(parts.config));
+    parts.engine.watch(LIVE_RULES);
+  }
+
+  readonly list: BlockList = {
+    add: (rule) => this.#parts.transactions.outside(() => this.#add(rule)),
+    remove: async (rule) => {
+      const removed = await this.#parts.engine.blockRules.remove(parseRule(rule).text);
+      await this.#spread();
+      return removed;
+    },
+    list: () =>
+      Promise.resolve(
+        (['config', 'app', 'live'] as const).flatMap((source) =>
+          [...this.#rules[source].byText.keys()].map((rule) => ({ rule, source })),
+        ),
+      ),
+  };
+
+  /** The rule that blocks an address, if one does. */
+  readonly ruleFor = (address: string): string | undefined => ruleFor(address, this.#inForce);
+
+  /** Once the services and the engine run, and before the first client. */
+  async start(timers: Timers): Promise<void> {
+    await Promise.all([this.#readApp(), this.readLive()]);
+    timers.repeat(
+      () => ASK_APP_EVERY_MS,
+      () => this.#readApp(),
+      this.#parts.log,
+    );
+  }
+
+  /** Reads `blockFile` and asks the app again. A source that fails keeps its rules, and this rejects with why. */
+  async refresh(): Promise<void> {
+    try {
+      this.#enforce('config', configuredRules(this.#parts.config));
+    } finally {
+      await this.#readApp();
+    }
+  }
+
+  async #readApp(): Promise<void> {
+    const { config, sources, context } = this.#parts;
+    const read = ++this.#appReadsBegun;
+    try {
+      const lists = Promise.all(sources().map(async (source) => source(context())));
+      if (!(await finishesWithin(config.callTimeout, lists)))
+        throw limitError('TIMEOUT', 'It took too long', 'callTimeout', config.callTimeout);
+      const texts = (await lists).flatMap((list) => {
+        if (typeof list !== 'object' || !list?.[Symbol.iterator]) throw new Error('It must return a list');
+        return [...list];
+      });
+      const rules = this.#parse('app', texts).checkSize();
+      if (read < this.#appReadInForce) return;
+      this.#appReadInForce = read;
+      this.#enforce('app', rules);
+    } catch (error) {
+      throw new SetupError(`The app's blockList() failed: ${messageOf(error)}`, { cause: error });
+    }
+  }
+
+  /** The changes of one turn of the event loop share a read. The engine answers reads in the order asked. */
+  readLive(): Promise<void> {
+    return (this.#nextLiveRead ??= new Promise(setImmediate).then(async () => {
+      this.#nextLiveRead = undefined;
+      this.#enforce('live', this.#parse('live', (await this.#parts.engine.blockRules.all()).sort()));
+    }));
+  }
+
+  /** Changes by either side may have gone unheard. If the store lost its data, this node's rules go back in. */
+  async onRejoined(emptied: boolean): Promise<void> {
+    if (emptied)
+      await Promise.allSettled([...this.#rules.live.byText.keys()].map((text) => this.#store(text)));
+    await this.#spread();
+  }
+
+  /** For a session that was on no node when the rule came. */
+  onArrival(session: ClientSession | undefined): void {
+    // Not at once, since the session is still being put together.
+    if (session?.welcomed) queueMicrotask(() => this.#kickIfIn(this.#inForce, session));
+  }
+
+  async #add(rule: string): Promise<void> {
+    await this.#store(parseRule(rule).text);
+    await this.#spread();
+  }
+
+  async #store(text: string): Promise<void> {
+    const [kind, max] = isPattern(text)
+      ? (['patterns', MAX_PATTERNS] as const)
+      : (['ranges', MAX_LIVE_RULES] as const);
+    if (!(await this.#parts.engine.blockRules.add(text, kind, max)))
+      throw limitError('TOO_LARGE', `The block list has too many live ${kind}`, 'the limit', max);
+  }
+
+  async #spread(): Promise<void> {
+    await Promise.all([this.readLive(), this.#parts.engine.ask(LIVE_RULES)]);
+  }
+
+  /** One bad row in a table must not unblock all the others. */
+  #parse(source: 'app' | 'live', texts: string[]): RuleSet {
+    const known = this.#rules[source].byText;
+    const faults: string[] = [];
+    const rules = texts.flatMap((text): Rule | [] => {
+      try {
+        return known.get(text) ?? parseRule(text);
+      } catch (error) {
+        faults.push(messageOf(error));
+        return [];
+      }
+    });
+    if (faults.length > 0)
+      this.#parts.log.warn({ source, count: faults.length, why: faults[0] }, 'Skipped bad block rules');
+    return new RuleSet(rules);
+  }
+
+  #enforce(source: BlockEntry['source'], rules: RuleSet): void {
+    const { sessions, lobby } = this.#parts;
+    const before = this.#rules[source].byText;
+    this.#rules[source] = rules;
+    this.#inForce = Object.values(this.#rules).filter(({ byText }) => byText.size > 0);
+    const added = [...rules.byText.values()].filter(({ text }) => !before.has(text));
+    if (added.length === 0) return;
+    const sets = [new RuleSet(added)];
+    lobby.expelBlocked((address) => ruleFor(address, sets) !== undefined);
+    for (const session of [...sessions.all()]) this.#kickIfIn(sets, session);
+  }
+
+  #kickIfIn(sets: readonly RuleSet[], session: ClientSession): void {
+    const { id, uid, address } = session;
+    const rule = ruleFor(address, sets);
+    if (rule === undefined || !session.isHere) return;
+    const farewell: Farewell = { reason: blocked().message, error: 'KICKED', reconnect: false };
+    this.#parts.log.info({ session: id, uid, address, rule }, 'Kicked a session from a blocked address');
+    this.#parts.sessions.end(session, farewell);
+  }
+}
