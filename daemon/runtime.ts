@@ -59,8 +59,11 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
   /** Where clients reach this node, once it listens. */
   publicUrls: readonly string[] = [];
   draining = false;
+  /** The version that runs now. */
+  app: CompiledApp;
   readonly #id: string;
-  readonly #roles: readonly string[];
+  /** The gate holds this very array. */
+  readonly #keyedRoutes: string[];
 
   constructor(
     app: CompiledApp,
@@ -75,7 +78,8 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
     this.routes = app.routes;
     this.dialects = app.dialects;
     this.maxSessionBytes = config.maxSessionBytes;
-    this.#roles = config.role ?? app.roles;
+    this.app = app;
+    this.#keyedRoutes = app.routes.keyed;
     this.#id = config.id ?? `${config.role?.[0] ?? 'node'}-${randomId().slice(0, 6)}`;
     this.warnings = new ClientWarnings(log);
     this.clock = new Clock(
@@ -116,13 +120,10 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
     this.blocker = new Blocker({
       ...this,
       lobby,
-      sources: () => app.blockSources,
+      sources: () => this.app.blockSources,
       context: () => this.messenger.contextFor(undefined),
     });
-    const keyedRoutes = [...app.routes.forClients].flatMap(([route, method]) =>
-      method.transactional ? route : [],
-    );
-    const gate = new Gate({ ...this, lobby, keyedRoutes, admission: this.#admission() });
+    const gate = new Gate({ ...this, lobby, keyedRoutes: this.#keyedRoutes, admission: this.#admission() });
     this.transports = new Transports(
       config,
       lobby,
@@ -134,7 +135,7 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
 
   readonly self = (): NodeInfo => ({
     id: this.#id,
-    roles: this.#roles,
+    roles: this.config.role ?? this.app.roles,
     urls: this.publicUrls,
     clients: this.sessions.size,
     draining: this.draining,
@@ -153,6 +154,20 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
 
   refer(): Referral {
     return this.nodes.refer();
+  }
+
+  /** In one step, so that no call meets half of each version. */
+  switchTo(app: CompiledApp): void {
+    this.app = app;
+    this.routes.replaceWith(app.routes);
+    this.#keyedRoutes.splice(0, Infinity, ...app.routes.keyed);
+    this.dialects.replaceWith(app.dialects);
+    this.hooks.replaceWith(app.hooks);
+    this.channels.rules = app.rules;
+    this.cluster?.onReload(app.pickers);
+    // A claim that is under way has told another node which dialects this one has.
+    if (!this.cluster?.handover.activity.count)
+      this.dialects.keepOnly([...this.sessions.all()].map(({ dialect }) => dialect));
   }
 
   #sessionListener(): SessionListener {

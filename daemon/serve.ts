@@ -14,6 +14,7 @@ import type { Engine } from './engine/engine.js';
 import { MemoryEngine } from './engine/memory-engine.js';
 import type { MembershipStore } from './engine/memory-storage.js';
 import { type Logger, createLogger } from './log.js';
+import { Reloader } from './reloader.js';
 import { Runtime, shuttingDown } from './runtime.js';
 import { checkAppConfig } from './services/app-config.js';
 import { SetupError } from './setup-error.js';
@@ -33,6 +34,11 @@ export interface Daemon<Services = unknown> extends Messaging {
     listener: (data: Data, channel: string) => unknown,
     options?: { onGap?: () => unknown },
   ): Promise<() => void>;
+  /**
+   * Rereads the certificates and, given an app, runs that from now on. Sessions, channels and services stay.
+   * Rejects with why a part was left as it was; the other parts are done all the same.
+   */
+  reload(app?: App): Promise<void>;
   /** Lets running calls finish, runs the hooks and tells clients to reconnect, within `drainTimeout`. */
   close(): Promise<void>;
 }
@@ -70,12 +76,12 @@ export async function serve<Services = unknown>(
   app?: App<ContractEntry, Services>,
   { logger, appConfig, services: replacements = {}, ...options }: ServeOptions<NoInfer<Services>> = {},
 ): Promise<Daemon<Services>> {
-  const definition = definitionOf(app ?? openBroker());
   const config = resolveConfig(options);
   const log = logger ?? createLogger(config.logLevel, config.logFormat);
   const addresses = parseListen(config.listen);
   const publicUrls = config.publicUrl && parseListen(config.publicUrl, 'publicUrl').map(formatAddress);
-  const compiled = compileApp(definition, config, log, () => runtime);
+  const compile = (version: App) => compileApp(definitionOf(version), config, log, () => runtime);
+  const compiled = compile(app ?? openBroker());
   const forServices = { config: checkAppConfig(appConfig, compiled.services.configSchemas), replacements };
   const store =
     typeof compiled.store === 'string' ? storeIn(compiled.store, () => services.all) : compiled.store;
@@ -122,6 +128,7 @@ export async function serve<Services = unknown>(
     }
   }
 
+  const reloader = new Reloader(runtime, { compile, appConfig, tls });
   let closing: Promise<void> | undefined;
   const { channel, pushToUsers, kickUsers, broadcast, call, notify, nodes, blockList } =
     runtime.messenger.contextFor(undefined);
@@ -144,6 +151,7 @@ export async function serve<Services = unknown>(
       checkName(subscriptionProblem(name));
       return runtime.listeners.add(name, (data, from) => listener(data as Data, from), options?.onGap);
     },
+    reload: (next) => reloader.reload(next),
     close: () => (closing ??= drain(runtime)),
   };
 }

@@ -47,7 +47,8 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
   readonly #queue: CallQueue;
   #unanswered = 0;
   #sessionLimiter: RateLimiter | undefined;
-  #methodLimiters: Map<Method, RateLimiter> | undefined;
+  /** By route, which outlasts a reload. */
+  #methodLimiters: Map<string, RateLimiter> | undefined;
 
   constructor(session: ClientSession, parts: InboxParts) {
     this.session = session;
@@ -182,9 +183,11 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
       throw limitError('RATE_LIMITED', 'Too many calls are unanswered', 'maxInFlight', config.maxInFlight);
     }
     if (method.rate) {
-      const limiters = (this.#methodLimiters ??= new Map<Method, RateLimiter>());
-      if (!limiters.has(method)) limiters.set(method, new RateLimiter(method.rate));
-      limiters.get(method)!.take(method.route);
+      const limiters = (this.#methodLimiters ??= new Map<string, RateLimiter>());
+      let limiter = limiters.get(method.route);
+      if (!limiter) limiters.set(method.route, (limiter = new RateLimiter(method.rate)));
+      limiter.rate = method.rate;
+      limiter.take(method.route);
     }
   }
 

@@ -16,7 +16,7 @@ type HookEvent = { session: Session } | (NodesEvent & { session?: undefined });
 export class Hooks {
   /** Counts the hooks that run or wait. */
   readonly activity = new Activity();
-  readonly #hooks: AppHooks;
+  #hooks: AppHooks;
   readonly #config: Config;
   readonly #transactions: Transactions;
   readonly #contextFor: (session: Session | undefined) => HookContext;
@@ -36,6 +36,10 @@ export class Hooks {
     this.#config = config;
     this.#transactions = transactions;
     this.#contextFor = contextFor;
+  }
+
+  replaceWith(hooks: AppHooks): void {
+    this.#hooks = hooks;
   }
 
   /** `ready` resolves when other nodes can reach the session. */

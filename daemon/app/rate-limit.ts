@@ -3,18 +3,19 @@ import type { ParsedRate } from '../config/units.js';
 
 /** A token bucket: a whole period's calls may come in one burst. */
 export class RateLimiter {
-  readonly #rate: ParsedRate;
+  /** A reload may change it. */
+  rate: ParsedRate;
   #tokens: number;
   #filledAt = performance.now();
 
   constructor(rate: ParsedRate) {
-    this.#rate = rate;
+    this.rate = rate;
     this.#tokens = rate.calls;
   }
 
   /** Throws `RATE_LIMITED`. `owner` says whose limit this is. */
   take(owner: string): void {
-    const { calls, perMs } = this.#rate;
+    const { calls, perMs } = this.rate;
     const now = performance.now();
     this.#tokens = Math.min(calls, this.#tokens + ((now - this.#filledAt) * calls) / perMs);
     this.#filledAt = now;

@@ -125,6 +125,19 @@ export class Routes {
         log.warn({ pattern }, 'A middleware pattern matches no method, so it guards nothing');
     }
   }
+
+  /** The routes that take an `idempotencyKey`. */
+  get keyed(): string[] {
+    return [...this.forClients].flatMap(([route, method]) => (method.transactional ? route : []));
+  }
+
+  /** A call that has begun holds its own method, and ends on that. */
+  replaceWith(next: Routes): void {
+    for (const table of ['all', 'forClients'] as const) {
+      this[table].clear();
+      for (const [route, method] of next[table]) this[table].set(route, method);
+    }
+  }
 }
 
 export function checkRoute(route: string, where: string): void {

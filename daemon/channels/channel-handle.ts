@@ -5,7 +5,7 @@ import { type Session, toUid } from '../session/session.js';
 import type { Channel, Member } from './channel.js';
 import type { Channels } from './channels.js';
 import { ADDED, ANY_TIE, JOINED, SUBSCRIBED } from './roster.js';
-import type { Rule } from './rules.js';
+import type { Rule, Rules } from './rules.js';
 
 function idOf(session: Session): string {
   if (session instanceof DaemonSession) throw noClient();
@@ -16,13 +16,15 @@ function idOf(session: Session): string {
 /** What `channel(name)` gives. It holds no state, so any node can make one at any time. */
 export class ChannelHandle implements Channel {
   readonly name: string;
-  readonly #rule: Rule | undefined;
   readonly #channels: Channels;
+  #found: Rule | undefined;
+  #foundIn: Rules;
 
   constructor(name: string, rule: Rule | undefined, channels: Channels) {
     this.name = name;
-    this.#rule = rule;
     this.#channels = channels;
+    this.#found = rule;
+    this.#foundIn = channels.rules;
   }
 
   async join(session: Session): Promise<void> {
@@ -83,6 +85,13 @@ export class ChannelHandle implements Channel {
       await this.#storage.destroy(this.name);
       await this.#ask('channel', this.name, { do: 'untie', channel: this.name, ties: ANY_TIE });
     });
+  }
+
+  /** A service may keep a handle across a reload. */
+  get #rule(): Rule | undefined {
+    const { rules } = this.#channels;
+    if (rules !== this.#foundIn) [this.#found, this.#foundIn] = [rules.for(this.name), rules];
+    return this.#found;
   }
 
   get #storage() {

@@ -34,7 +34,8 @@ export function checkName(problem: string | undefined): void {
 
 /** Applies the app's rules to what goes out on a channel. */
 export class Channels {
-  readonly rules: Rules;
+  /** A reload replaces them. */
+  rules: Rules;
   readonly parts: ChannelParts;
 
   constructor(rules: Rules, parts: ChannelParts) {

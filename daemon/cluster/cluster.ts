@@ -54,6 +54,11 @@ export class Cluster {
     this.outbound.onNodes();
   }
 
+  /** The app is reloaded, and this node may play other roles now. */
+  onReload(pickers: ClusterParts['pickers']): void {
+    this.#router.reroute(this.#parts.self().roles, pickers);
+  }
+
   onCutOff(): void {
     this.#keepOnly([]);
     this.outbound.failWaiting();

@@ -32,8 +32,8 @@ export const HERE = Symbol('here');
 export class Router {
   readonly #engine: Engine;
   readonly #id: string;
-  readonly #roles: readonly string[];
-  readonly #pickers: ReadonlyMap<string, NodePicker>;
+  #roles: readonly string[];
+  #pickers: ReadonlyMap<string, NodePicker>;
   readonly #byRole = new Map<string, readonly NodeRecord[]>();
 
   constructor(
@@ -44,6 +44,11 @@ export class Router {
   ) {
     this.#engine = engine;
     this.#id = id;
+    this.#roles = roles;
+    this.#pickers = pickers;
+  }
+
+  reroute(roles: readonly string[], pickers: ReadonlyMap<string, NodePicker>): void {
     this.#roles = roles;
     this.#pickers = pickers;
   }

@@ -50,24 +50,69 @@ function scheduleOf({ every, cron, timezone }: JobOptions, where: string): Job['
   }
 }
 
-/** Runs never overlap: a time that passes during a run is left out. */
-export function startJob(job: Job, timers: Timers, ctx: HookContext, keys: SharedKeys | undefined): void {
-  const log = ctx.log.child({ job: job.name });
-  let due = 0;
-  let lastRun = 0;
-  const nextDelay = () => {
-    // A timer may fire just before its time, and a clock may be set back.
-    const next = job.dueAfter(Math.max(Date.now(), lastRun));
-    if (next === undefined) return undefined;
-    due = next;
-    return due - Date.now();
-  };
-  const task = (signal: AbortSignal) => {
-    lastRun = due;
-    const run = () => job.run({ ...ctx, log, signal, due: new Date(due) });
-    return keys && job.options.oneNode ? runOnOneNode(`job:${job.name}`, due, run, keys, log) : run();
-  };
-  timers.repeat(nextDelay, task, log);
+/** One job's place on the clock, which its later versions take over. */
+interface Slot {
+  job: Job;
+  lastRun: number;
+  running: boolean;
+  cancel?: () => void;
+}
+
+const timesOf = ({ options: { every, cron, timezone } }: Job) => JSON.stringify([every, cron, timezone]);
+
+/** The jobs that this node runs. Runs of one job never overlap: a time that passes during a run is left out. */
+export class Schedule {
+  readonly #slots = new Map<string, Slot>();
+  readonly #timers: Timers;
+  readonly #keys: SharedKeys | undefined;
+
+  constructor(timers: Timers, keys: SharedKeys | undefined) {
+    this.#timers = timers;
+    this.#keys = keys;
+  }
+
+  /** Runs these jobs from now on, and no others. */
+  set(jobs: readonly Job[], ctx: HookContext): void {
+    for (const [name, slot] of this.#slots) {
+      const next = jobs.find((job) => job.name === name);
+      if (next && timesOf(next) === timesOf(slot.job)) continue;
+      slot.cancel?.();
+      slot.cancel = undefined;
+      if (!next && !slot.running) this.#slots.delete(name);
+    }
+    for (const job of jobs) {
+      const slot = this.#slots.get(job.name) ?? { job, lastRun: 0, running: false };
+      this.#slots.set(job.name, slot);
+      slot.job = job;
+      slot.cancel ??= this.#start(slot, ctx);
+    }
+  }
+
+  #start(slot: Slot, ctx: HookContext): () => void {
+    const keys = this.#keys;
+    const log = ctx.log.child({ job: slot.job.name });
+    let due = 0;
+    const nextDelay = () => {
+      // A timer may fire just before its time, and a clock may be set back.
+      const next = slot.job.dueAfter(Math.max(Date.now(), slot.lastRun));
+      if (next === undefined) return undefined;
+      due = next;
+      return due - Date.now();
+    };
+    const task = async (signal: AbortSignal) => {
+      const { job } = slot;
+      slot.lastRun = due;
+      if (slot.running) return;
+      slot.running = true;
+      const run = () => job.run({ ...ctx, log, signal, due: new Date(due) });
+      try {
+        await (keys && job.options.oneNode ? runOnOneNode(`job:${job.name}`, due, run, keys, log) : run());
+      } finally {
+        slot.running = false;
+      }
+    };
+    return this.#timers.repeat(nextDelay, task, log);
+  }
 }
 
 async function runOnOneNode(name: string, due: number, run: () => unknown, keys: SharedKeys, log: Logger) {

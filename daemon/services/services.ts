@@ -7,7 +7,7 @@ import type { SharedKeys } from '../engine/shared-keys.js';
 import type { Logger } from '../log.js';
 import { SetupError } from '../setup-error.js';
 import { intercept, methodsOf } from './interceptors.js';
-import { startJob } from './jobs.js';
+import { Schedule } from './jobs.js';
 import type { ServicePlan } from './plan.js';
 import type { ServiceContext, ServiceDefinition } from './service.js';
 import { Timers } from './timers.js';
@@ -36,13 +36,20 @@ interface CleanUp {
 /** The instances that end together: the daemon's, or one call's. */
 class Lifetime {
   readonly instances = new Map<string, unknown>();
-  readonly cleanUps: CleanUp[] = [];
+  cleanUps: CleanUp[] = [];
   readonly call: Context | undefined;
   ended = false;
 
   constructor(call?: Context) {
     this.call = call;
   }
+}
+
+/** What services are made from, in one version of the app. */
+interface Version extends ServicePlan {
+  readonly config: unknown;
+  /** Its reload failed, so the timers that its services set must not run. */
+  abandoned?: boolean;
 }
 
 export interface CallServices {
@@ -56,55 +63,86 @@ export class Services {
   readonly timers: Timers;
   /** `ctx.services` outside a call. */
   readonly all: object;
-  readonly hasPerCall: boolean;
-  readonly #plan: ServicePlan;
+  hasPerCall: boolean;
+  #version: Version;
   readonly #host: ServiceHost;
+  readonly #schedule: Schedule;
   readonly #daemon = new Lifetime();
   readonly #onReady: CleanUp[] = [];
   readonly #usedPatterns = new Set<string>();
 
   constructor(plan: ServicePlan, host: ServiceHost) {
-    this.#plan = plan;
+    this.#version = { ...plan, config: host.config };
     this.#host = host;
     this.timers = new Timers(host.transactions);
+    this.#schedule = new Schedule(this.timers, host.sharedKeys);
     this.all = this.#view(this.#daemon);
-    this.hasPerCall = [...plan.services.values()].some(({ options }) => options.lifetime === 'call');
+    this.hasPerCall = hasPerCall(plan);
     for (const [name, instance] of Object.entries(host.replacements)) {
       const service = plan.services.get(name);
       if (!service)
         throw new SetupError(`The option services replaces ${quote(name)}, which is not declared`);
-      this.#daemon.instances.set(name, this.#wrap(service, instance, this.#daemon));
+      this.#daemon.instances.set(name, this.#wrap(service, instance, this.#daemon, this.#version));
     }
+  }
+
+  /** The names of those that live as long as the daemon, and have been made. */
+  get running(): string[] {
+    return [...this.#daemon.instances.keys()];
+  }
+
+  /** Also those that only an earlier version of the app declared. */
+  get names(): string[] {
+    return [...this.#version.services.keys()];
   }
 
   async start(): Promise<void> {
-    const { instances } = this.#daemon;
-    for (const service of this.#plan.services.values()) {
-      const { name, factory, options } = service;
-      if (instances.has(name) || !this.#runsHere(options) || (options.lifetime ?? 'daemon') !== 'daemon')
-        continue;
-      const ctx = this.#contextFor(name, this.#daemon);
-      await blaming(name, 'start', async () => {
-        const instance = this.#wrap(
-          service,
-          await factory(this.#view(this.#daemon, name), ctx),
-          this.#daemon,
-        );
-        await options.start?.(instance, ctx);
-        instances.set(name, instance);
-        ctx.onStop(() => options.stop?.(instance, ctx));
-        this.#onReady.push({ name, run: () => options.ready?.(instance, ctx) });
-      });
-    }
-    if (instances.size < this.#plan.services.size) return;
-    for (const { pattern } of this.#plan.interceptors.filter((each) => !this.#usedPatterns.has(each.pattern)))
+    const { services, interceptors } = this.#version;
+    await this.#startMissing(this.#version);
+    if (this.#daemon.instances.size < services.size) return;
+    for (const { pattern } of interceptors.filter((each) => !this.#usedPatterns.has(each.pattern)))
       this.#host.log.warn({ pattern }, "An interceptor's pattern matches no method of a service");
   }
 
+  /**
+   * Starts the services that a new version of the app adds, and resolves to the step that makes it the current one.
+   * If one fails, those that were added are stopped within `timeout`, and all is as it was.
+   */
+  async prepare(plan: ServicePlan, config: unknown, timeout: number): Promise<() => void> {
+    const daemon = this.#daemon;
+    const current = this.#version.services;
+    // Calls that end on the old code may still ask for a service that the new code has dropped.
+    const dropped = [...current].filter(([name]) => !plan.services.has(name));
+    const version: Version = { ...plan, config, services: new Map([...dropped, ...plan.services]) };
+    const before = new Set(this.running);
+    try {
+      await this.#startMissing(version, plan.services);
+    } catch (error) {
+      const isAdded = (name: string) => !before.has(name) && current.get(name)?.options.lifetime !== 'lazy';
+      const added = new Lifetime();
+      version.abandoned = true;
+      this.#onReady.length = 0;
+      added.cleanUps = daemon.cleanUps.filter(({ name }) => isAdded(name));
+      daemon.cleanUps = daemon.cleanUps.filter(({ name }) => !isAdded(name));
+      await this.#end(added, () => timeout);
+      for (const name of this.running.filter(isAdded)) daemon.instances.delete(name);
+      throw error;
+    }
+    return () => {
+      this.#version = version;
+      this.hasPerCall = hasPerCall(version);
+    };
+  }
+
+  /** Runs the `ready` of the services that have started since the last time, and schedules the jobs. */
   async ready(): Promise<void> {
-    for (const hook of this.#onReady) await blaming(hook.name, 'get ready', () => hook.run());
-    for (const job of this.#plan.jobs.filter(({ options }) => this.#runsHere(options)))
-      startJob(job, this.timers, this.#host.context(), this.#host.sharedKeys);
+    for (const hook of this.#onReady.splice(0)) await blaming(hook.name, 'get ready', () => hook.run());
+    this.scheduleJobs();
+  }
+
+  scheduleJobs(): void {
+    const jobs = this.#version.jobs.filter(({ options }) => this.#runsHere(options));
+    this.#schedule.set(jobs, this.#host.context());
   }
 
   /** Every service is told to stop, even when one before it has used up the time. */
@@ -115,7 +153,29 @@ export class Services {
 
   forCall(call: Context): CallServices {
     const lifetime = new Lifetime(call);
-    return { all: this.#view(lifetime), end: (timeout) => this.#end(lifetime, () => timeout) };
+    return { all: this.#view(lifetime, this.#version), end: (timeout) => this.#end(lifetime, () => timeout) };
+  }
+
+  async #startMissing(version: Version, services = version.services): Promise<void> {
+    const daemon = this.#daemon;
+    for (const service of services.values()) {
+      const { name, factory, options } = service;
+      if (
+        daemon.instances.has(name) ||
+        !this.#runsHere(options) ||
+        (options.lifetime ?? 'daemon') !== 'daemon'
+      )
+        continue;
+      const ctx = this.#contextFor(name, daemon, version);
+      await blaming(name, 'start', async () => {
+        const made = await factory(this.#view(daemon, version, name), ctx);
+        const instance = this.#wrap(service, made, daemon, version);
+        await options.start?.(instance, ctx);
+        daemon.instances.set(name, instance);
+        ctx.onStop(() => options.stop?.(instance, ctx));
+        this.#onReady.push({ name, run: () => options.ready?.(instance, ctx) });
+      });
+    }
   }
 
   #runsHere({ roles }: { roles?: string | readonly string[] }): boolean {
@@ -123,26 +183,31 @@ export class Services {
     return !roles || !own || [roles].flat().some((role) => own.includes(role));
   }
 
-  /** With `asker`, it has only the services declared before that one, which rules out cycles. */
-  #view(lifetime: Lifetime, asker?: string): object {
-    const { services } = this.#plan;
+  /**
+   * Without `pinned`, it follows reloads.
+   * With `asker`, it has only the services declared before that one, which rules out cycles.
+   */
+  #view(lifetime: Lifetime, pinned?: Version, asker?: string): object {
     const isVisible = (name: string) => {
+      const { services } = pinned ?? this.#version;
       for (const each of services.keys()) if (each === asker || each === name) return each !== asker;
       return false;
     };
     const get = (_target: object, name: string | symbol) => {
+      const version = pinned ?? this.#version;
+      const { services } = version;
       if (typeof name === 'symbol' || (PROBES.has(name) && !services.has(name))) return undefined;
       if (!services.has(name)) throw new SetupError(`There is no service ${quote(name)}`);
       if (asker !== undefined && !isVisible(name))
         throw new SetupError(
           `The service ${quote(name)} must be declared before ${quote(asker)}, which uses it`,
         );
-      return this.#instanceOf(services.get(name)!, lifetime);
+      return this.#instanceOf(services.get(name)!, lifetime, version);
     };
     return new Proxy({}, { get, has: (_target, name) => isVisible(name as string) });
   }
 
-  #instanceOf(service: ServiceDefinition, asking: Lifetime): unknown {
+  #instanceOf(service: ServiceDefinition, asking: Lifetime, version: Version): unknown {
     const { name, options } = service;
     if (this.#daemon.instances.has(name)) return this.#daemon.instances.get(name);
     if (asking.instances.has(name)) return asking.instances.get(name);
@@ -157,16 +222,16 @@ export class Services {
       throw refusal(`is asked for after the ${lifetime.call ? 'call' : 'daemon'} has ended`);
     // What outlives the call that first asked for it must not be made in that call's transaction.
     return lifetime.call
-      ? this.#make(service, lifetime)
-      : this.#host.transactions.outside(() => this.#make(service, lifetime));
+      ? this.#make(service, lifetime, version)
+      : this.#host.transactions.outside(() => this.#make(service, lifetime, version));
   }
 
-  #make(service: ServiceDefinition, lifetime: Lifetime): unknown {
+  #make(service: ServiceDefinition, lifetime: Lifetime, version: Version): unknown {
     const { name, factory, options } = service;
-    const ctx = this.#contextFor(name, lifetime);
-    const made = factory(this.#view(lifetime, name), ctx);
+    const ctx = this.#contextFor(name, lifetime, version);
+    const made = factory(this.#view(lifetime, version, name), ctx);
     const finish = (instance: unknown) => {
-      const wrapped = this.#wrap(service, instance, lifetime);
+      const wrapped = this.#wrap(service, instance, lifetime, version);
       ctx.onStop(() => options.stop?.(wrapped, ctx));
       return wrapped;
     };
@@ -177,8 +242,13 @@ export class Services {
     return instance;
   }
 
-  #wrap({ name, options }: ServiceDefinition, instance: unknown, lifetime: Lifetime): unknown {
-    const { interceptors } = this.#plan;
+  #wrap(
+    { name, options }: ServiceDefinition,
+    instance: unknown,
+    lifetime: Lifetime,
+    version: Version,
+  ): unknown {
+    const { interceptors } = version;
     if (interceptors.length === 0) return instance;
     const methods = methodsOf(instance);
     const missing = options.transactional?.find((method) => !methods.includes(method));
@@ -189,22 +259,29 @@ export class Services {
     );
     for (const { pattern } of matching) this.#usedPatterns.add(pattern);
     const log = (lifetime.call ?? this.#host).log.child({ service: name });
-    return intercept(instance, matching, { service: name, services: this.#view(lifetime), log });
+    return intercept(instance, matching, { service: name, services: this.#view(lifetime, version), log });
   }
 
-  #contextFor(name: string, lifetime: Lifetime): ServiceContext {
-    const { config, transactions, sharedKeys } = this.#host;
+  #contextFor(name: string, lifetime: Lifetime, version: Version): ServiceContext {
+    const { config } = version;
+    const { transactions, sharedKeys } = this.#host;
     const base = lifetime.call ?? this.#host.context();
     const log = base.log.child({ service: name });
+    const repeat = (nextDelay: () => number | undefined, run: (signal: AbortSignal) => unknown) =>
+      this.timers.repeat(
+        () => (version.abandoned ? undefined : nextDelay()),
+        (signal) => version.abandoned ?? run(signal),
+        log,
+      );
     const own: Omit<ServiceContext, keyof HookContext> & { log: Logger } = {
       ...{ config, transactions, sharedKeys, log },
       after: (delay, run) => {
         const delays = [parseAs('duration', delay, 'The delay of after()') as number];
-        return this.timers.repeat(() => delays.pop(), run, log);
+        return repeat(() => delays.pop(), run);
       },
       every: (pause, run) => {
         const ms = parseAs('timeout', pause, 'The pause of every()') as number;
-        return this.timers.repeat(() => ms, run, log);
+        return repeat(() => ms, run);
       },
       onStop: (run) => {
         lifetime.cleanUps.push({ name, run });
@@ -231,6 +308,9 @@ export class Services {
     lifetime.ended = true;
   }
 }
+
+const hasPerCall = ({ services }: ServicePlan) =>
+  [...services.values()].some(({ options }) => options.lifetime === 'call');
 
 async function blaming(name: string, step: string, work: () => unknown): Promise<void> {
   try {

@@ -64,8 +64,8 @@ export class Dialect {
   /** The same on every node that has this dialect. */
   readonly key: string;
   readonly dictionary: Dictionary | undefined;
-  /** The app's own server protos, also those that this client does not get. */
-  readonly #written: BodyCodecs;
+  /** The app's own server protos, also those that this client does not get. A reload replaces them. */
+  written: BodyCodecs;
   readonly #client: BodyCodecs;
   readonly #server: BodyCodecs;
   readonly #protos: ProtoTables;
@@ -79,7 +79,7 @@ export class Dialect {
     this.traits = traits;
     this.key = versionOf(traits);
     this.dictionary = traits.codes && new Dictionary(Object.entries(traits.codes));
-    this.#written = written;
+    this.written = written;
     ({ client: this.#client, server: this.#server } = createCodecs(tables, traits.cesu8));
     this.#protos = {
       ...(extended ? tables : { client, server, ...decodeIO }),
@@ -156,7 +156,7 @@ export class Dialect {
   }
 
   #replyJson(route: string, value: unknown): ByteString {
-    const written = this.#written.for(route);
+    const written = this.written.for(route);
     // Encoded even for a client that gets JSON, so that a wrong reply fails alike for all.
     written?.encode(route, value ?? {});
     const json = (written ? JSON.stringify(value ?? {}, mapsAsPairs) : JSON.stringify(value)) as

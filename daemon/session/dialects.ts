@@ -51,15 +51,16 @@ function keep(protos: ParsedProtos, wanted: (route: string, type: MessageType) =
 
 /** Gives each client the most that it can read, and shares one dialect among clients of a kind. */
 export class Dialects {
-  readonly #vocabulary: Vocabulary;
+  #vocabulary: Vocabulary;
   readonly #zlibFrom: number;
   /** The server protos that the app wrote, which every value must fit. */
-  readonly #written: BodyCodecs;
+  #written: BodyCodecs;
   readonly #byKind = new Map<string, Dialect>();
   /** Also those of sessions that began on a node with another version of the app. */
   readonly #byKey = new Map<string, Dialect>();
-  readonly #routesWithMaps: Set<string>;
-  readonly #plainest: Dialect;
+  #routesWithMaps: Set<string>;
+  #plainest: Dialect;
+  #made = 0;
 
   constructor(vocabulary: Vocabulary, zlibFrom: number) {
     const { written, google } = vocabulary;
@@ -70,6 +71,28 @@ export class Dialects {
       Object.keys(keep(written.client, (_route, type) => hasField(type, ({ option }) => option === 'map'))),
     );
     this.#plainest = this.choose({ sys: {} });
+  }
+
+  /** Changes with any proto, and not with the dictionary. */
+  get protosVersion(): string {
+    const { written, exact, plain, google } = this.#vocabulary;
+    return versionOf([written, exact, plain, google]);
+  }
+
+  /** For new sessions. The others keep the dialect that they have. */
+  replaceWith(next: Dialects): void {
+    this.#vocabulary = next.#vocabulary;
+    this.#written = next.#written;
+    this.#routesWithMaps = next.#routesWithMaps;
+    for (const dialect of this.#byKey.values()) dialect.written = this.#written;
+    this.#byKind.clear();
+    this.#plainest = this.choose({ sys: {} });
+  }
+
+  /** Forgets those of other versions of the app, except these. */
+  keepOnly(spoken: Iterable<Dialect>): void {
+    const needed = new Set([...spoken, ...this.#byKind.values()]);
+    for (const [key, dialect] of this.#byKey) if (!needed.has(dialect)) this.#byKey.delete(key);
   }
 
   choose({ sys }: Hello): Dialect {
@@ -105,7 +128,7 @@ export class Dialects {
 
   learn(spec: DialectSpec): Dialect {
     const key = versionOf(spec);
-    if (!this.#byKey.has(key)) this.#byKey.set(key, new Dialect(this.#byKey.size, spec, this.#written));
+    if (!this.#byKey.has(key)) this.#byKey.set(key, new Dialect(this.#made++, spec, this.#written));
     return this.byKey(key);
   }
 

@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
 import { type TlsOptions, createSecureContext } from 'node:tls';
+import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../protocol/errors.js';
 import type { Config } from '../config/config.js';
 import { readPem } from '../config/user-files.js';
@@ -98,11 +99,22 @@ function readAuthority(source: string): string {
   return pem;
 }
 
-export async function loadTlsOptions(config: Config, log: Logger): Promise<TlsOptions> {
-  const { cert, key, clientCa } = config;
+export async function loadTlsOptions({ cert, key, clientCa }: Config, log: Logger): Promise<TlsOptions> {
   if ((cert === undefined) !== (key === undefined))
     throw new SetupError('Give the options cert and key together, or neither');
   const source = cert !== undefined && key !== undefined ? { cert, key } : await developmentPaths(log);
+  return announce(readTlsOptions(source, clientCa), log);
+}
+
+/** Gives nothing if the files hold what they held. It never makes a certificate, since clients may have pinned the one in use. */
+export function rereadTlsOptions(config: Config, current: TlsOptions, log: Logger): TlsOptions | undefined {
+  const { cert, key, clientCa } = config;
+  const source = cert !== undefined && key !== undefined ? { cert, key } : pathsIn(DEFAULT_FOLDER);
+  const options = readTlsOptions(source, clientCa);
+  return isDeepStrictEqual(options, current) ? undefined : announce(options, log);
+}
+
+function readTlsOptions(source: KeyPair, clientCa: string | undefined): TlsOptions & KeyPair {
   const options = {
     cert: readPem(source.cert, 'the certificate'),
     key: readPem(source.key, 'the private key'),
@@ -123,6 +135,10 @@ export async function loadTlsOptions(config: Config, log: Logger): Promise<TlsOp
       `cert (${nameOf(source.cert)}) and key (${nameOf(source.key)}) must be a certificate and its own unencrypted key: ${messageOf(error)}`,
     );
   }
+  return options;
+}
+
+function announce(options: TlsOptions & KeyPair, log: Logger): TlsOptions {
   const { fingerprint256, validTo } = new X509Certificate(options.cert);
   log.info({ fingerprint: fingerprint256 }, 'TLS certificate (SHA-256)');
   if (Date.parse(validTo) < Date.now()) {

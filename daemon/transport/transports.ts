@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { type Server as HttpServer, type IncomingMessage, createServer as createHttpServer } from 'node:http';
 import { type AddressInfo, type Server, type Socket, createServer } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { type TlsOptions, createServer as createTlsServer } from 'node:tls';
+import { type Server as TlsServer, type TlsOptions, createServer as createTlsServer } from 'node:tls';
 import { ProtocolError, type RpcError, messageOf } from '../../protocol/errors.js';
 import { Activity } from '../deadline.js';
 import type { Config } from '../config/config.js';
@@ -40,6 +40,7 @@ export class Transports {
   readonly #webSockets: WebSockets;
   readonly #http: HttpServer;
   readonly #sockets = new Set<Socket>();
+  readonly #tlsServers: TlsServer[] = [];
   readonly #stoppers: (() => void)[] = [];
   readonly #forget: (this: Socket) => void;
 
@@ -108,6 +109,11 @@ export class Transports {
     };
     server.on('upgrade', onUpgrade);
     this.#stoppers.push(() => server.off('upgrade', onUpgrade));
+  }
+
+  /** For connections from now on. */
+  renewTls(options: TlsOptions): void {
+    for (const server of this.#tlsServers) server.setSecureContext(options);
   }
 
   stopAccepting(why: RpcError): void {
@@ -193,6 +199,7 @@ export class Transports {
       this.#lobby.replace(plain, secure);
       secure.once('data', (first: Buffer) => this.#route(secure, first));
     });
+    this.#tlsServers.push(server);
     server.on('tlsClientError', (error: Error & { reason?: string }, secure) => {
       const plain = shaking.get(endpoints(secure));
       const address = plain && this.#lobby.addressOf(plain);

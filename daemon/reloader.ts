@@ -1,0 +1,131 @@
+import type { TlsOptions } from 'node:tls';
+import { isWildcard } from '../protocol/channel-names.js';
+import { messageOf } from '../protocol/errors.js';
+import type { App } from './app/app.js';
+import type { CompiledApp } from './app/compile.js';
+import { type Runtime, shuttingDown } from './runtime.js';
+import { checkAppConfig } from './services/app-config.js';
+import { SetupError } from './setup-error.js';
+import { rereadTlsOptions } from './transport/certificates.js';
+
+const NAMES_IN_A_LINE = 10;
+
+export interface ReloadParts {
+  compile(app: App): CompiledApp;
+  /** As it was given, without the defaults of any version's schema. */
+  readonly appConfig: unknown;
+  readonly tls: TlsOptions | undefined;
+}
+
+/** Changes what a running daemon serves, one reload at a time, and logs whatever keeps to the old version. */
+export class Reloader {
+  readonly #runtime: Runtime;
+  readonly #parts: ReloadParts;
+  /** The engine holds this one for good. */
+  readonly #store: CompiledApp['store'];
+  #tls: TlsOptions | undefined;
+  #last: Promise<void> = Promise.resolve();
+
+  constructor(runtime: Runtime, parts: ReloadParts) {
+    this.#runtime = runtime;
+    this.#parts = parts;
+    this.#store = runtime.app.store;
+    this.#tls = parts.tls;
+  }
+
+  reload(app: App | undefined): Promise<void> {
+    const run = () => this.#reload(app);
+    // A handler may ask for it, and nothing of the new version belongs in that handler's transaction.
+    return (this.#last = this.#runtime.transactions.outside(() => this.#last.then(run, run)));
+  }
+
+  /** No part waits on another's success: a broken app must not keep a renewed certificate out. */
+  async #reload(app: App | undefined): Promise<void> {
+    if (this.#runtime.draining) throw shuttingDown();
+    const failures: SetupError[] = [];
+    const attempt = async (otherwise: string, work: () => unknown) => {
+      try {
+        await work();
+      } catch (cause) {
+        failures.push(new SetupError(`${otherwise}: ${messageOf(cause)}`, { cause }));
+      }
+    };
+    await attempt('The old certificate stays', () => this.#renewCertificate());
+    if (app !== undefined) await attempt('The old code stays', () => this.#replaceApp(app));
+    if (!this.#runtime.draining) await attempt('The new code runs', () => this.#runtime.services.ready());
+    if (failures.length > 1)
+      throw new SetupError(failures.map(messageOf).join('. '), { cause: new AggregateError(failures) });
+    if (failures[0]) throw failures[0];
+  }
+
+  #renewCertificate(): void {
+    const { config, log, transports } = this.#runtime;
+    const renewed = this.#tls && rereadTlsOptions(config, this.#tls, log);
+    if (!renewed) return;
+    transports.renewTls(renewed);
+    this.#tls = renewed;
+  }
+
+  async #replaceApp(app: App): Promise<void> {
+    const runtime = this.#runtime;
+    const { config, log, services, routes, dialects, engine, runner } = runtime;
+    const next = this.#parts.compile(app);
+    const appConfig = checkAppConfig(this.#parts.appConfig, next.services.configSchemas);
+    const kept = services.running;
+    // A drain waits for this as for a call, so that it finds the new services and stops them.
+    runner.activity.begin();
+    const switchServices = await services
+      .prepare(next.services, appConfig, config.drainTimeout)
+      .finally(() => runner.activity.end());
+    if (runtime.draining) throw shuttingDown();
+    const before = { roles: runtime.self().roles, keyed: routes.keyed, protos: dialects.protosVersion };
+    switchServices();
+    runtime.switchTo(next);
+    services.scheduleJobs();
+    log.info('Reloaded the app');
+    this.#reportServices(kept, next);
+    this.#reportSessions(before);
+    // Failing that, the next renewal of this node's entry tells the others.
+    if (String(before.roles) !== String(runtime.self().roles))
+      await engine.bus?.announce().catch(() => undefined);
+  }
+
+  #reportServices(kept: string[], { services: plan, store }: CompiledApp): void {
+    const { log, engine } = this.#runtime;
+    const services = kept.filter((name) => plan.services.has(name));
+    const dropped = this.#runtime.services.names.filter((name) => !plan.services.has(name));
+    // Whether a service's code has changed cannot be told from its factory, so each is named every time.
+    if (services.length > 0)
+      log.info({ services }, 'These services keep their code, options and interceptors until a restart');
+    if (dropped.length > 0)
+      log.warn({ services: dropped }, 'These services are no longer declared, and stay until a restart');
+    if (store !== this.#store && !engine.bus) log.warn("A change to the app's store needs a restart");
+  }
+
+  #reportSessions(before: { keyed: string[]; protos: string }): void {
+    const { log, sessions, routes, dialects, roster, channels } = this.#runtime;
+    if (sessions.size === 0) return;
+    if (dialects.protosVersion !== before.protos)
+      log.warn(
+        { sessions: sessions.size },
+        'The protos have changed; open sessions keep those that they began with',
+      );
+    const keyed = routes.keyed.filter((route) => !before.keyed.includes(route));
+    if (keyed.length > 0)
+      log.warn(
+        { routes: keyed },
+        'These methods are transactional now; only new sessions are sure to send them keys',
+      );
+    const subscribed = new Set(
+      [...sessions.all()].flatMap((session) => [...roster.subscriptionsOf(session)]),
+    );
+    const closed = [...subscribed].filter(
+      (name) => !isWildcard(name) && !channels.rules.for(name)?.options.subscribe,
+    );
+    if (closed.length > 0)
+      log.warn(
+        { channels: closed.slice(0, NAMES_IN_A_LINE), count: closed.length },
+        'These channels are closed to clients now, and keep the subscribers that they have; destroy() removes them',
+      );
+  }
+}
