@@ -8,6 +8,7 @@ import { checkAppConfig } from './services/app-config.js';
 import { SetupError } from './setup-error.js';
 import { rereadTlsOptions } from './transport/certificates.js';
 
+export const OLD_CODE_STAYS = 'The old code stays';
 const NAMES_IN_A_LINE = 10;
 
 export interface ReloadParts {
@@ -51,8 +52,10 @@ export class Reloader {
       }
     };
     await attempt('The old certificate stays', () => this.#renewCertificate());
-    if (app !== undefined) await attempt('The old code stays', () => this.#replaceApp(app));
-    if (!this.#runtime.draining) await attempt('The new code runs', () => this.#runtime.services.ready());
+    if (app !== undefined) await attempt(OLD_CODE_STAYS, () => this.#replaceApp(app));
+    if (this.#runtime.draining) throw shuttingDown();
+    await attempt('The new code runs', () => this.#runtime.services.ready());
+    await attempt('A part of the block list stays as it was', () => this.#runtime.blocker.refresh());
     if (failures.length > 1)
       throw new SetupError(failures.map(messageOf).join('. '), { cause: new AggregateError(failures) });
     if (failures[0]) throw failures[0];

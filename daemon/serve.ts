@@ -35,8 +35,8 @@ export interface Daemon<Services = unknown> extends Messaging {
     options?: { onGap?: () => unknown },
   ): Promise<() => void>;
   /**
-   * Rereads the certificates and, given an app, runs that from now on. Sessions, channels and services stay.
-   * Rejects with why a part was left as it was; the other parts are done all the same.
+   * Rereads the certificates and the block list and, given an app, runs that from now on. Sessions, channels and
+   * services stay. Rejects with why a part was left as it was; the other parts are done all the same.
    */
   reload(app?: App): Promise<void>;
   /** Lets running calls finish, runs the hooks and tells clients to reconnect, within `drainTimeout`. */

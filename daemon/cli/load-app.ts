@@ -14,8 +14,7 @@ import { registerLoaders } from './loaders.js';
 
 /** Imports a TypeScript or JavaScript module, ESM or CommonJS, and finds the app that it exports. */
 export async function loadApp(path: string): Promise<App> {
-  if (!statOf(path)?.isFile())
-    throw new SetupError(`There is no app file ${path}; "pomelod init" writes one`);
+  checkAppFile(path);
   await registerLoaders(path);
   let exported: unknown;
   try {
@@ -25,6 +24,15 @@ export async function loadApp(path: string): Promise<App> {
   } catch (error) {
     throw new SetupError(await explainLoadFailure(path, error), { cause: error });
   }
+  return appIn(exported, path);
+}
+
+export function checkAppFile(path: string): void {
+  if (!statOf(path)?.isFile())
+    throw new SetupError(`There is no app file ${path}; "pomelod init" writes one`);
+}
+
+export function appIn(exported: unknown, path: string): App {
   // A CommonJS module that was compiled from ESM has its default one level deeper.
   for (let depth = 0; depth < 3 && isObject(exported); depth++) {
     const found = [exported, exported.default, exported.app].find(isApp);

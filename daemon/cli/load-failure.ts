@@ -13,7 +13,10 @@ export async function explainLoadFailure(path: string, error: unknown): Promise<
   return `Cannot load ${found ?? `${placeOf(error) ?? path}: ${withRemedy(messageOf(error))}`}`;
 }
 
-function withRemedy(message: string): string {
+export const isOurFile = (file: string) =>
+  /^(dist|daemon|protocol|package\.json)([\\/]|$)/.test(relative(PACKAGE_ROOT, file));
+
+export function withRemedy(message: string): string {
   const line = message.replace(/\nRequire stack:.*/s, '').replace(/\s*\n\s*/g, ' ');
   if (/^Cannot find (package|module) '[\w@][^:]*?'/.test(line)) return `${line}; install it with npm`;
   if (/^Cannot use import statement|^Unexpected token 'export'/.test(line))
@@ -46,8 +49,7 @@ function placeOf(error: unknown): string | undefined {
   const stack = error instanceof Error ? (error.stack ?? '') : '';
   for (const [, location = '', line] of stack.matchAll(STACK_FRAME)) {
     const file = location.startsWith('file:') ? fileURLToPath(location) : location;
-    const isOurs = /^(dist|daemon|protocol)[\\/]/.test(relative(PACKAGE_ROOT, file));
-    if (!isOurs && !file.includes('node_modules')) return `${relative('', file)}:${line}`;
+    if (!isOurFile(file) && !file.includes('node_modules')) return `${relative('', file)}:${line}`;
   }
   return undefined;
 }

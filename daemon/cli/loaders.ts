@@ -1,11 +1,10 @@
 import Module, { register } from 'node:module';
 import { fileURLToPath } from 'node:url';
+import { OUR_ENTRY_POINTS } from './module-hooks.js';
 
 interface CommonJsLoader {
   _resolveFilename: (request: string, parent: Module | undefined, ...rest: unknown[]) => string;
 }
-
-const OUR_ENTRY_POINTS = /^pomelod(\/|$)/;
 
 /** Teaches Node to load the app: TypeScript if it needs that, and pomelod from a folder that has not installed it. */
 export async function registerLoaders(appPath: string): Promise<void> {

@@ -1,12 +1,20 @@
 // Node runs these on a thread of their own, for every module that an app imports.
-import { readFileSync } from 'node:fs';
 import type { ResolveHook } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { usesCommonJs } from './module-format.js';
 
-const OUR_ENTRY_POINTS = /^pomelod(\/|$)/;
-const COMMONJS_GLOBALS = ['require', 'module', 'exports', '__dirname', '__filename'];
-const MARK = '__usesCommonJs';
+export const OUR_ENTRY_POINTS = /^pomelod(\/|$)/;
+const ON_BEHALF = 'pomelod-import:';
+
+/** A specifier that resolves as this one does in another file, which Node 20 has no public way to ask. */
+export const onBehalfOf = (parentURL: string, specifier: string) =>
+  ON_BEHALF + encodeURIComponent(JSON.stringify([parentURL, specifier]));
 
 export const resolve: ResolveHook = async (specifier, context, next) => {
+  if (specifier.startsWith(ON_BEHALF)) {
+    const [parentURL, own] = JSON.parse(decodeURIComponent(specifier.slice(ON_BEHALF.length))) as string[];
+    return resolve(own!, { ...context, parentURL }, next);
+  }
   let resolved: Awaited<ReturnType<ResolveHook>>;
   try {
     resolved = await next(specifier, context);
@@ -24,14 +32,5 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
 async function isModuleInCommonJsPackage(url: string, format: string | null | undefined): Promise<boolean> {
   if (!format?.startsWith('commonjs') || !/^file:.*\.tsx?(\?|$)/.test(url) || url.includes('/node_modules/'))
     return false;
-  // esbuild marks the real globals only, not the same words in comments, strings or local names.
-  const { transform } = await import('esbuild');
-  const { code } = await transform(readFileSync(new URL(url), 'utf8'), {
-    loader: /\.tsx(\?|$)/.test(url) ? 'tsx' : 'ts',
-    define: Object.fromEntries(COMMONJS_GLOBALS.map((name) => [name, MARK])),
-    logLevel: 'silent',
-    // Loading the file will report its mistakes.
-  }).catch(() => ({ code: '' }));
-  // TypeScript's own `export =` is CommonJS too, and is written after the marking.
-  return !code.includes(MARK) && !/^module\.exports =/m.test(code);
+  return !(await usesCommonJs(fileURLToPath(url)));
 }

@@ -1,8 +1,9 @@
 import type { Argv } from 'yargs';
 import { createLogger } from '../log.js';
+import { SetupError } from '../setup-error.js';
 import { textFlag } from './flags.js';
 import { gatherOptions, optionFlags } from './settings.js';
-import { onStopSignal } from './signals.js';
+import { onHangUp, onStopSignal } from './signals.js';
 
 export function addServeCommand(cli: Argv): void {
   cli.command(
@@ -17,6 +18,10 @@ export function addServeCommand(cli: Argv): void {
         })
         .option('config', textFlag('A JSON file of options [default: pomelod.json]'))
         .option('env', textFlag('Lay pomelod.ENV.json over the config file'))
+        .option('watch', {
+          type: 'boolean',
+          describe: 'Reload the app when its files change, as SIGHUP does',
+        })
         .epilog(
           'Each option is also a key of the config file (maxClients) and a variable (POMELOD_MAX_CLIENTS).',
         ),
@@ -25,13 +30,25 @@ export function addServeCommand(cli: Argv): void {
 }
 
 async function run(appPath: string | undefined, flags: Record<string, unknown>): Promise<void> {
-  const options = gatherOptions(flags, process.env);
+  if (flags.watch && appPath === undefined)
+    throw new SetupError('--watch needs an app: pomelod serve app.ts --watch');
+  const environment = { ...process.env };
+  const readOptions = () => gatherOptions(flags, environment);
+  const options = readOptions();
+  // A reload that is asked for during the start waits for it, and must not end the process.
+  let reloadAsked = false;
+  let hangUp = { reload: () => void (reloadAsked = true), stop: (): void => process.exit(129) };
+  onHangUp(
+    () => hangUp.reload(),
+    () => hangUp.stop(),
+  );
   const logger = createLogger(options.logLevel ?? 'info', options.logFormat ?? 'auto');
   const log = options.id === undefined ? logger : logger.child({ node: options.id });
   const supervised = process.env.POMELOD_SUPERVISED === '1' && process.send !== undefined;
   // Loaded here, so that the other commands start quickly.
   const { serve } = await import('../serve.js');
   const { compileAlone, loadApp } = await import('./load-app.js');
+  const { Reloads } = await import('./reload/reloads.js');
   const app = appPath === undefined ? undefined : await loadApp(appPath);
   const starting = serve(app, { ...options, logger: log });
 
@@ -56,6 +73,10 @@ async function run(appPath: string | undefined, flags: Record<string, unknown>):
     log.error({ err }, 'An exception was thrown outside any handler or hook; draining');
     void stop(1);
   });
+  const reloads = new Reloads({ daemon, log, source: app && { path: appPath!, app }, options, readOptions });
+  hangUp = { reload: () => void (stopping || reloads.request()), stop: () => void stop(0) };
+  if (reloadAsked) hangUp.reload();
+  if (flags.watch) await reloads.watch();
   if (!supervised) return;
   process.on('disconnect', () => void stop(0));
   if (process.connected) process.send!({ serving: daemon.node });

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { RpcError, Type, createApp } from 'pomelod';
 import {
@@ -251,4 +252,21 @@ test('a new clientCa decides who gets in, and one is still demanded', async (t) 
   await daemon.reload();
   await connect(bob, 'tls');
   for (const refused of [ann, {}]) await failureOf(connect({ ...refused, maxRetries: 0 }, 'tls'));
+});
+
+test("the block file and the new app's own list are read", async (t) => {
+  const blockFile = join(tempFolder(t), 'blocked.txt');
+  writeFileSync(blockFile, '192.0.2.1');
+  const { daemon } = await startDaemon(
+    t,
+    createApp().blockList(() => ['192.0.2.2']),
+    { blockFile },
+  );
+  const rules = async () => (await daemon.blockList.list()).map(({ rule }) => rule);
+  writeFileSync(blockFile, '192.0.2.3');
+  await daemon.reload(createApp().blockList(() => ['192.0.2.4']));
+  assert.deepEqual(await rules(), ['192.0.2.3', '192.0.2.4']);
+  writeFileSync(blockFile, 'nonsense');
+  assert.match((await failureOf(daemon.reload())).message, /block list stays.*blocked\.txt:1/);
+  assert.deepEqual(await rules(), ['192.0.2.3', '192.0.2.4']);
 });

@@ -1,7 +1,7 @@
 import type { Argv } from 'yargs';
 import { createLogger } from '../../log.js';
 import { SetupError } from '../../setup-error.js';
-import { onStopSignal } from '../signals.js';
+import { onHangUp, onStopSignal } from '../signals.js';
 import { listenForOrders, sendOrder } from './control.js';
 import type { NodeStatus } from './node-process.js';
 import { type Order, Supervisor, namesAll } from './supervisor.js';
@@ -26,6 +26,10 @@ async function supervise(file: string, first: Order): Promise<void> {
   );
   process.on('exit', () => supervisor.kill());
   onStopSignal(log, () => void shutDown());
+  onHangUp(
+    () => supervisor.reload(),
+    () => void shutDown(),
+  );
   try {
     print(await supervisor.obey(first));
   } catch (error) {

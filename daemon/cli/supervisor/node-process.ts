@@ -27,6 +27,7 @@ export class NodeProcess {
   #child: ChildProcess | undefined;
   #exited: Promise<void> = Promise.resolve();
   #info: NodeInfo | undefined;
+  #owesReload = false;
   #crashes = 0;
   #retryMs = FIRST_RETRY_MS;
   #retry: NodeJS.Timeout | undefined;
@@ -71,6 +72,12 @@ export class NodeProcess {
     this.#state = 'stopped';
   }
 
+  /** A node that is starting may have read the old code already, and cannot take the signal yet. */
+  reload(): void {
+    this.#owesReload = this.#state === 'starting';
+    if (this.#state === 'running') this.#child?.kill('SIGHUP');
+  }
+
   kill(): void {
     this.#child?.kill('SIGKILL');
   }
@@ -97,6 +104,7 @@ export class NodeProcess {
         if (!message?.serving || this.#state !== 'starting') return;
         this.#info = message.serving;
         this.#state = 'running';
+        if (this.#owesReload) this.reload();
         resolve(true);
       });
       this.#exited = new Promise<unknown>((ended) =>

@@ -42,6 +42,11 @@ export class Supervisor {
     return nodes.map(({ status }) => status);
   }
 
+  reload(): void {
+    this.#log.info('Reloading every node; a change to the servers file needs "pomelod restart"');
+    for (const node of this.#nodes.values()) node.reload();
+  }
+
   kill(): void {
     for (const node of this.#nodes.values()) node.kill();
   }
