@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
+import { isSea } from 'node:sea';
 import type { Argv } from 'yargs';
 import { messageOf } from '../../protocol/errors.js';
 import { readJsonFile } from '../config/user-files.js';
@@ -7,7 +8,8 @@ import { PACKAGE_ROOT, VERSION } from '../package-files.js';
 import { SetupError } from '../setup-error.js';
 
 const STARTER = join(PACKAGE_ROOT, 'examples', 'starter');
-const CODE_FILES = ['app.ts', 'client.ts'];
+/** Where the single executable runs, there may be no Node for a client, and no npm. */
+const CODE_FILES = isSea() ? ['app.ts'] : ['app.ts', 'client.ts'];
 
 const asJson = (value: object) => `${JSON.stringify(value, null, 2)}\n`;
 
@@ -31,8 +33,19 @@ function installSteps(folder: string, created: string[]): string[] {
   return installed ? [] : [`npm install ${forShell(`pomelod@${ownSource()}`)} tsx`];
 }
 
+function runSteps(folder: string, created: string[]): string[] {
+  const serve = 'pomelod serve app.ts    # stop any other pomelod first';
+  if (isSea())
+    return [
+      serve,
+      `pomelod call tcp://127.0.0.1:65000 game.score.add '{"points":5}'    # in a second terminal`,
+    ];
+  return [...installSteps(folder, created), `npx ${serve}`, 'npx tsx client.ts    # in a second terminal'];
+}
+
 /** Written only where the folder has none of its own. */
 function projectFiles(): Record<string, string> {
+  if (isSea()) return { '.gitignore': 'certs/\n' };
   return {
     'package.json': asJson({
       private: true,
@@ -84,12 +97,7 @@ export function addInitCommand(cli: Argv): void {
     ({ folder }) => {
       const created = init(folder);
       process.stdout.write(`${JSON.stringify({ created })}\n`);
-      const steps = [
-        ...(folder === '.' ? [] : [`cd ${forShell(folder)}`]),
-        ...installSteps(folder, created),
-        'npx pomelod serve app.ts    # stop any other pomelod first',
-        'npx tsx client.ts    # in a second terminal',
-      ];
+      const steps = [...(folder === '.' ? [] : [`cd ${forShell(folder)}`]), ...runSteps(folder, created)];
       process.stderr.write(`Next:\n${steps.map((step) => `  ${step}\n`).join('')}`);
     },
   );

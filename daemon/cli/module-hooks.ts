@@ -4,6 +4,8 @@ import { fileURLToPath } from 'node:url';
 import { usesCommonJs } from './module-format.js';
 
 export const OUR_ENTRY_POINTS = /^pomelod(\/|$)/;
+/** What tsx adds to the URL of a file that it takes for CommonJS, when names are imported from it. */
+const TSX_COMMONJS_MARKS = /(%3F|\?)tsx-commonjs-.*/;
 const ON_BEHALF = 'pomelod-import:';
 
 /** A specifier that resolves as this one does in another file, which Node 20 has no public way to ask. */
@@ -23,8 +25,9 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
     // An app in a folder with no node_modules gets the copy of pomelod that runs it.
     return next(specifier, { ...context, parentURL: import.meta.url });
   }
-  return (await isModuleInCommonJsPackage(resolved.url, resolved.format))
-    ? { ...resolved, format: 'module' }
+  const url = resolved.url.replace(TSX_COMMONJS_MARKS, '');
+  return (await isModuleInCommonJsPackage(url, resolved.format))
+    ? { ...resolved, url, format: 'module' }
     : resolved;
 };
 

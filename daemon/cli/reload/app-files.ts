@@ -8,6 +8,7 @@ import type { App } from '../../app/app.js';
 import { definitionOf } from '../../app/create-app.js';
 import { pathOf, statOf } from '../../config/user-files.js';
 import type { Logger } from '../../log.js';
+import { PACKAGE_ROOT } from '../../package-files.js';
 import { SetupError } from '../../setup-error.js';
 import { appIn, checkAppFile } from '../load-app.js';
 import { explainLoadFailure, isOurFile } from '../load-failure.js';
@@ -146,7 +147,8 @@ export class AppFiles {
     ];
     const packages = new Set(
       packageFiles
-        .filter((file) => !this.#isOwn(file) && (statOf(file)?.mtimeMs ?? Infinity) > performance.timeOrigin)
+        .filter((file) => !this.#isOwn(file) && !file.startsWith(PACKAGE_ROOT + sep))
+        .filter((file) => (statOf(file)?.mtimeMs ?? Infinity) > performance.timeOrigin)
         .flatMap((file) => /.*node_modules[\\/]((@.+?[\\/])?.+?)[\\/]/.exec(file)?.[1] ?? []),
     );
     if (packages.size > 0)
