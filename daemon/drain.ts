@@ -23,7 +23,7 @@ export async function drain(runtime: Runtime): Promise<void> {
       (err: unknown) => void log.warn({ err }, 'A step of the drain failed'),
     );
   const why = shuttingDown();
-  const mayMove = (session: ClientSession) => cluster !== undefined && engine.connected && session.canResume;
+  const mayMove = (session: ClientSession) => runtime.movesSessions && engine.connected && session.canResume;
 
   async function endSessions(ends: (session: ClientSession) => boolean, share: number): Promise<void> {
     const leaving = [...sessions.all()].filter(ends);
@@ -43,7 +43,7 @@ export async function drain(runtime: Runtime): Promise<void> {
   if (cluster && engine.connected) await step(WITHDRAWN, cluster.withdraw());
   for (const session of sessions.all()) session.abortStreams(why);
   cluster?.inbound.abortStreams(why);
-  if (cluster && engine.connected)
+  if (cluster && runtime.movesSessions && engine.connected)
     await step(
       CALLS_DONE,
       cluster.succession.bequeath(() => timeLeft(CALLS_DONE) <= 0),

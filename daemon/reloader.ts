@@ -6,7 +6,7 @@ import type { CompiledApp } from './app/compile.js';
 import { type Runtime, shuttingDown } from './runtime.js';
 import { checkAppConfig } from './services/app-config.js';
 import { SetupError } from './setup-error.js';
-import { rereadTlsOptions } from './transport/certificates.js';
+import { loadTlsOptions, rereadTlsOptions } from './transport/certificates.js';
 
 export const OLD_CODE_STAYS = 'The old code stays';
 const NAMES_IN_A_LINE = 10;
@@ -32,6 +32,11 @@ export class Reloader {
     this.#parts = parts;
     this.#store = runtime.app.store;
     this.#tls = parts.tls;
+  }
+
+  /** The daemon's own certificate, which is loaded when a port first needs it. */
+  async tls(): Promise<TlsOptions> {
+    return (this.#tls ??= await loadTlsOptions(this.#runtime.config, this.#runtime.log));
   }
 
   reload(app: App | undefined): Promise<void> {

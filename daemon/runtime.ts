@@ -22,7 +22,7 @@ import type { Engine, NodeInfo } from './engine/engine.js';
 import { ClientWarnings, type Logger } from './log.js';
 import { type ServiceHost, Services } from './services/services.js';
 import { TransactionTracker } from './services/transactions.js';
-import type { Dialects } from './session/dialects.js';
+import type { Dialects, StockTerms } from './session/dialects.js';
 import { type Admission, Gate } from './session/gate.js';
 import { type SessionListener, Sessions } from './session/sessions.js';
 import { randomId } from './session/tokens.js';
@@ -56,6 +56,7 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
   readonly blocker: Blocker;
   readonly transports: Transports;
   readonly maxSessionBytes: number;
+  readonly stockTerms = new Map<number, StockTerms>();
   /** Where clients reach this node, once it listens. */
   publicUrls: readonly string[] = [];
   draining = false;
@@ -133,6 +134,10 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
     );
   }
 
+  get movesSessions(): boolean {
+    return this.cluster !== undefined && !this.config.stickySessions;
+  }
+
   readonly self = (): NodeInfo => ({
     id: this.#id,
     roles: this.config.role ?? this.app.roles,
@@ -148,7 +153,7 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
 
   unavailable(isNotify: boolean, canResume: boolean): RpcError | undefined {
     // A session that will go on elsewhere is served until its turn to move.
-    if (this.draining && !(canResume && this.cluster && this.engine.connected)) return shuttingDown();
+    if (this.draining && !(canResume && this.movesSessions && this.engine.connected)) return shuttingDown();
     return isNotify ? undefined : this.overloaded();
   }
 
@@ -200,7 +205,7 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
       onConnect: (session, credentials) => hooks.onConnect(session, credentials, engine.watching()),
       onResume: (session, credentials) => hooks.onResume(session, credentials),
       unavailable: () => this.unavailable(false, false),
-      fetch: cluster && ((claim) => cluster.handover.fetch(claim)),
+      fetch: cluster && this.movesSessions ? (claim) => cluster.handover.fetch(claim) : undefined,
       referElsewhere: () => {
         const referral = cluster && this.refer();
         return referral?.id === this.#id ? undefined : referral;

@@ -14,6 +14,7 @@ import type { Engine } from './engine/engine.js';
 import { MemoryEngine } from './engine/memory-engine.js';
 import type { MembershipStore } from './engine/memory-storage.js';
 import { type Logger, createLogger } from './log.js';
+import { type PortOptions, openPort } from './ports.js';
 import { Reloader } from './reloader.js';
 import { Runtime, shuttingDown } from './runtime.js';
 import { checkAppConfig } from './services/app-config.js';
@@ -26,6 +27,8 @@ export interface Daemon<Services = unknown> extends Messaging {
   readonly services: Services;
   /** Where it listens, in the order of `listen`, with the ports that it got. */
   readonly urls: readonly string[];
+  /** Opens one more port, which may have terms of its own. Resolves to its URL. */
+  listen(url: string, options?: PortOptions): Promise<string>;
   /** Also takes WebSocket clients from your own HTTP or HTTPS server: at `path`, or at any. */
   attach(server: Server, options?: { path?: string }): void;
   /** Hears a channel's publications; wildcards reach every channel here. Resolves to the undo. */
@@ -130,14 +133,20 @@ export async function serve<Services = unknown>(
 
   const reloader = new Reloader(runtime, { compile, appConfig, tls });
   let closing: Promise<void> | undefined;
-  const { channel, pushToUsers, kickUsers, broadcast, call, notify, nodes, blockList } =
+  const { channel, pushToUsers, pushToSessions, kickUsers, broadcast, call, notify, nodes, blockList } =
     runtime.messenger.contextFor(undefined);
   return {
     urls,
     services: services.all as Services,
-    ...{ channel, pushToUsers, kickUsers, broadcast, call, notify, nodes, blockList },
+    ...{ channel, pushToUsers, pushToSessions, kickUsers, broadcast, call, notify, nodes, blockList },
     get node() {
       return runtime.self();
+    },
+    async listen(url, portOptions = {}) {
+      const opened = await openPort(runtime, url, portOptions, () => reloader.tls());
+      urls.push(opened);
+      await engine.bus?.announce();
+      return opened;
     },
     attach(server, { path } = {}) {
       if (closing) throw shuttingDown();

@@ -2,6 +2,8 @@ import type { ParsedProtos } from './protobuf/parse.js';
 
 export const HANDSHAKE_OK = 200;
 export const HANDSHAKE_REFUSED = 500;
+/** pomelo's code for a client that must be updated. */
+export const HANDSHAKE_OLD_CLIENT = 501;
 export const MAX_HANDSHAKE_BYTES = 32 * 1024;
 
 /** Pushes that only clients with `sys.ext` get. */

@@ -89,6 +89,9 @@ export interface App<
     Config
   >;
 
+  /** Takes each call of a client that no method has the route for. It runs on the node that holds the session. */
+  fallback(handler: Handler<{ route: string; params: unknown }, unknown, Services>): this;
+
   /** Says what clients may do with the channels that match a pattern such as `/room/:id`. */
   channel<
     Pattern extends string,

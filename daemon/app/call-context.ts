@@ -13,6 +13,10 @@ export interface Scope {
   readonly transactions: TransactionTracker;
 }
 
+function cannotReply(): never {
+  throw new Error('A stream or a transactional method cannot use ctx.reply');
+}
+
 /** All getters, so that a handler pays only for what it uses and may destructure any of it. */
 export class CallContext implements Context {
   readonly #call: Call;
@@ -36,6 +40,16 @@ export class CallContext implements Context {
     return this.#call.method.route;
   }
 
+  get isNotify() {
+    return this.#call.isNotify;
+  }
+
+  get reply() {
+    const call = this.#call;
+    if (call.method.isStream || call.method.transactional) return cannotReply;
+    return (value?: unknown) => call.reply(value);
+  }
+
   get services(): unknown {
     const [call, { services }] = [this.#call, this.#scope];
     if (services.hasPerCall && !call.finished) call.services ??= services.forCall(this);
@@ -56,6 +70,10 @@ export class CallContext implements Context {
 
   get pushToUsers() {
     return this.#scope.messenger.pushToUsers;
+  }
+
+  get pushToSessions() {
+    return this.#scope.messenger.pushToSessions;
   }
 
   get kickUsers() {

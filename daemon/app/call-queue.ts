@@ -26,7 +26,7 @@ export class ClientCall extends Call {
     this.bytes = bytes;
   }
 
-  get isNotify(): boolean {
+  override get isNotify(): boolean {
     return this.head.id === 0;
   }
 }

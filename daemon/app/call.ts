@@ -70,6 +70,17 @@ export class Call {
     return this.#controller.signal;
   }
 
+  get isNotify(): boolean {
+    return false;
+  }
+
+  /** Throws if the value cannot be carried, and the call is then still unanswered. */
+  reply(value: unknown): void {
+    if (this.answered) return;
+    this.caller.reply(this, value);
+    this.answered = true;
+  }
+
   addCredit(count: number): void {
     this.credits += count;
     this.wake?.();

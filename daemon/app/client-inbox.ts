@@ -142,8 +142,10 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     const route = typeof head.route === 'string' ? head.route : dialect.dictionary?.routeOf(head.route);
     // A request on a channel's own route is a publication, whose data can then have that channel's proto.
     const publishes = dialect.traits.exact && route?.startsWith(PUBLICATION_PREFIX);
-    const method =
-      route === undefined ? undefined : this.#parts.routes.forClients.get(publishes ? 'sys.publish' : route);
+    const { routes } = this.#parts;
+    const declared =
+      route === undefined ? undefined : routes.forClients.get(publishes ? 'sys.publish' : route);
+    const method = declared ?? (route === undefined ? undefined : routes.fallback);
     let call: ClientCall;
     try {
       this.#admit(head, route, method);
@@ -156,7 +158,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
       const data = dialect.readBody(route!, head.flags, bytes, start, end);
       const body = publishes ? { channel: route!.slice(PUBLICATION_PREFIX.length), data } : data;
       const params = method.check ? method.check(body, abilities.emptyTables) : body;
-      call = new ClientCall(method, this, params, head, end - start);
+      call = new ClientCall(method, this, declared ? params : { route, params }, head, end - start);
       call.emptyTables = abilities.emptyTables;
       if (head.key !== undefined) setIdempotencyKey(call, head.key);
     } catch (error) {

@@ -34,6 +34,8 @@ export interface Messaging {
   readonly channel: (name: string) => Channel;
   /** Pushes once to every session of these users. */
   readonly pushToUsers: (uids: Iterable<string> | string, route: string, data?: unknown) => Promise<void>;
+  /** As `push` on each of them, but the data is encoded once. */
+  readonly pushToSessions: (sessions: Iterable<Session>, route: string, data?: unknown) => void;
   readonly broadcast: (route: string, data?: unknown, options?: BroadcastOptions) => Promise<void>;
   /** Calls a method, `internal` ones too, through its schema and middleware. Values travel as JSON. */
   readonly call: {
@@ -70,4 +72,8 @@ export interface Context<Services = unknown> extends HookContext<Services> {
   readonly signal: AbortSignal;
   /** The method's own route, even when it was called by an alias. */
   readonly route: string;
+  /** A client sent it to this node as a notify, so no result goes back. */
+  readonly isNotify: boolean;
+  /** Answers now, ahead of what the handler goes on to push. Middleware and `output` do not see this value. */
+  readonly reply: (value?: unknown) => void;
 }

@@ -52,6 +52,7 @@ class Builder {
     this[DEFINITION] = {
       options: [options],
       methods: [],
+      fallbacks: [],
       pushes: [],
       channels: [],
       middleware: [],
@@ -71,6 +72,12 @@ class Builder {
 
   stream(route: string, ...rest: unknown[]): this {
     return this.#declare('stream', route, rest);
+  }
+
+  fallback(handler: Handler): this {
+    checkFunction(handler, 'The argument of fallback()');
+    this[DEFINITION].fallbacks.push(handler);
+    return this;
   }
 
   channel(pattern: string, options: ChannelOptions = {}): this {

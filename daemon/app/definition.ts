@@ -74,6 +74,8 @@ export interface MethodOptions<
   serial?: boolean;
   /** Only `call()` reaches it. To clients it does not exist. */
   internal?: boolean;
+  /** In a cluster, it runs on the node that holds the session, whatever the role of its route. */
+  local?: boolean;
   /** It runs in a transaction of the service `db`, or of the database that a function picks, and takes an `idempotencyKey`. */
   transactional?: boolean | ((params: InferParsed<Input>, ctx: Context<Services>) => Awaitable<Transactor>);
 }
@@ -145,6 +147,7 @@ export interface MethodDefinition {
 export interface Definition {
   options: AppOptions[];
   methods: MethodDefinition[];
+  fallbacks: Handler[];
   pushes: { route: string; options: PushOptions }[];
   channels: { pattern: string; options: ChannelOptions }[];
   middleware: { pattern: string; run: Middleware }[];

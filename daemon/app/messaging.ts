@@ -7,6 +7,7 @@ import { EVERYONE, type Relay } from '../cluster/relay.js';
 import { RemoteSession, type RemoteSessionParts } from '../cluster/remote-session.js';
 import type { NodeInfo, Topic } from '../engine/engine.js';
 import type { Services } from '../services/services.js';
+import { ClientSession } from '../session/client-session.js';
 import type { Push } from '../session/push.js';
 import { type Session, type SessionState, toUid } from '../session/session.js';
 import type { Sessions } from '../session/sessions.js';
@@ -59,6 +60,18 @@ export class Messenger {
     const users = usersIn(uids);
     transactions.hold(() => users.forEach((user) => relay.tell(user, { do: 'push', push })));
     return Promise.resolve();
+  };
+
+  readonly pushToSessions: Messaging['pushToSessions'] = (sessions, route, data) => {
+    const { relay, dialects, transactions } = this.#parts;
+    const push = dialects.createPush(route, data);
+    const receivers = [...sessions];
+    transactions.hold(() => {
+      for (const session of receivers) {
+        if (session instanceof ClientSession) session.deliver(push);
+        else relay.tell({ audience: 'session', name: session.id }, { do: 'push', push });
+      }
+    });
   };
 
   readonly kickUsers: Messaging['kickUsers'] = async (uids, reason = 'kick') => {
@@ -119,10 +132,10 @@ export class Messenger {
 
   /** For a hook, or for the daemon when there is no session. */
   contextFor(session: Session | undefined): HookContext {
-    const { channel, nodes, pushToUsers, kickUsers, broadcast, blockList } = this;
+    const { channel, nodes, pushToUsers, pushToSessions, kickUsers, broadcast, blockList } = this;
     const parts = this.#parts;
     return {
-      ...{ channel, nodes, pushToUsers, kickUsers, broadcast, blockList },
+      ...{ channel, nodes, pushToUsers, pushToSessions, kickUsers, broadcast, blockList },
       call: this.callFor(session),
       notify: this.notifyFor(session),
       get node() {

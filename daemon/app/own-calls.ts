@@ -34,6 +34,10 @@ export class DaemonSession implements Session {
     return this.#data.get(key) as Value | undefined;
   }
 
+  keys(): string[] {
+    return this.#data.keys();
+  }
+
   set(key: string, value: unknown): Promise<void> {
     this.#data.set(key, value);
     return Promise.resolve();

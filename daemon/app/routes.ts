@@ -23,6 +23,7 @@ const METHOD_OPTIONS = [
   'rateLimit',
   'serial',
   'internal',
+  'local',
   'transactional',
 ];
 const NOT_FOR_STREAMS = ['internal', 'transactional'];
@@ -63,6 +64,8 @@ export class Routes {
   /** By route and by alias. */
   readonly all = new Map<string, Method>();
   readonly forClients = new Map<string, Method>();
+  /** Its route is `*`, so clients cannot put names of their own into logs and metrics. */
+  fallback: Method | undefined;
 
   constructor({ definition, builtIn, schemas, callTimeout, checkOutput, log }: RouteParts) {
     const middleware = definition.middleware.map(({ pattern, run }) => ({
@@ -70,7 +73,14 @@ export class Routes {
       run,
       matches: matcherFor(pattern),
     }));
-    for (const declared of [...definition.methods, ...builtIn]) {
+    const [fallback, ...more] = definition.fallbacks.map((handler): MethodDefinition => ({
+      kind: 'method',
+      route: '*',
+      options: {},
+      handler,
+    }));
+    if (more.length > 0) throw new SetupError('fallback() is declared twice; remove one');
+    for (const declared of [...definition.methods, ...builtIn, ...(fallback ? [fallback] : [])]) {
       const { kind, route, options } = declared;
       const where = `The ${kind} ${quote(String(route))}`;
       const ours = builtIn.includes(declared);
@@ -96,7 +106,7 @@ export class Routes {
         );
       const method: Method = {
         route,
-        role: ours || !route.includes('.') ? undefined : route.slice(0, route.indexOf('.')),
+        role: ours || options.local || !route.includes('.') ? undefined : route.slice(0, route.indexOf('.')),
         isStream: kind === 'stream',
         transactional: Boolean(options.transactional),
         check: check?.converts ? undefined : check,
@@ -112,7 +122,8 @@ export class Routes {
         lane: options.serial ? (ours ? 'channels' : 'app') : undefined,
         run: check?.converts ? (params, ctx, call) => run(check(params, call.emptyTables), ctx, call) : run,
       };
-      for (const name of names) {
+      if (declared === fallback) this.fallback = method;
+      for (const name of declared === fallback ? [] : names) {
         if (this.all.has(name))
           throw new SetupError(`The route ${quote(name)} is declared twice; rename or remove one`);
         this.all.set(name, method);
@@ -121,7 +132,7 @@ export class Routes {
     }
     const routes = [...this.all.values()].map(({ route }) => route);
     for (const { pattern, matches } of middleware) {
-      if (!routes.some(matches))
+      if (!routes.some(matches) && !(fallback && matches('*')))
         log.warn({ pattern }, 'A middleware pattern matches no method, so it guards nothing');
     }
   }
@@ -133,6 +144,7 @@ export class Routes {
 
   /** A call that has begun holds its own method, and ends on that. */
   replaceWith(next: Routes): void {
+    this.fallback = next.fallback;
     for (const table of ['all', 'forClients'] as const) {
       this[table].clear();
       for (const [route, method] of next[table]) this[table].set(route, method);

@@ -91,13 +91,10 @@ export class Runner {
   };
 
   #succeed(call: Call, value: unknown): void {
-    if (!call.answered) {
-      try {
-        call.caller.reply(call, value);
-        call.answered = true;
-      } catch (error) {
-        return this.#fail(call, error);
-      }
+    try {
+      call.reply(value);
+    } catch (error) {
+      return this.#fail(call, error);
     }
     this.finish(call);
   }

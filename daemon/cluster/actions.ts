@@ -15,7 +15,7 @@ export type Action =
   | { do: 'set'; key: string; value: unknown }
   | { do: 'bind'; uid: string }
   | { do: 'unbind' }
-  | { do: 'kick'; reason: string }
+  | { do: 'kick'; reason: string; reconnect?: boolean }
   | { do: 'tie'; channel: string; tie: number }
   | { do: 'untie'; channel: string; ties: number }
   /** With `singleSession`: an older session of the user ends, and a newer one answers. */
@@ -56,7 +56,7 @@ export function perform(
     case 'unbind':
       return session.unbind();
     case 'kick':
-      return session.kick(action.reason);
+      return session.kick(action.reason, { reconnect: action.reconnect });
     case 'tie':
       roster.tie(action.channel, session, action.tie);
       return engine.watching();

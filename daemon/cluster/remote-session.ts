@@ -72,6 +72,10 @@ export class RemoteSession implements Session {
     return this.#ownData().get(key) as Value | undefined;
   }
 
+  keys(): string[] {
+    return this.#ownData().keys();
+  }
+
   set(key: string, given: unknown): Promise<void> {
     this.#ownData().set(key, given);
     const value = this.get(key);
@@ -105,9 +109,9 @@ export class RemoteSession implements Session {
     transactions.hold(() => relay.tell(this.#topic, { do: 'push', push }));
   }
 
-  async kick(reason = 'kick'): Promise<void> {
+  async kick(reason = 'kick', { reconnect = false } = {}): Promise<void> {
     const { relay, transactions } = this.#parts;
-    await transactions.whenCommitted(() => relay.ask(this.#topic, { do: 'kick', reason }));
+    await transactions.whenCommitted(() => relay.ask(this.#topic, { do: 'kick', reason, reconnect }));
   }
 
   /** Takes a reply that was encoded before the session left this node. */

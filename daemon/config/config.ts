@@ -19,6 +19,7 @@ export interface Config {
   readonly blockFile?: string;
   readonly trustedProxies?: string[];
   readonly singleSession: boolean;
+  readonly stickySessions: boolean;
   readonly checkOutput: boolean;
   readonly maxClients: number;
   readonly maxHandshakes: number;

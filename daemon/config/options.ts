@@ -75,6 +75,8 @@ export interface Options {
   id?: string;
   /** Where clients reach this node, for `sys.gate`. Default: the addresses of `listen`. */
   publicUrl?: string | readonly string[];
+  /** A session resumes only on the node where it began, and ends when that node stops. Default: false. */
+  stickySessions?: boolean;
   /** Calls that wait for a role to have a node again. Default: 32 MiB. */
   maxQueuedBytes?: Size;
   /** Default: `info`. */

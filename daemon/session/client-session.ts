@@ -139,6 +139,10 @@ export class ClientSession implements Session, OutboxOwner {
     return (this.#successor ?? this.#data)?.get(key) as Value | undefined;
   }
 
+  keys(): string[] {
+    return (this.#successor ?? this.#data)?.keys() ?? [];
+  }
+
   set(key: string, value: unknown): Promise<void> {
     if (this.#successor) return this.#successor.set(key, value);
     (this.#data ??= new SessionData(this.#host.config.maxSessionBytes)).set(key, value);
@@ -158,11 +162,15 @@ export class ClientSession implements Session, OutboxOwner {
     this.#host.transactions.hold(() => this.deliver(push));
   }
 
-  kick(reason = 'kick'): Promise<void> {
+  kick(reason = 'kick', { reconnect = false } = {}): Promise<void> {
     const { transactions } = this.#host;
-    if (transactions.current) return transactions.whenCommitted(() => this.kick(reason));
-    if (this.#successor) return this.#successor.kick(reason);
-    this.#host.end(this, { reason: String(reason).slice(0, 1024), error: 'KICKED', reconnect: false });
+    if (transactions.current) return transactions.whenCommitted(() => this.kick(reason, { reconnect }));
+    if (this.#successor) return this.#successor.kick(reason, { reconnect });
+    this.#host.end(this, {
+      reason: String(reason).slice(0, 1024),
+      error: reconnect ? 'CLOSED' : 'KICKED',
+      reconnect,
+    });
     return Promise.resolve();
   }
 

@@ -2,6 +2,7 @@ import { ProtocolError, RpcError, limitError } from '../../protocol/errors.js';
 import {
   type Farewell,
   HANDSHAKE_OK,
+  HANDSHAKE_OLD_CLIENT,
   HANDSHAKE_REFUSED,
   MAX_HANDSHAKE_BYTES,
   type Referral,
@@ -51,8 +52,12 @@ const CLIENT_LEFT: Farewell = { reason: 'The client closed the session', error: 
 
 /** Stock clients are told whole seconds, and are judged by what they were told. */
 export function heartbeatFor(session: ClientSession, { heartbeat }: Config): number {
-  return session.dialect.traits.extended ? heartbeat : Math.ceil(heartbeat / 1000) * 1000;
+  const { extended, heartbeat: ofPort = heartbeat } = session.dialect.traits;
+  return extended ? heartbeat : Math.ceil(ofPort / 1000) * 1000;
 }
+
+const silenceAllowed = ({ dialect }: ClientSession, interval: number) =>
+  dialect.traits.heartbeatTimeout ?? interval * 2;
 
 /** The protocol on one link: the order of packages, and whether the peer is alive. */
 export class Connection implements LinkReceiver, PackageSink<Buffer> {
@@ -117,17 +122,18 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     this.#lose(LINK_CLOSED);
   }
 
-  accept(sys: ServerSys): void {
+  accept(sys: ServerSys, user?: unknown): void {
     this.#stage = 'ack';
     this.#deadline = this.#host.clock.after(this.#host.config.handshakeTimeout);
     this.maxBodyBytes = this.#host.config.maxMessageBytes;
     this.limitName = 'maxMessageBytes';
-    this.link.sendNow(jsonFrame(HANDSHAKE, { code: HANDSHAKE_OK, sys }));
+    this.link.sendNow(jsonFrame(HANDSHAKE, { code: HANDSHAKE_OK, sys, user }));
   }
 
   refuse(error: RpcError, reconnect: boolean): void {
     if (this.closed) return;
-    const body = { ...error.toJSON(), code: HANDSHAKE_REFUSED, reconnect };
+    const code = error.code === HANDSHAKE_OLD_CLIENT ? error.code : HANDSHAKE_REFUSED;
+    const body = { ...error.toJSON(), code, reconnect };
     this.link.sendNow(jsonFrame(HANDSHAKE, body));
     this.link.close(error.error);
     this.#forget();
@@ -190,7 +196,7 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     const { bytesRead } = this.link.socket;
     // We cannot hear a client while we choose not to read, unless the cause is that it does not read either.
     if (bytesRead !== this.#bytesSeen || (this.#paused && !outbox.congested()))
-      this.#deadline = clock.after(interval * 2);
+      this.#deadline = clock.after(silenceAllowed(session, interval));
     this.#bytesSeen = bytesRead;
     if (outbox.wrote) this.#nextHeartbeat = clock.now + interval;
     outbox.wrote = false;
@@ -219,7 +225,7 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     const { clock, config } = this.#host;
     const interval = heartbeatFor(session, config);
     this.#stage = 'open';
-    this.#deadline = interval > 0 ? clock.after(interval * 2) : Infinity;
+    this.#deadline = interval > 0 ? clock.after(silenceAllowed(session, interval)) : Infinity;
     this.#nextHeartbeat = clock.now + interval;
     // pomelo's JavaScript clients start their heartbeats only on hearing one.
     if (interval > 0) session.outbox.sendHeartbeat(HEARTBEAT_FRAME);

@@ -36,6 +36,9 @@ export interface DialectSpec {
   /** The body size from which to compress; not set if zlib was not agreed. */
   zlibFrom?: number;
   cesu8: boolean;
+  /** For a stock client whose port has its own, in milliseconds. */
+  heartbeat?: number;
+  heartbeatTimeout?: number;
   codes?: Record<string, number>;
   clientProtos: ParsedProtos;
   serverProtos: ParsedProtos;

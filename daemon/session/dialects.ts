@@ -31,6 +31,12 @@ export interface Vocabulary {
   stock: { dictionary: boolean; responses: boolean; pinusTypes: boolean };
 }
 
+/** How one port treats stock clients, where that differs from the rest of the daemon. */
+export interface StockTerms extends Pick<DialectSpec, 'heartbeat' | 'heartbeatTimeout'> {
+  dictionary?: boolean;
+  protos?: boolean;
+}
+
 /** Leaves room under the protocol's limit for the head, and for the escapes that stock clients need. */
 const SURELY_FITS = 2 ** 21;
 
@@ -95,8 +101,9 @@ export class Dialects {
     for (const [key, dialect] of this.#byKey) if (!needed.has(dialect)) this.#byKey.delete(key);
   }
 
-  choose({ sys }: Hello): Dialect {
+  choose({ sys }: Hello, ofPort?: StockTerms): Dialect {
     const { ext } = sys;
+    const { dictionary: hasCodes, protos = true, ...beats } = (ext ? undefined : ofPort) ?? {};
     const allProtos = ext?.errors === true && ext.protos === true;
     const kind = {
       extended: ext !== undefined,
@@ -106,19 +113,22 @@ export class Dialects {
       zlibFrom: ext?.zlib && this.#zlibFrom < Infinity ? this.#zlibFrom : undefined,
       // Only pomelo's browser client sends `rsa`, and only libpomelo2 has such a version.
       cesu8: ext === undefined && sys.rsa !== undefined,
+      ...beats,
     };
     const libpomelo =
       ext === undefined && typeof sys.version === 'string' && sys.version.endsWith('-release');
-    const usesGoogle = ext ? allProtos && ext.google === true : this.#vocabulary.google?.everyClient === true;
-    const key = JSON.stringify([kind, libpomelo, usesGoogle]);
+    const usesGoogle = ext
+      ? allProtos && ext.google === true
+      : protos && this.#vocabulary.google?.everyClient === true;
+    const key = JSON.stringify([kind, libpomelo, usesGoogle, hasCodes, protos]);
     let dialect = this.#byKind.get(key);
     if (!dialect) {
       const { dictionary, stock } = this.#vocabulary;
-      const codes = kind.extended || stock.dictionary ? dictionary.routeToCode() : undefined;
+      const codes = kind.extended || (hasCodes ?? stock.dictionary) ? dictionary.routeToCode() : undefined;
       dialect = this.learn({
         ...kind,
         codes,
-        ...this.#protosFor(kind, libpomelo),
+        ...(protos ? this.#protosFor(kind, libpomelo) : { clientProtos: {}, serverProtos: {} }),
         ...(usesGoogle && this.#googleFor(kind.extended)),
       });
       this.#byKind.set(key, dialect);

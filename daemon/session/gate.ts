@@ -1,5 +1,11 @@
 import { RpcError, limitError } from '../../protocol/errors.js';
-import type { Farewell, Referral, ResumeClaim, ServerSys } from '../../protocol/handshake.js';
+import {
+  type Farewell,
+  HANDSHAKE_OLD_CLIENT,
+  type Referral,
+  type ResumeClaim,
+  type ServerSys,
+} from '../../protocol/handshake.js';
 import { isObject } from '../../protocol/json.js';
 import type { Clock } from '../clock.js';
 import type { Config } from '../config/config.js';
@@ -9,6 +15,7 @@ import type { ClientCertificate, Link } from '../transport/link.js';
 import type { Lobby } from '../transport/lobby.js';
 import { ClientSession, farewellFor } from './client-session.js';
 import { Connection, type ConnectionHost, heartbeatFor } from './connection.js';
+import type { StockTerms } from './dialects.js';
 import type { Hello } from './hello.js';
 import type { Sessions } from './sessions.js';
 import { secretsMatch } from './tokens.js';
@@ -21,6 +28,35 @@ export interface Credentials {
   user: Record<string, unknown>;
   /** Set when `clientCa` demanded one. */
   certificate: ClientCertificate | undefined;
+  /** All that the client sent, such as `sys.type` and `sys.version`, less what it offered under `sys.ext`. */
+  handshake: { sys: Record<string, unknown>; user?: unknown };
+  /** The port that it reached. */
+  localPort: number;
+  /** The port that it came from; behind a proxy, the proxy's. */
+  remotePort: number;
+  /** Sets the `user` of the handshake's reply, which pomelo's clients hand to their game. */
+  welcome: (user: unknown) => void;
+}
+
+/** With what `welcome` was given. */
+interface Visit {
+  credentials: Credentials;
+  welcome?: unknown;
+}
+
+function visitOf({ certificate, socket }: Link, { sys, ...rest }: Hello): Visit {
+  const visit: Visit = {
+    credentials: {
+      user: isObject(rest.user) ? rest.user : {},
+      certificate,
+      handshake: { ...rest, sys: Object.fromEntries(Object.entries(sys).filter(([key]) => key !== 'ext')) },
+      localPort: socket.localPort ?? 0,
+      remotePort: socket.remotePort ?? 0,
+      // Copied now, so that a value which JSON cannot carry fails in the hook.
+      welcome: (user) => void (visit.welcome = (JSON.parse(JSON.stringify({ user })) as Hello).user),
+    },
+  };
+  return visit;
 }
 
 /** The app's say in a handshake. Each resolves to the refusal, if there is one. */
@@ -45,9 +81,12 @@ export interface GateParts {
   admission: Admission;
   /** The routes that take an `idempotencyKey`. */
   keyedRoutes: string[];
+  /** By port. */
+  stockTerms: ReadonlyMap<number, StockTerms>;
 }
 
-const mayPassLater = ({ code }: RpcError) => code >= 500 || code === 408 || code === 429;
+const mayPassLater = ({ code }: RpcError) =>
+  (code >= 500 && code !== HANDSHAKE_OLD_CLIENT) || code === 408 || code === 429;
 
 /** Answers handshakes: with a new session, with the client's old one, or with a refusal. */
 export class Gate implements ConnectionHost {
@@ -59,12 +98,23 @@ export class Gate implements ConnectionHost {
   readonly #sessions: Sessions;
   readonly #admission: Admission;
   readonly #keyedRoutes: string[];
+  readonly #stockTerms: GateParts['stockTerms'];
   readonly #connections = new Set<Connection>();
   readonly #byAddress = new SetMap<string, Connection>();
   /** Sessions whose `onConnect` is at work. One whose client hangs up meanwhile still counts, which bounds the hooks. */
   readonly #deciding = new Set<ClientSession>();
 
-  constructor({ config, clock, log, warnings, lobby, sessions, admission, keyedRoutes }: GateParts) {
+  constructor({
+    config,
+    clock,
+    log,
+    warnings,
+    lobby,
+    sessions,
+    admission,
+    keyedRoutes,
+    stockTerms,
+  }: GateParts) {
     this.config = config;
     this.clock = clock;
     this.log = log;
@@ -73,6 +123,7 @@ export class Gate implements ConnectionHost {
     this.#sessions = sessions;
     this.#admission = admission;
     this.#keyedRoutes = keyedRoutes;
+    this.#stockTerms = stockTerms;
     clock.onTick(() => {
       for (const connection of this.#connections) connection.checkPulse();
     });
@@ -101,12 +152,9 @@ export class Gate implements ConnectionHost {
   }
 
   async #decide(connection: Connection, hello: Hello): Promise<void> {
-    const credentials = {
-      user: isObject(hello.user) ? hello.user : {},
-      certificate: connection.link.certificate,
-    };
+    const visit = visitOf(connection.link, hello);
     const { token } = this.config;
-    if (token !== undefined && !secretsMatch(credentials.user.token, token)) {
+    if (token !== undefined && !secretsMatch(visit.credentials.user.token, token)) {
       return this.#refuse(
         connection,
         new RpcError('UNAUTHORIZED', 'This daemon needs its token in user.token'),
@@ -126,11 +174,11 @@ export class Gate implements ConnectionHost {
           throw new RpcError('UNAVAILABLE', 'The session has just moved on');
         if (connection.closed) return;
       }
-      if (found instanceof ClientSession) return this.#resume(connection, found, claim, credentials);
+      if (found instanceof ClientSession) return this.#resume(connection, found, claim, visit);
       if (found) return connection.refuse(new RpcError(found.error, found.reason), false);
     }
     const refusal = this.#admission.unavailable() ?? this.#overLimit(connection);
-    return refusal ? this.#refuse(connection, refusal) : this.#open(connection, hello, credentials);
+    return refusal ? this.#refuse(connection, refusal) : this.#open(connection, hello, visit);
   }
 
   #overLimit({ link }: Connection): RpcError | undefined {
@@ -152,10 +200,12 @@ export class Gate implements ConnectionHost {
     return limitError('MAX_CLIENTS', 'The daemon is full', 'maxClients', this.config.maxClients);
   }
 
-  async #open(connection: Connection, hello: Hello, credentials: Credentials): Promise<void> {
+  async #open(connection: Connection, hello: Hello, visit: Visit): Promise<void> {
+    const { credentials } = visit;
     const sessions = this.#sessions;
     const { ext = {} } = hello.sys;
-    const session = new ClientSession(sessions, sessions.dialects.choose(hello), {
+    const dialect = sessions.dialects.choose(hello, this.#stockTerms.get(credentials.localPort));
+    const session = new ClientSession(sessions, dialect, {
       resume: Boolean(ext.resume) && this.config.resumeWindow > 0,
       streams: ext.streams === true && ext.errors === true,
       emptyTables: ext.emptyTables === true,
@@ -173,7 +223,10 @@ export class Gate implements ConnectionHost {
       return sessions.end(session, farewellFor(refusal, mayPassLater(refusal)));
     }
     session.welcomed = true;
-    connection.accept({ ...session.dialect.tables(hello.sys), ...this.#terms(session, false) });
+    connection.accept(
+      { ...session.dialect.tables(hello.sys), ...this.#terms(session, false) },
+      visit.welcome,
+    );
   }
 
   /** Only a client that was let in may cost a waiting one its seat. */
@@ -188,7 +241,7 @@ export class Gate implements ConnectionHost {
     connection: Connection,
     session: ClientSession,
     claim: ResumeClaim,
-    credentials: Credentials,
+    visit: Visit,
   ): Promise<void> {
     const sessions = this.#sessions;
     if (claim.attempt <= session.attempt) {
@@ -207,7 +260,7 @@ export class Gate implements ConnectionHost {
     if (!session.ledger!.canResumeFrom(claim.received)) {
       throw new RpcError('PROTOCOL_ERROR', `The session cannot resume from a count of ${claim.received}`);
     }
-    const refusal = await this.#admission.onResume(session, credentials);
+    const refusal = await this.#admission.onResume(session, visit.credentials);
     if (session.connection !== connection) return;
     if (refusal) {
       this.#refuse(connection, refusal);
@@ -216,7 +269,7 @@ export class Gate implements ConnectionHost {
     }
     session.expiry = 0;
     session.acknowledge(claim.received);
-    connection.accept(this.#terms(session, true));
+    connection.accept(this.#terms(session, true), visit.welcome);
   }
 
   #seat(connection: Connection, session: ClientSession): void {

@@ -19,6 +19,10 @@ export class SessionData {
     return [...this.#values];
   }
 
+  keys(): string[] {
+    return [...this.#values.keys()];
+  }
+
   get(key: string): unknown {
     const json = this.#values.get(key);
     return json === undefined ? undefined : JSON.parse(json);

@@ -7,6 +7,8 @@ export interface Session {
   readonly address: string;
   /** A copy of what `set` stored. */
   get<Value = unknown>(key: string): Value | undefined;
+  /** The keys that have a value. */
+  keys(): string[];
   /** Stores a JSON value, or removes the key for `undefined`. `get` sees it at once. */
   set(key: string, value: unknown): Promise<void>;
   /** Fails if the session is bound to another user. With `singleSession`, the user's older session is kicked. */
@@ -14,8 +16,8 @@ export interface Session {
   unbind(): Promise<void>;
   /** Does nothing once the session has ended. */
   push(route: string, data?: unknown): void;
-  /** Ends the session after what was pushed before. The client is told the reason and does not come back. */
-  kick(reason?: string): Promise<void>;
+  /** Ends the session after what was pushed before. The client is told the reason, and comes back only with `reconnect`. */
+  kick(reason?: string, options?: { reconnect?: boolean }): Promise<void>;
 }
 
 /** Game code often has numeric ids; `7` and `'7'` must be one user. */

@@ -78,9 +78,9 @@ export class Transports {
     };
   }
 
-  /** Resolves to the address with the port that it got. */
-  async listen(address: ListenAddress, tls: TlsOptions | undefined): Promise<string> {
-    const route = address.secure ? this.#secureRoute(tls!) : this.#route;
+  /** Resolves to the address with the port that it got. `renewTls` passes by a port that has its own certificate. */
+  async listen(address: ListenAddress, tls: TlsOptions | undefined, isOwn = false): Promise<string> {
+    const route = address.secure ? this.#secureRoute(tls!, isOwn) : this.#route;
     const server = createServer({ noDelay: true }, (socket) => this.#accept(socket, route));
     try {
       await once(server.listen({ host: address.host, port: address.port, backlog: BACKLOG }), 'listening');
@@ -189,7 +189,7 @@ export class Transports {
     }
   };
 
-  #secureRoute(options: TlsOptions): Route {
+  #secureRoute(options: TlsOptions, isOwn: boolean): Route {
     // Node does not say which socket a TLS socket wraps, so they are matched by their endpoints.
     const shaking = new Map<string, Socket>();
     const server = createTlsServer(options, (secure) => {
@@ -199,7 +199,7 @@ export class Transports {
       this.#lobby.replace(plain, secure);
       secure.once('data', (first: Buffer) => this.#route(secure, first));
     });
-    this.#tlsServers.push(server);
+    if (!isOwn) this.#tlsServers.push(server);
     server.on('tlsClientError', (error: Error & { reason?: string }, secure) => {
       const plain = shaking.get(endpoints(secure));
       const address = plain && this.#lobby.addressOf(plain);
