@@ -1,8 +1,9 @@
 import type { TlsOptions } from 'node:tls';
 import { isWildcard } from '../protocol/channel-names.js';
-import { messageOf } from '../protocol/errors.js';
+import { limitError, messageOf } from '../protocol/errors.js';
 import type { App } from './app/app.js';
 import type { CompiledApp } from './app/compile.js';
+import { finishesWithin } from './deadline.js';
 import { type Runtime, shuttingDown } from './runtime.js';
 import { checkAppConfig } from './services/app-config.js';
 import { SetupError } from './setup-error.js';
@@ -59,7 +60,7 @@ export class Reloader {
     await attempt('The old certificate stays', () => this.#renewCertificate());
     if (app !== undefined) await attempt(OLD_CODE_STAYS, () => this.#replaceApp(app));
     if (this.#runtime.draining) throw shuttingDown();
-    await attempt('The new code runs', () => this.#runtime.services.ready());
+    await attempt('The new code runs', () => this.#getReady());
     await attempt('A part of the block list stays as it was', () => this.#runtime.blocker.refresh());
     if (failures.length > 1)
       throw new SetupError(failures.map(messageOf).join('. '), { cause: new AggregateError(failures) });
@@ -83,35 +84,53 @@ export class Reloader {
     // A drain waits for this as for a call, so that it finds the new services and stops them.
     runner.activity.begin();
     const switchServices = await services
-      .prepare(next.services, appConfig, config.drainTimeout)
+      .prepare(next.services, appConfig, config.callTimeout)
       .finally(() => runner.activity.end());
     if (runtime.draining) throw shuttingDown();
-    const before = { roles: runtime.self().roles, keyed: routes.keyed, protos: dialects.protosVersion };
+    const before = {
+      app: runtime.app,
+      roles: runtime.self().roles,
+      keyed: routes.keyed,
+      protos: dialects.protosVersion,
+    };
     switchServices();
     runtime.switchTo(next);
     services.scheduleJobs();
     log.info('Reloaded the app');
-    this.#reportServices(kept, next);
+    this.#reportServices(kept, before.app);
     this.#reportSessions(before);
     // Failing that, the next renewal of this node's entry tells the others.
     if (String(before.roles) !== String(runtime.self().roles))
       await engine.bus?.announce().catch(() => undefined);
   }
 
-  #reportServices(kept: string[], { services: plan, store }: CompiledApp): void {
-    const { log, engine } = this.#runtime;
+  /** Within a limit, since every later reload waits for this one. */
+  async #getReady(): Promise<void> {
+    const { services, config } = this.#runtime;
+    if (!(await finishesWithin(config.callTimeout, services.ready())))
+      throw limitError('TIMEOUT', 'A new service is not ready yet', 'callTimeout', config.callTimeout);
+  }
+
+  #reportServices(kept: string[], old: CompiledApp): void {
+    const { log, engine, app } = this.#runtime;
+    const { services: plan, store } = app;
+    const patternsOf = ({ services }: CompiledApp) =>
+      String(services.interceptors.map(({ pattern }) => pattern));
     const services = kept.filter((name) => plan.services.has(name));
     const dropped = this.#runtime.services.names.filter((name) => !plan.services.has(name));
     // Whether a service's code has changed cannot be told from its factory, so each is named every time.
     if (services.length > 0)
-      log.info({ services }, 'These services keep their code, options and interceptors until a restart');
+      log[patternsOf(old) === patternsOf(app) ? 'info' : 'warn'](
+        { services },
+        'These services keep their code, options and interceptors until a restart',
+      );
     if (dropped.length > 0)
       log.warn({ services: dropped }, 'These services are no longer declared, and stay until a restart');
     if (store !== this.#store && !engine.bus) log.warn("A change to the app's store needs a restart");
   }
 
-  #reportSessions(before: { keyed: string[]; protos: string }): void {
-    const { log, sessions, routes, dialects, roster, channels } = this.#runtime;
+  #reportSessions(before: { app: CompiledApp; keyed: string[]; protos: string }): void {
+    const { log, sessions, routes, dialects, roster, app } = this.#runtime;
     if (sessions.size === 0) return;
     if (dialects.protosVersion !== before.protos)
       log.warn(
@@ -127,13 +146,17 @@ export class Reloader {
     const subscribed = new Set(
       [...sessions.all()].flatMap((session) => [...roster.subscriptionsOf(session)]),
     );
+    const openness = ({ rules }: CompiledApp, name: string) => {
+      const { subscribe } = rules.for(name)?.options ?? {};
+      return Number(Boolean(subscribe)) + Number(subscribe === true);
+    };
     const closed = [...subscribed].filter(
-      (name) => !isWildcard(name) && !channels.rules.for(name)?.options.subscribe,
+      (name) => !isWildcard(name) && openness(app, name) < openness(before.app, name),
     );
     if (closed.length > 0)
       log.warn(
         { channels: closed.slice(0, NAMES_IN_A_LINE), count: closed.length },
-        'These channels are closed to clients now, and keep the subscribers that they have; destroy() removes them',
+        'These channels let fewer clients in now, and keep the subscribers that they have',
       );
   }
 }

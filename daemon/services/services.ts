@@ -1,4 +1,4 @@
-import { messageOf } from '../../protocol/errors.js';
+import { limitError, messageOf } from '../../protocol/errors.js';
 import { quote } from '../../protocol/text.js';
 import type { Context, HookContext } from '../app/context.js';
 import { parseAs } from '../config/config.js';
@@ -106,7 +106,7 @@ export class Services {
 
   /**
    * Starts the services that a new version of the app adds, and resolves to the step that makes it the current one.
-   * If one fails, those that were added are stopped within `timeout`, and all is as it was.
+   * If one fails or outlasts `timeout`, those that were added are stopped, and all is as it was.
    */
   async prepare(plan: ServicePlan, config: unknown, timeout: number): Promise<() => void> {
     const daemon = this.#daemon;
@@ -116,7 +116,8 @@ export class Services {
     const version: Version = { ...plan, config, services: new Map([...dropped, ...plan.services]) };
     const before = new Set(this.running);
     try {
-      await this.#startMissing(version, plan.services);
+      if (!(await finishesWithin(timeout, this.#startMissing(version, plan.services))))
+        throw limitError('TIMEOUT', 'The new services took too long to start', 'callTimeout', timeout);
     } catch (error) {
       const isAdded = (name: string) => !before.has(name) && current.get(name)?.options.lifetime !== 'lazy';
       const added = new Lifetime();
@@ -171,8 +172,9 @@ export class Services {
         const made = await factory(this.#view(daemon, version, name), ctx);
         const instance = this.#wrap(service, made, daemon, version);
         await options.start?.(instance, ctx);
-        daemon.instances.set(name, instance);
         ctx.onStop(() => options.stop?.(instance, ctx));
+        if (version.abandoned) throw new Error('its reload was given up');
+        daemon.instances.set(name, instance);
         this.#onReady.push({ name, run: () => options.ready?.(instance, ctx) });
       });
     }
@@ -284,9 +286,10 @@ export class Services {
         return repeat(() => ms, run);
       },
       onStop: (run) => {
-        lifetime.cleanUps.push({ name, run });
-        // An async factory may outlast its call.
-        if (lifetime.ended) void this.#end(lifetime, () => 0);
+        const owner = version.abandoned ? Object.assign(new Lifetime(), { ended: true }) : lifetime;
+        owner.cleanUps.push({ name, run });
+        // An async factory may outlast its call, or its reload.
+        if (owner.ended) void this.#end(owner, () => 0);
       },
     };
     // Contexts have getters, some over private fields, so they can be neither copied nor inherited from.

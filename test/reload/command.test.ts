@@ -178,14 +178,16 @@ describe('the command reloads', { concurrency: 2 }, () => {
     );
   });
 
-  test('the release that a link points at now', async (t) => {
+  test('the release that a link points at now, also when its whole group gets the signal', async (t) => {
     const release = (word: string) => `${IMPORT} export default ${giving(`'${word}'`)};`;
     const cwd = folderWith(t, { 'one/app.mjs': release('one'), 'two/app.mjs': release('two') });
     symlinkSync('one', join(cwd, 'current'));
-    const daemon = await startDaemonProcess(t, ['current/app.mjs'], { cwd });
+    const daemon = await startDaemonProcess(t, ['current/app.mjs'], { cwd, detached: true });
+    const hangUpGroup = () => logOfReload(daemon, () => process.kill(-daemon.child.pid!, 'SIGHUP'));
+    await hangUpGroup();
     rmSync(join(cwd, 'current'));
     symlinkSync('two', join(cwd, 'current'));
-    await logOfReload(daemon, () => daemon.child.kill('SIGHUP'));
+    await hangUpGroup();
     assert.equal(await (await connectClient(t, daemon.url)).rpcPromise('give'), 'two');
   });
 

@@ -99,7 +99,7 @@ test('subscriptions and history stay, under the new rules', async (t) => {
   assert.deepEqual(await heard.count(3), [1, 2, 3]);
   assert.deepEqual(await news.history(), [2, 3]);
   assert.equal((await failureOf((await connect()).subscribe('/secret', heard.add))).error, 'FORBIDDEN');
-  assert.deepEqual(logged(logs, /closed to clients now/)[0].channels, ['/secret']);
+  assert.deepEqual(logged(logs, /fewer clients in now/)[0].channels, ['/secret']);
 });
 
 test('a session keeps the protos and the dictionary that it began with', async (t) => {
@@ -183,6 +183,20 @@ test('a service that fails to start undoes its reload, timers included', async (
   await daemon.reload(version('good', false));
   assert.deepEqual(events, ['stop bad', 'ready good']);
   assert.deepEqual(new Set(await ticks.count(5)), new Set(['good']));
+});
+
+test('a service that never starts does not hold up later reloads, and is stopped if it does', async (t) => {
+  const [late, stopped] = [deferred<string>(), deferred()];
+  const { daemon } = await startDaemon(t, saying('old'), { callTimeout: 300 });
+  const stuck = saying('stuck').service('db', () => late.promise, { stop: stopped.resolve });
+  assert.match(
+    (await failureOf(daemon.reload(stuck))).message,
+    /^The old code stays: .*too long.*callTimeout/,
+  );
+  await daemon.reload(saying('new').service('db', () => 'prompt'));
+  late.resolve('late');
+  assert.equal(await stopped.promise, 'late');
+  assert.equal(daemon.services.db, 'prompt');
 });
 
 test('jobs are replaced, and a new version waits for the run of the old', async (t) => {

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import Module, { createRequire } from 'node:module';
 import { dirname, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { type BuildFailure, type Message, type Plugin, build } from 'esbuild';
+import { type BuildFailure, type Message, type Plugin, type BuildOptions, build, stop } from 'esbuild';
 import { SetupError } from '../../setup-error.js';
 import { withRemedy } from '../load-failure.js';
 import { SCRIPT_FILE, isCommonJs, loaderOf } from '../module-format.js';
@@ -86,6 +86,17 @@ const ownScripts: Plugin = {
   },
 };
 
+/** esbuild's process dies of a SIGHUP that is sent to our whole group, and starts anew only once it is stopped. */
+async function buildOrRevive(options: BuildOptions & { metafile: true; write: false }) {
+  try {
+    return await build(options);
+  } catch (failure) {
+    if ((failure as Partial<BuildFailure>).errors) throw failure;
+    await stop();
+    return build(options);
+  }
+}
+
 function explain(failure: unknown, entry: string): SetupError {
   const [first] = (failure as Partial<BuildFailure>).errors ?? [];
   if (!first) throw failure;
@@ -105,7 +116,7 @@ export async function bundleApp(
 ): Promise<Bundle> {
   const host: Host = { packages: {}, meta: metaOf, require: (file) => createRequire(file)(file) as unknown };
   const outfile = `${entry}.${version}.cjs`;
-  const { outputFiles, metafile, warnings } = await build({
+  const { outputFiles, metafile, warnings } = await buildOrRevive({
     entryPoints: [entry],
     outfile,
     bundle: true,
