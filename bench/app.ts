@@ -9,12 +9,20 @@ const Move = Type.Object({
   action: Type.String(),
   ts: Type.Integer(),
 });
+const Moves = Type.Object({ moves: Type.Array(Move) });
 const Room = Type.Object({ room: Type.String() });
 const Burst = Type.Object({ room: Type.String(), count: Type.Integer(), payload: Move });
 
+const protobuf = process.env.BENCH_PROTOBUF === '1';
+
 export default createApp()
-  .method('bench.main.echo', { input: Move }, (move) => move)
-  .method('bench.main.join', { input: Room }, ({ room }, ctx) => ctx.channel(room).join(ctx.session))
+  .method('bench.main.echo', { input: Move, output: Move, protobuf }, (move) => move)
+  .method('bench.main.echoMany', { input: Moves }, (moves) => moves)
+  .method('bench.main.join', { input: Room }, async ({ room }, ctx) => {
+    await ctx.channel(room).join(ctx.session);
+    return {};
+  })
   .method('bench.main.blast', { input: Burst }, ({ room, count, payload }, ctx) => {
     for (let left = count; left > 0; left--) ctx.channel(room).push('onTick', payload);
+    return {};
   });

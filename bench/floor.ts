@@ -1,12 +1,15 @@
 // The least that a Node server can do for these workloads: frame, parse, stringify, and write once a turn.
+// floor.ts [CERT KEY]
+import { readFileSync } from 'node:fs';
 import { type AddressInfo, type Socket, createServer } from 'node:net';
+import { createServer as createTlsServer } from 'node:tls';
 
 interface Peer {
   socket: Socket;
   output: Buffer[];
 }
 
-const members: Peer[] = [];
+const rooms = new Map<string, Peer[]>();
 let unflushed: Peer[] = [];
 
 function send(peer: Peer, bytes: Buffer): void {
@@ -30,9 +33,10 @@ function frame(type: number, gap: number, text: string): Buffer {
 }
 
 function handle(peer: Peer, route: string, params: unknown): unknown {
-  if (route === 'bench.main.echo') return params;
-  if (route === 'bench.main.join') members.push(peer);
-  const { count = 0, payload } = params as { count?: number; payload: unknown };
+  if (route === 'bench.main.echo' || route === 'bench.main.echoMany') return params;
+  const { room, count = 0, payload } = params as { room: string; count?: number; payload: unknown };
+  const members = rooms.get(room) ?? [];
+  if (route === 'bench.main.join' && members.push(peer) === 1) rooms.set(room, members);
   for (let left = count; left > 0; left--) {
     const push = frame(4, 0, `\x06\x06onTick${JSON.stringify(payload)}`);
     for (const member of members) send(member, push);
@@ -55,7 +59,7 @@ function answer(peer: Peer, bytes: Buffer, start: number, end: number): void {
   send(peer, response);
 }
 
-const server = createServer({ noDelay: true }, (socket) => {
+function accept(socket: Socket): void {
   const peer: Peer = { socket, output: [] };
   let rest: Buffer | undefined;
   socket.on('error', () => undefined);
@@ -72,9 +76,10 @@ const server = createServer({ noDelay: true }, (socket) => {
     }
     rest = at < bytes.length ? bytes.subarray(at) : undefined;
   });
-});
-server.listen(0, '127.0.0.1', () => {
-  console.error(
-    JSON.stringify({ msg: 'Listening', url: `tcp://127.0.0.1:${(server.address() as AddressInfo).port}` }),
-  );
-});
+}
+
+const [cert, key] = process.argv.slice(2).map((path) => readFileSync(path));
+const server = cert
+  ? createTlsServer({ noDelay: true, cert, key }, accept)
+  : createServer({ noDelay: true }, accept);
+server.listen(0, '127.0.0.1', () => console.log(`Listening on ${(server.address() as AddressInfo).port}`));

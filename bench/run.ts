@@ -1,82 +1,48 @@
-// npm run bench -- [--repeat 5] [--seconds 2] [part of a row's name]
-import { cpus } from 'node:os';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { parseArgs } from 'node:util';
-import { finishesWithin } from '../daemon/deadline.js';
-import { type Load, startEcho, startFanOut } from './load.js';
-import { Servers, type Subject, cluster, floor, pomelod } from './servers.js';
+// npm run bench -- --help. It exits with 1 if a row failed; a missed target is only reported.
+import { execFileSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { cpus, release } from 'node:os';
+import { messageOf } from '../protocol/errors.js';
+import { type Settings, readFlags } from './flags.js';
+import { measure } from './harness/measure.js';
+import { cpusToPin } from './harness/pinning.js';
+import { projectFile } from './harness/rig.js';
+import { type Figures, figuresOf } from './report/figures.js';
+import { targetsTable, workloadTable } from './report/tables.js';
+import { type Verdict, judge } from './targets.js';
 
-interface Row {
-  workload: string;
-  name: string;
-  subject: Subject;
-  start: (port: number) => Promise<Load>;
-  samples: number[];
-}
+async function run({ heats, method, json }: Settings): Promise<void> {
+  if (process.platform !== 'linux') throw new Error('The benchmark reads /proc, so it needs Linux');
+  const pinned = cpusToPin() ? 'pinned' : 'not pinned';
+  const machine = `Node ${process.version}, Linux ${release()}, ${cpus().length} cores of ${cpus()[0]?.model}, ${pinned}`;
+  const report = { machine, method, workloads: {} as Record<string, Figures[]>, targets: [] as Verdict[] };
+  // Written before the first workload and after each, so that neither a bad path nor a Ctrl-C costs a long run.
+  const save = () => json && writeFileSync(json, `${JSON.stringify(report, null, 2)}\n`);
+  save();
+  if (heats.some(({ servers }) => servers.some(({ peer }) => peer)))
+    execFileSync(process.execPath, [projectFile('bench/peers/install.js')], { stdio: 'inherit' });
 
-const WARM_UP_MS = 1500;
-const LAST_REPLIES_MS = 10_000;
-
-const { values, positionals } = parseArgs({
-  options: { repeat: { type: 'string', default: '5' }, seconds: { type: 'string', default: '2' } },
-  allowPositionals: true,
-});
-
-const row = (workload: string, name: string, subject: Subject, start: Row['start']): Row => ({
-  workload,
-  name,
-  subject,
-  start,
-  samples: [],
-});
-const rows = [
-  ...[1, 32].flatMap((depth) => [
-    row(`echo, 50 x ${depth}`, 'floor', floor, (port) => startEcho(port, depth, false)),
-    row(`echo, 50 x ${depth}`, 'pomelod', pomelod, (port) => startEcho(port, depth, false)),
-    row(`echo, 50 x ${depth}`, 'pomelod, resume on', pomelod, (port) => startEcho(port, depth, true)),
-    row(`echo, 50 x ${depth}`, 'frontend, Redis and backend', cluster, (port) =>
-      startEcho(port, depth, false),
-    ),
-  ]),
-  ...[1, 20].flatMap((burst) => [
-    row(`fan-out, bursts of ${burst}`, 'floor', floor, (port) => startFanOut(port, burst)),
-    row(`fan-out, bursts of ${burst}`, 'pomelod', pomelod, (port) => startFanOut(port, burst)),
-  ]),
-].filter(({ workload }) => workload.includes(positionals.join(' ')));
-
-/** Microseconds of server CPU for each operation, on fresh processes. */
-async function measure({ subject, start }: Row): Promise<number> {
-  const servers = new Servers();
-  const stop = () => servers.stop();
-  process.once('exit', stop);
-  try {
-    const load = await start(await subject(servers));
-    await sleep(WARM_UP_MS);
-    const [cpu, count] = [servers.cpu(), load.count()];
-    await sleep(Number(values.seconds) * 1000);
-    const cost = (servers.cpu() - cpu) / (load.count() - count);
-    if (!(await finishesWithin(LAST_REPLIES_MS, load.stop()))) throw new Error('Replies or pushes were lost');
-    return cost;
-  } finally {
-    process.off('exit', stop);
-    stop();
+  const turns = `${method.repeat * method.starts} turns of ${method.seconds} s`;
+  console.log(`${machine}.\nMedians of ${turns}, with their range. A ratio is the median of each round's.\n`);
+  for (const { workload, servers } of heats) {
+    const rows = await measure(workload, servers, method);
+    const figures = (report.workloads[workload.name] = figuresOf(workload, rows));
+    report.targets.push(...judge(workload, rows));
+    save();
+    console.log(workloadTable(workload, figures));
+    for (const { server, failure } of figures.filter((row) => row.failure)) {
+      console.error(`${server} failed ${workload.name}: ${failure}\n`);
+      process.exitCode = 1;
+    }
   }
+  if (report.targets.length > 0) console.log(targetsTable(report.targets));
 }
 
-// Repeats are the outer loop, so that a noisy minute does not fall on one row alone.
-for (let repeat = 0; repeat < Number(values.repeat); repeat++) {
-  for (const each of rows) each.samples.push(await measure(each));
-}
-
-const median = ({ samples }: Row) => samples.toSorted((a, b) => a - b)[samples.length >> 1]!;
-console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0]?.model}\n`);
-console.log('| Workload | Server | µs of CPU each | Range | Times the floor |\n|---|---|---|---|---|');
-for (const each of rows) {
-  const range = [Math.min(...each.samples), Math.max(...each.samples)]
-    .map((cost) => cost.toFixed(2))
-    .join(' to ');
-  const ratio = median(each) / median(rows.find(({ workload }) => workload === each.workload)!);
-  console.log(
-    `| ${each.workload} | ${each.name} | ${median(each).toFixed(2)} | ${range} | ${ratio.toFixed(2)} |`,
-  );
+// Exiting, unlike dying of the signal, ends the servers and removes their folders.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+try {
+  await run(readFlags(process.argv.slice(2)));
+} catch (error) {
+  console.error(messageOf(error));
+  process.exit(1);
 }

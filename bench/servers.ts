@@ -1,74 +1,188 @@
-import { type ChildProcess, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
-import { createInterface } from 'node:readline';
+// To add a server, add an entry. It needs `echo`, `join` and `blast`, as app.ts has them.
+import type { ClientName } from './clients/clients.js';
+import { HOST } from './clients/connection.js';
+import type { Child } from './harness/child.js';
+import { type Rig, freePort, projectFile } from './harness/rig.js';
+import type { Group } from './workloads.js';
 
-const MICROSECONDS_PER_TICK = 10_000;
-
-/** The processes that serve one run. */
-export class Servers {
-  readonly #children: ChildProcess[] = [];
-
-  /** Resolves to the first line of output that matches `ready`. */
-  start(command: string, args: string[], ready: RegExp): Promise<string> {
-    const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'] });
-    this.#children.push(child);
-    return new Promise((resolve, reject) => {
-      const lines: string[] = [];
-      for (const output of [child.stdout, child.stderr]) {
-        createInterface(output).on('line', (line) => (ready.test(line) ? resolve(line) : lines.push(line)));
-      }
-      child
-        .on('error', reject)
-        .on('close', () => reject(new Error(`${command} ended:\n${lines.join('\n')}`)));
-    });
-  }
-
-  /** User and system time of all their threads, in microseconds. */
-  cpu(): number {
-    const ticks = this.#children.flatMap(({ pid }) =>
-      readFileSync(`/proc/${pid}/stat`, 'utf8')
-        .replace(/^.*\) /, '')
-        .split(' ')
-        .slice(11, 13),
-    );
-    return ticks.reduce((sum, each) => sum + Number(each), 0) * MICROSECONDS_PER_TICK;
-  }
-
-  stop(): void {
-    for (const child of this.#children) child.kill('SIGKILL');
-  }
+export interface Server {
+  name: string;
+  about: string;
+  /** Starts its processes on loopback, with TLS if `rig.tls` is set, and resolves to the port for clients. */
+  start: (rig: Rig) => Promise<number>;
+  client: ClientName;
+  groups: Group[];
+  /** It needs the packages of bench/peers. */
+  peer?: boolean;
 }
 
-/** Each starts its processes and resolves to the port for clients. */
-export type Subject = (servers: Servers) => Promise<number>;
-
-const SERVE = ['dist/daemon/cli/main.js', 'serve', 'bench/app.ts', '--heartbeat', '1h'];
-
-async function listening(servers: Servers, args: string[]): Promise<number> {
-  return Number(/:(\d+)"[,}]/.exec(await servers.start(process.execPath, args, /"Listening"/))![1]);
+async function portOf(child: Child, ready = /^Listening on (\d+)$/): Promise<number> {
+  return Number((await child.printed(ready))[1]);
 }
 
-export const floor: Subject = (servers) => listening(servers, ['--import=tsx', 'bench/floor.ts']);
-export const pomelod: Subject = (servers) => listening(servers, [...SERVE, '--listen', 'tcp://127.0.0.1:0']);
+const tlsFiles = ({ tls }: Rig) => (tls ? [tls.cert, tls.key] : []);
 
-/** A frontend, a backend and Redis, all counted. */
-export const cluster: Subject = async (servers) => {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const port = String((probe.address() as AddressInfo).port);
-  await once(probe.close(), 'close');
-  await servers.start(
-    'redis-server',
-    ['--bind', '127.0.0.1', '--port', port, '--save', ''],
-    /Ready to accept/,
-  );
-  const node = [...SERVE, '--redis', `redis://127.0.0.1:${port}`];
-  await servers.start(
-    process.execPath,
-    [...node, '--role', 'bench', '--listen', 'none'],
-    /Joined the cluster/,
-  );
-  return listening(servers, [...node, '--role', 'connector', '--listen', 'tcp://127.0.0.1:0']);
-};
+/** A script that takes the certificate and the key as its arguments, and prints "Listening on PORT". */
+function script(path: string, env?: Record<string, string>): Server['start'] {
+  return (rig) => portOf(rig.node('server', path, tlsFiles(rig), { env }));
+}
+
+/** The built command, with every option that is not named here at its default. */
+function serve(rig: Rig, name: string, flags: string[], env?: Record<string, string>): Child {
+  return rig.node(name, 'dist/daemon/cli/main.js', ['serve', projectFile('bench/app.ts'), ...flags], { env });
+}
+
+function pomelod(flags: string[], env?: Record<string, string>): Server['start'] {
+  return (rig) => {
+    const { tls } = rig;
+    const listen = tls ? [`tls://${HOST}:0`, '--cert', tls.cert, '--key', tls.key] : [`tcp://${HOST}:0`];
+    const daemon = serve(rig, 'server', [...flags, '--listen', ...listen], env);
+    return portOf(daemon, /"url":"(?:tcp|tls):[^"]*:(\d+)".*"Listening"/);
+  };
+}
+
+async function cluster(rig: Rig): Promise<number> {
+  const port = String(await freePort());
+  const redis = rig.spawn('Redis', 'redis-server', ['--bind', HOST, '--port', port, '--save', '']);
+  await redis.printed(/Ready to accept/);
+  const node = ['--redis', `redis://${HOST}:${port}`];
+  await serve(rig, 'backend', [...node, '--role', 'bench', '--listen', 'none']).printed(/Joined the cluster/);
+  return pomelod([...node, '--role', 'connector'])(rig);
+}
+
+/** Its master does none of a client's work, and is not counted. */
+function pinus(variant: 'plain' | 'tuned' | 'protobuf'): Server['start'] {
+  return async (rig) => {
+    const ports = await Promise.all([freePort(), freePort(), freePort()]);
+    const args = [variant, ...ports.map(String), ...tlsFiles(rig)];
+    await rig
+      .node('master', 'bench/peers/pinus.js', ['master', ...args], { counted: false })
+      .printed(/^Ready$/);
+    await rig.node('server', 'bench/peers/pinus.js', ['frontend', ...args]).printed(/^Ready$/);
+    return ports[2];
+  };
+}
+
+const ECHO: Group[] = ['echo', 'pipelined'];
+const COMMON: Group[] = [...ECHO, 'tls', 'fan-out', 'latency'];
+
+const OURS: Server[] = [
+  {
+    name: 'floor',
+    about: 'a bare node:net server that only frames, parses and stringifies',
+    start: script('bench/floor.ts'),
+    client: 'pomelo',
+    groups: [...COMMON, 'idle', 'scale'],
+  },
+  {
+    name: 'pomelod',
+    about: 'with input schemas and the default limits, to a stock client',
+    start: pomelod([]),
+    client: 'pomelo',
+    groups: [...COMMON, 'idle', 'scale'],
+  },
+  {
+    name: 'pomelod-sdk',
+    about: 'the same to the TypeScript SDK, with resume',
+    start: pomelod([]),
+    client: 'sdk',
+    groups: [...ECHO, 'tls', 'fan-out', 'idle', 'client'],
+  },
+  {
+    name: 'pomelod-rate-limit',
+    about: 'with a --rate-limit as well, too high to be reached',
+    start: pomelod(['--rate-limit', '1000000/s']),
+    client: 'pomelo',
+    groups: ['pipelined'],
+  },
+  {
+    name: 'pomelod-protobuf',
+    about: 'with protobuf derived from the schema, both ways',
+    start: pomelod([], { BENCH_PROTOBUF: '1' }),
+    client: 'pomelo-protobuf',
+    groups: ['pipelined'],
+  },
+  {
+    name: 'pomelod-ws',
+    about: 'over WebSocket',
+    start: pomelod([]),
+    client: 'pomelo-ws',
+    groups: [...ECHO, 'fan-out'],
+  },
+  {
+    name: 'pomelod-sdk-ws',
+    about: 'to the TypeScript SDK over WebSocket, with resume',
+    start: pomelod([]),
+    client: 'sdk-ws',
+    groups: ['client'],
+  },
+  {
+    name: 'pomelod-cluster',
+    about: 'a frontend, Redis and a backend, all three counted',
+    start: cluster,
+    client: 'pomelo',
+    groups: ECHO,
+  },
+];
+
+/** Each has bufferutil, the native helper of ws, which pomelod does not install. None checks its input. */
+const PEERS: Server[] = [
+  {
+    name: 'ws',
+    about: 'JSON over a plain ws server',
+    start: script('bench/peers/ws.js'),
+    client: 'ws',
+    groups: [...ECHO, 'fan-out', 'idle'],
+  },
+  {
+    name: 'ws-corked',
+    about: 'the same, with one write per socket per turn',
+    start: script('bench/peers/ws.js', { BENCH_CORK: '1' }),
+    client: 'ws',
+    groups: COMMON,
+  },
+  {
+    name: 'socket.io',
+    about: 'WebSocket only, with acks and rooms',
+    start: script('bench/peers/socket-io.js'),
+    client: 'socket.io',
+    groups: [...COMMON, 'idle'],
+  },
+  {
+    name: 'socket.io-client',
+    about: 'the same to its own client',
+    start: script('bench/peers/socket-io.js'),
+    client: 'socket.io-client',
+    groups: ['client'],
+  },
+  {
+    name: 'colyseus',
+    about: 'one room without state, MessagePack and numbered message types',
+    start: script('bench/peers/colyseus.js'),
+    client: 'colyseus',
+    groups: [...COMMON, 'idle'],
+  },
+  {
+    name: 'pinus',
+    about: 'over TCP, with the handlers on the frontend',
+    start: pinus('plain'),
+    client: 'pomelo',
+    groups: [...COMMON, 'idle'],
+  },
+  {
+    name: 'pinus-tuned',
+    about: 'with its route dictionary, and its buffer scheduler flushing every 5 ms',
+    start: pinus('tuned'),
+    client: 'pomelo',
+    groups: [...ECHO, 'fan-out', 'latency'],
+  },
+  {
+    name: 'pinus-protobuf',
+    about: 'tuned, and with protobuf and its encoder cache',
+    start: pinus('protobuf'),
+    client: 'pomelo-protobuf',
+    groups: ['pipelined'],
+  },
+];
+
+export const SERVERS: Server[] = [...OURS, ...PEERS.map((server) => ({ ...server, peer: true }))];
