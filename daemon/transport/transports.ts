@@ -127,6 +127,8 @@ export class Transports {
 
   #accept(socket: Socket, route: Route): void {
     const peer = addressOf(socket);
+    // It was reset already, as health checks are. Its bytes can still be read, but no rule could match it.
+    if (peer === '') return void socket.destroy();
     const isProxy = this.#proxies.includes(peer);
     // Before the lobby, where a flood would push others out.
     if (!isProxy && this.#blocks(peer)) return void socket.destroy();

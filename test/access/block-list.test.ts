@@ -83,6 +83,29 @@ test('the list names each rule in its shortest form, with its source', async (t)
   assert.equal((await rulesOf(daemon)).length, 7);
 });
 
+test('a reload reads the file and asks the app again, and a source that fails keeps its rules', async (t) => {
+  const blockFile = join(tempFolder(t), 'blocked.txt');
+  writeFileSync(blockFile, '192.0.2.1');
+  let source = () => ['192.0.2.2'];
+  const { daemon, connect } = await startDaemon(
+    t,
+    createApp().blockList(() => source()),
+    { blockFile },
+  );
+  const kicked = nextEvent(await connect(), 'kicked');
+  writeFileSync(blockFile, 'half a line');
+  source = () => ['127.0.0.1'];
+  await assert.rejects(daemon.reload(), /blocked.txt:1/);
+  await kicked;
+  assert.deepEqual(await rulesOf(daemon), ['192.0.2.1', '127.0.0.1']);
+  writeFileSync(blockFile, '');
+  source = () => assert.fail('no table');
+  await assert.rejects(daemon.reload(), /no table/);
+  assert.deepEqual(await rulesOf(daemon), ['127.0.0.1']);
+  await daemon.reload(createApp());
+  await connect();
+});
+
 test('a bad rule is refused with its cause', async (t) => {
   const { daemon } = await startDaemon(t);
   for (const [rule, cause] of [

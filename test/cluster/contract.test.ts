@@ -68,6 +68,33 @@ for (const [engine, startEngine] of Object.entries(ENGINES)) {
     assert.deepEqual(await (await login(0)).rpcPromise('game.buy'), ['ann', 40, 'bow']);
   });
 
+  contract('a live block rule holds on every node until it is removed, within a bound', async (start) => {
+    const { login, backend, frontends } = await start((app) =>
+      app.method('game.cheat', (_params, { blockList, session }) => blockList.add(`${session.address}/8`)),
+    );
+    const clients = [await login(0), await login(1)];
+    clients[0].notify('game.cheat');
+    await Promise.all(clients.map((client) => nextEvent(client, 'kicked')));
+    const { blockList } = frontends[1].daemon;
+    assert.deepEqual(await blockList.list(), [{ rule: '127.0.0.0/8', source: 'live' }]);
+    await assert.rejects(frontends[0].connect({ maxRetries: 0 }));
+    assert.deepEqual(
+      [await blockList.remove('127.1.1.1/8'), await backend.blockList.remove('127.0.0.0/8')],
+      [true, false],
+    );
+    await login(0);
+
+    const adders = [blockList, backend.blockList];
+    const outcomes = await Promise.allSettled(range(34).map((n) => adders[n % 2].add(`/^${n}x/`)));
+    assert.deepEqual(
+      outcomes.flatMap(({ reason }) => reason?.error ?? []),
+      ['TOO_LARGE', 'TOO_LARGE'],
+    );
+    const rules = await frontends[0].daemon.blockList.list();
+    assert.equal(rules.length, 32);
+    await blockList.add(rules[0].rule);
+  });
+
   contract('a client can subscribe again after the app ended its subscription', async (start) => {
     const { login, backend } = await start((app) =>
       app
