@@ -4,16 +4,10 @@ import { isObject } from '../../protocol/json.js';
 import type { Client, Description } from '../../sdk-ts/node.js';
 import { printable } from '../log-text.js';
 import { SetupError } from '../setup-error.js';
-import { CONNECTION_FLAGS, parseArgument, using } from './connection.js';
+import { parseArgument, using, withConnection } from './connection.js';
 import { textFlag } from './flags.js';
 
 const required = (describe: string) => ({ type: 'string', demandOption: true, describe }) as const;
-
-function withConnection(command: Argv) {
-  return command
-    .positional('url', required('Such as tcp://127.0.0.1:65000; also tls://, ws:// and wss://'))
-    .options(CONNECTION_FLAGS);
-}
 
 // JSON leaves some control characters as they are, and a player's text must not steer the terminal.
 const print = (value: unknown) => process.stdout.write(`${printable(JSON.stringify(value) ?? 'null')}\n`);

@@ -1,5 +1,5 @@
 import { text as readAll } from 'node:stream/consumers';
-import type { InferredOptionTypes } from 'yargs';
+import type { Argv, InferredOptionTypes } from 'yargs';
 import { RpcError, messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
 import { Client } from '../../sdk-ts/node.js';
@@ -21,6 +21,13 @@ export const CONNECTION_FLAGS = {
 
 export type ConnectionFlags = InferredOptionTypes<typeof CONNECTION_FLAGS> & { url: string };
 
+export function withConnection<Flags>(command: Argv<Flags>) {
+  const describe = 'Such as tcp://127.0.0.1:65000; also tls://, ws:// and wss://';
+  return command
+    .positional('url', { type: 'string', demandOption: true, describe })
+    .options(CONNECTION_FLAGS);
+}
+
 export async function parseArgument(json: string, what: string): Promise<unknown> {
   try {
     // yargs turns a lone - into an empty string.
@@ -33,7 +40,7 @@ export async function parseArgument(json: string, what: string): Promise<unknown
 }
 
 /** The first attempt must succeed; after that the client reconnects as in a game. */
-async function connect({
+export async function connect({
   url,
   ca,
   fingerprint,

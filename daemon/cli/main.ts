@@ -5,6 +5,7 @@ import { RpcError } from '../../protocol/errors.js';
 import { printable } from '../log-text.js';
 import { VERSION } from '../package-files.js';
 import { SetupError } from '../setup-error.js';
+import { addBenchCommand } from './bench/command.js';
 import { addCertCommand } from './cert.js';
 import { addClientCommands } from './client-commands.js';
 import { addInitCommand } from './init.js';
@@ -58,6 +59,7 @@ const cli = yargs(hideBin(process.argv))
 for (const addCommands of [
   addServeCommand,
   addClientCommands,
+  addBenchCommand,
   addSupervisorCommands,
   addTypesCommand,
   addCertCommand,
