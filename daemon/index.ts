@@ -1,6 +1,8 @@
 export { Type } from 'typebox';
 export type { Static } from 'typebox';
 export { RpcError } from '../protocol/errors.js';
+export type { BlockList } from './access/block-list.js';
+export { type JwtOptions, jwtLogin } from './access/login.js';
 export type { App } from './app/app.js';
 export type { Context, HookContext } from './app/context.js';
 export { createApp } from './app/create-app.js';

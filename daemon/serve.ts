@@ -123,7 +123,7 @@ export async function serve<Services = unknown>(
       log.info({ url: url.replace(/^\w+/, secure ? 'https' : 'http') }, 'Serving pages');
     if (
       !app &&
-      config.token === undefined &&
+      (config.token ?? config.jwtSecret ?? config.jwtKeys ?? config.jwtKeysUrl) === undefined &&
       !isLoopback(host) &&
       !(secure && config.clientCa !== undefined)
     ) {

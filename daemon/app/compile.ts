@@ -1,6 +1,7 @@
 import type { Description } from '../../protocol/contract.js';
 import { quote } from '../../protocol/text.js';
 import type { BlockSource } from '../access/block-list.js';
+import { withLogin } from '../access/login.js';
 import type { ClientAccess } from '../channels/client-access.js';
 import { Rules } from '../channels/rules.js';
 import type { Referral } from '../../protocol/handshake.js';
@@ -70,7 +71,7 @@ export function compileApp(
       loadVocabulary(definition, { routes, schemas, checkOutput, log }),
       config.compress,
     ),
-    hooks: definition.hooks,
+    hooks: { ...definition.hooks, onConnect: withLogin(definition.hooks.onConnect, config) },
     blockSources: definition.blockSources,
     pickers: pickersOf(definition, roles),
     store: storeOf(definition),

@@ -1,5 +1,6 @@
 import { RpcError, limitError } from '../../protocol/errors.js';
 import type { Farewell } from '../../protocol/handshake.js';
+import { isLogin } from '../access/login.js';
 import type { NodesEvent } from '../cluster/nodes.js';
 import type { Config } from '../config/config.js';
 import { Activity, finishesWithin } from '../deadline.js';
@@ -65,14 +66,21 @@ export class Hooks {
   }
 
   async onResume(session: ClientSession, credentials: Credentials): Promise<RpcError | undefined> {
-    if (this.#hooks.onResume.length === 0) return void this.#away.delete(session);
+    const logins = this.#hooks.onConnect.filter(isLogin);
+    if (logins.length + this.#hooks.onResume.length === 0) return void this.#away.delete(session);
     const { connection } = session;
+    const event = { ...credentials, session };
+    // The app hears nothing of an attempt that fails its login.
+    const welcomeBack = async () => {
+      await this.#runAll(logins, event);
+      if (session.connection !== connection) return;
+      this.#away.delete(session);
+      await this.#runAll(this.#hooks.onResume, event);
+    };
     const work = new Promise<void>((resolve, reject) => {
       void this.#enqueue(session, async () => {
         if (session.connection !== connection) return resolve();
-        this.#away.delete(session);
-        const hooks = this.#runAll(this.#hooks.onResume, { ...credentials, session });
-        await finishesWithin(this.#config.handshakeTimeout, hooks.then(resolve, reject));
+        await finishesWithin(this.#config.handshakeTimeout, welcomeBack().then(resolve, reject));
       });
     });
     return this.#verdict('onResume', session, work);

@@ -20,7 +20,7 @@ const variableName = (name: string) => `POMELOD_${flagName(name).replaceAll('-',
 
 function groupOf(name: string, kind: OptionKind): string {
   if (/^(redis.*|role|id|publicUrl|maxQueuedBytes)$/.test(name)) return 'Cluster:';
-  if (/^(token|jwt.*|jwks.*|block.*|trustedProxies)$/.test(name)) return 'Access:';
+  if (/^(token|jwt.*|block.*|trustedProxies)$/.test(name)) return 'Access:';
   if (name.startsWith('log')) return 'Logs:';
   if (name.startsWith('max') || kind === 'rate') return 'Limits:';
   return kind === 'duration' || kind === 'timeout' ? 'Times:' : 'Serving:';
@@ -126,7 +126,7 @@ export function gatherOptions(flags: Record<string, unknown>, environment: NodeJ
     const { name } = option;
     const variable = environment[variableName(name)];
     // An empty token is a secret that failed to arrive, and must not leave the daemon open.
-    const hasVariable = variable || (variable === '' && name === 'token');
+    const hasVariable = variable || (variable === '' && /^(token|jwt.*)$/.test(name));
     return [
       ...(hasVariable ? [checked(option, fromText(option, variable), variableName(name))] : []),
       ...(flags[name] === undefined

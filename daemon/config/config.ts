@@ -15,6 +15,12 @@ export interface Config {
   readonly origins?: string[];
   readonly static?: string;
   readonly token?: string;
+  readonly jwtSecret?: string;
+  readonly jwtKeys?: string;
+  readonly jwtKeysUrl?: string;
+  readonly jwtAlgorithms?: string[];
+  readonly jwtIssuer?: string[];
+  readonly jwtAudience?: string[];
   readonly block?: string[];
   readonly blockFile?: string;
   readonly trustedProxies?: string[];
@@ -77,7 +83,7 @@ const PARSERS: Partial<Record<OptionKind, (value: unknown) => unknown>> = {
     value === false ? Infinity : parseSize(value === true ? schema.properties.compress.default : value),
 };
 
-const SECRET_OPTIONS = new Set(['token', 'key', 'redis']);
+const SECRET_OPTIONS = new Set(['token', 'jwtSecret', 'key', 'redis']);
 const matchesSchema = new Ajv({ allowUnionTypes: true, validateSchema: false }).compile(schema);
 
 /** Reads one value of a kind, or stops with a message that starts with `where`. */

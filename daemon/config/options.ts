@@ -17,6 +17,18 @@ export interface Options {
   static?: string;
   /** A secret that every client must send as `user.token`. */
   token?: string;
+  /** Demands in `user.token` a JWT signed with this secret, and binds its subject. */
+  jwtSecret?: string;
+  /** The same with public keys: PEM text, or the path of a file with PEM or a JSON Web Key Set. */
+  jwtKeys?: string;
+  /** The same with the JSON Web Key Set at this URL. */
+  jwtKeysUrl?: string;
+  /** Default: `HS256` with a secret; `RS256`, `ES256`, `ES384`, `ES512`, `EdDSA` and `Ed25519` with keys. */
+  jwtAlgorithms?: string | readonly string[];
+  /** A token's `iss` must be one of these. */
+  jwtIssuer?: string | readonly string[];
+  /** A token's `aud` must have one of these. */
+  jwtAudience?: string | readonly string[];
   /** Addresses that may not connect: `192.0.2.7`, `192.0.2.0/24`, or a regular expression between slashes. */
   block?: string | readonly string[];
   /** A file with more such rules, one a line. A reload reads it again. */

@@ -263,8 +263,9 @@ export class Gate implements ConnectionHost {
     const refusal = await this.#admission.onResume(session, visit.credentials);
     if (session.connection !== connection) return;
     if (refusal) {
-      this.#refuse(connection, refusal);
-      const farewell = farewellFor(refusal, mayPassLater(refusal));
+      // The client asks its game for a token before each attempt, so the session is worth keeping.
+      const farewell = farewellFor(refusal, mayPassLater(refusal) || refusal.error === 'TOKEN_EXPIRED');
+      this.#refuse(connection, refusal, farewell.reconnect);
       return farewell.reconnect ? sessions.drop(session, farewell) : sessions.end(session, farewell);
     }
     session.expiry = 0;
@@ -280,12 +281,12 @@ export class Gate implements ConnectionHost {
     if (this.config.maxConnectionsPerAddress !== undefined) this.#byAddress.add(session.address, connection);
   }
 
-  #refuse(connection: Connection, error: RpcError): void {
+  #refuse(connection: Connection, error: RpcError, reconnect = mayPassLater(error)): void {
     this.warnings.warn(
       { address: connection.link.address, error: error.error, why: error.message },
       'Refused a client',
     );
-    connection.refuse(error, mayPassLater(error));
+    connection.refuse(error, reconnect);
   }
 
   #terms(session: ClientSession, resumed: boolean): ServerSys {

@@ -1,0 +1,68 @@
+import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from 'jose';
+import { RpcError } from '../../protocol/errors.js';
+import type { Jose, KeySource } from './token-keys.js';
+
+/** For the difference between our clock and the issuer's. */
+const CLOCK_TOLERANCE_SECONDS = 30;
+
+export type TokenDemands = Pick<JWTVerifyOptions, 'issuer' | 'audience'> & { algorithms: string[] };
+
+const CLAIM_FAULTS: Readonly<Record<string, string>> = {
+  iss: 'is not from an issuer that is accepted here',
+  aud: 'is not meant for this audience',
+  nbf: 'is not valid yet',
+};
+
+/** Verifies JWTs. Its errors reach the client and the log, so they quote nothing of a token. */
+export class TokenCheck {
+  readonly #source: KeySource;
+  readonly #options: JWTVerifyOptions & TokenDemands;
+  #loaded: Promise<[Jose, JWTVerifyGetKey]> | undefined;
+
+  constructor(source: KeySource, demands: TokenDemands) {
+    this.#source = source;
+    this.#options = { ...demands, clockTolerance: CLOCK_TOLERANCE_SECONDS };
+  }
+
+  async claimsOf(token: unknown): Promise<JWTPayload> {
+    if (typeof token !== 'string')
+      throw new RpcError('UNAUTHORIZED', 'This daemon needs a JWT in user.token');
+    const [jose, findKey] = await (this.#loaded ??= import('jose').then((jose) => [
+      jose,
+      this.#source(jose),
+    ]));
+    try {
+      return await this.#verify(jose, token, findKey);
+    } catch (error) {
+      if (error instanceof jose.errors.JWTExpired)
+        throw new RpcError('TOKEN_EXPIRED', 'The token has expired');
+      if (!(error instanceof jose.errors.JOSEError)) throw error;
+      throw new RpcError('UNAUTHORIZED', `The token ${this.#faultOf(jose, error)}`);
+    }
+  }
+
+  async #verify({ jwtVerify, errors }: Jose, token: string, findKey: JWTVerifyGetKey): Promise<JWTPayload> {
+    try {
+      return (await jwtVerify(token, findKey, this.#options)).payload;
+    } catch (error) {
+      if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
+      for await (const key of error) {
+        try {
+          return (await jwtVerify(token, key, this.#options)).payload;
+        } catch (failure) {
+          if (!(failure instanceof errors.JWSSignatureVerificationFailed)) throw failure;
+        }
+      }
+      throw new errors.JWSSignatureVerificationFailed();
+    }
+  }
+
+  #faultOf({ errors }: Jose, error: Error): string {
+    if (error instanceof errors.JWTClaimValidationFailed)
+      return CLAIM_FAULTS[error.claim] ?? `has a bad claim ${error.claim}`;
+    if (error instanceof errors.JOSEAlgNotAllowed)
+      return `must be signed with ${this.#options.algorithms.join(' or ')}`;
+    if (error instanceof errors.JWKSNoMatchingKey) return 'is signed with a key that is not known here';
+    return error instanceof errors.JWSSignatureVerificationFailed ? 'has a wrong signature' : 'is not a JWT';
+  }
+}
