@@ -1,11 +1,10 @@
 import type { TlsOptions } from 'node:tls';
-import { parseAs } from './config/config.js';
+import { type Config, parseAs } from './config/config.js';
 import type { Options } from './config/options.js';
 import type { Duration } from './config/units.js';
 import { type Runtime, shuttingDown } from './runtime.js';
 import { SetupError, checkKeys } from './setup-error.js';
 import { parseListen } from './transport/addresses.js';
-import { loadTlsOptions } from './transport/certificates.js';
 
 /** Where one port differs from the daemon's options. */
 export interface PortOptions extends Pick<Options, 'cert' | 'key' | 'clientCa'> {
@@ -22,12 +21,12 @@ export interface PortOptions extends Pick<Options, 'cert' | 'key' | 'clientCa'> 
   };
 }
 
-/** Opens a port on a running daemon. `sharedTls` gives the daemon's own certificate. */
+/** Opens a port on a running daemon. `loadTls` gives the certificate of a config, and keeps it renewed. */
 export async function openPort(
   runtime: Runtime,
   url: string,
   options: PortOptions,
-  sharedTls: () => Promise<TlsOptions>,
+  loadTls: (config: Config) => Promise<TlsOptions>,
 ): Promise<string> {
   const { config, log, transports } = runtime;
   const { stock = {}, cert = config.cert, key = config.key, clientCa = config.clientCa } = options;
@@ -46,10 +45,9 @@ export async function openPort(
     throw new SetupError(
       `listen() needs a URL such as ${isOwn ? 'tls' : 'tcp'}://127.0.0.1:65002, not ${url}`,
     );
-  const loadTls = isOwn ? () => loadTlsOptions({ ...config, cert, key, clientCa }, log) : sharedTls;
-  const tls = address.secure ? await loadTls() : undefined;
+  const tls = address.secure ? await loadTls(isOwn ? { ...config, cert, key, clientCa } : config) : undefined;
   if (runtime.draining) throw shuttingDown();
-  const opened = await transports.listen(address, tls, isOwn);
+  const opened = await transports.listen(address, tls);
   if (runtime.draining) transports.stopAccepting(shuttingDown());
   runtime.stockTerms.set(parseListen([opened])[0]!.port, terms);
   log.info({ url: opened }, 'Listening');

@@ -3,6 +3,7 @@ import { isWildcard } from '../protocol/channel-names.js';
 import { limitError, messageOf } from '../protocol/errors.js';
 import type { App } from './app/app.js';
 import type { CompiledApp } from './app/compile.js';
+import type { Config } from './config/config.js';
 import { finishesWithin } from './deadline.js';
 import { type Runtime, shuttingDown } from './runtime.js';
 import { checkAppConfig } from './services/app-config.js';
@@ -25,19 +26,23 @@ export class Reloader {
   readonly #parts: ReloadParts;
   /** The engine holds this one for good. */
   readonly #store: CompiledApp['store'];
-  #tls: TlsOptions | undefined;
+  readonly #certificates = new Map<Config, TlsOptions>();
   #last: Promise<void> = Promise.resolve();
 
   constructor(runtime: Runtime, parts: ReloadParts) {
     this.#runtime = runtime;
     this.#parts = parts;
     this.#store = runtime.app.store;
-    this.#tls = parts.tls;
+    if (parts.tls) this.#certificates.set(runtime.config, parts.tls);
   }
 
-  /** The daemon's own certificate, which is loaded when a port first needs it. */
-  async tls(): Promise<TlsOptions> {
-    return (this.#tls ??= await loadTlsOptions(this.#runtime.config, this.#runtime.log));
+  /** The certificate that a config names, for a port that opens now. It is reread at each reload. */
+  async tls(config: Config): Promise<TlsOptions> {
+    const known = this.#certificates.get(config);
+    if (known) return known;
+    const loaded = await loadTlsOptions(config, this.#runtime.log);
+    if (!this.#certificates.has(config)) this.#certificates.set(config, loaded);
+    return this.tls(config);
   }
 
   reload(app: App | undefined): Promise<void> {
@@ -57,7 +62,8 @@ export class Reloader {
         failures.push(new SetupError(`${otherwise}: ${messageOf(cause)}`, { cause }));
       }
     };
-    await attempt('The old certificate stays', () => this.#renewCertificate());
+    for (const [config, current] of this.#certificates)
+      await attempt('The old certificate stays', () => this.#renewCertificate(config, current));
     if (app !== undefined) await attempt(OLD_CODE_STAYS, () => this.#replaceApp(app));
     if (this.#runtime.draining) throw shuttingDown();
     await attempt('The new code runs', () => this.#getReady());
@@ -67,12 +73,12 @@ export class Reloader {
     if (failures[0]) throw failures[0];
   }
 
-  #renewCertificate(): void {
-    const { config, log, transports } = this.#runtime;
-    const renewed = this.#tls && rereadTlsOptions(config, this.#tls, log);
+  #renewCertificate(config: Config, current: TlsOptions): void {
+    const { log, transports } = this.#runtime;
+    const renewed = rereadTlsOptions(config, current, log);
     if (!renewed) return;
-    transports.renewTls(renewed);
-    this.#tls = renewed;
+    transports.renewTls(current, renewed);
+    this.#certificates.set(config, renewed);
   }
 
   async #replaceApp(app: App): Promise<void> {

@@ -143,7 +143,7 @@ export async function serve<Services = unknown>(
       return runtime.self();
     },
     async listen(url, portOptions = {}) {
-      const opened = await openPort(runtime, url, portOptions, () => reloader.tls());
+      const opened = await openPort(runtime, url, portOptions, (own) => reloader.tls(own));
       urls.push(opened);
       await engine.bus?.announce();
       return opened;

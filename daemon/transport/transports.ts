@@ -40,7 +40,7 @@ export class Transports {
   readonly #webSockets: WebSockets;
   readonly #http: HttpServer;
   readonly #sockets = new Set<Socket>();
-  readonly #tlsServers: TlsServer[] = [];
+  readonly #tlsServers = new Map<TlsServer, TlsOptions>();
   readonly #stoppers: (() => void)[] = [];
   readonly #forget: (this: Socket) => void;
 
@@ -78,9 +78,9 @@ export class Transports {
     };
   }
 
-  /** Resolves to the address with the port that it got. `renewTls` passes by a port that has its own certificate. */
-  async listen(address: ListenAddress, tls: TlsOptions | undefined, isOwn = false): Promise<string> {
-    const route = address.secure ? this.#secureRoute(tls!, isOwn) : this.#route;
+  /** Resolves to the address with the port that it got. */
+  async listen(address: ListenAddress, tls: TlsOptions | undefined): Promise<string> {
+    const route = address.secure ? this.#secureRoute(tls!) : this.#route;
     const server = createServer({ noDelay: true }, (socket) => this.#accept(socket, route));
     try {
       await once(server.listen({ host: address.host, port: address.port, backlog: BACKLOG }), 'listening');
@@ -111,9 +111,13 @@ export class Transports {
     this.#stoppers.push(() => server.off('upgrade', onUpgrade));
   }
 
-  /** For connections from now on. */
-  renewTls(options: TlsOptions): void {
-    for (const server of this.#tlsServers) server.setSecureContext(options);
+  /** For connections from now on, at the ports that have `current`. */
+  renewTls(current: TlsOptions, renewed: TlsOptions): void {
+    for (const [server, options] of this.#tlsServers) {
+      if (options !== current) continue;
+      server.setSecureContext(renewed);
+      this.#tlsServers.set(server, renewed);
+    }
   }
 
   stopAccepting(why: RpcError): void {
@@ -191,7 +195,7 @@ export class Transports {
     }
   };
 
-  #secureRoute(options: TlsOptions, isOwn: boolean): Route {
+  #secureRoute(options: TlsOptions): Route {
     // Node does not say which socket a TLS socket wraps, so they are matched by their endpoints.
     const shaking = new Map<string, Socket>();
     const server = createTlsServer(options, (secure) => {
@@ -201,7 +205,7 @@ export class Transports {
       this.#lobby.replace(plain, secure);
       secure.once('data', (first: Buffer) => this.#route(secure, first));
     });
-    if (!isOwn) this.#tlsServers.push(server);
+    this.#tlsServers.set(server, options);
     server.on('tlsClientError', (error: Error & { reason?: string }, secure) => {
       const plain = shaking.get(endpoints(secure));
       const address = plain && this.#lobby.addressOf(plain);

@@ -10,7 +10,7 @@ import {
   saveCertificate,
 } from '../../daemon/transport/certificates.js';
 import { startCluster } from '../support/cluster.js';
-import { certificate, startDaemon, tempFolder } from '../support/daemon.js';
+import { certificate, connectClient, startDaemon, tempFolder } from '../support/daemon.js';
 import { Collector, deferred, failureOf, range } from '../support/waiting.js';
 
 const saying = (word: string) => createApp().method('word', () => word);
@@ -254,6 +254,18 @@ test('certificates are reread, even beside a broken app, and a bad pair is refus
   assert.match((await failureOf(daemon.reload({}))).message, /no such file\. The old code stays/);
   for (const transport of ['tls', 'wss'] as const) await connect({ ca: renewed.cert }, transport);
   assert.equal(await before.rpcPromise('word'), 'new');
+});
+
+test("a port's own certificate is reread, and stays its own", async (t) => {
+  const folder = tempFolder(t);
+  const [first, second] = await Promise.all(range(2).map(() => generateCertificate(LOOPBACK_NAMES)));
+  saveCertificate(first, folder);
+  const { daemon, connect } = await startDaemon(t, saying('hi'));
+  const url = await daemon.listen('tls://127.0.0.1:0', pathsIn(folder));
+  saveCertificate(second, folder);
+  await daemon.reload();
+  assert.equal(await (await connectClient(t, url, { ca: second.cert })).rpcPromise('word'), 'hi');
+  assert.equal(await (await connect({}, 'tls')).rpcPromise('word'), 'hi');
 });
 
 test('a new clientCa decides who gets in, and one is still demanded', async (t) => {
