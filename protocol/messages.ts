@@ -1,5 +1,5 @@
 import { ProtocolError } from './errors.js';
-import { DATA, HEADER_BYTES, allocatePackage } from './packages.js';
+import { type Allocate, DATA, HEADER_BYTES, allocatePackage } from './packages.js';
 import { type TextReader, utf8 } from './text.js';
 import { varintSize, writeVarint } from './varint.js';
 
@@ -99,19 +99,22 @@ export interface Message {
 }
 
 /** Encodes a message as a whole data package. */
-export function encodeMessage({ type, flags = 0, id = 0, route = '', key, body }: Message): Uint8Array {
+export function encodeMessage(
+  { type, flags = 0, id = 0, route = '', key, body }: Message,
+  allocate?: Allocate,
+): Uint8Array {
   const routeBytes = hasRoute(type) ? encodeRoute(route) : undefined;
   if (key !== undefined) {
     routeBytes?.push(...encodeKey(key));
     flags |= FLAG_KEY;
   }
   const length = 1 + (hasId(type) ? varintSize(id) : 0) + (routeBytes?.length ?? 0) + (body?.length ?? 0);
-  const bytes = allocatePackage(DATA, length);
+  const bytes = allocatePackage(DATA, length, allocate);
   let at = HEADER_BYTES;
   bytes[at++] = flags | (type << 1) | (routeBytes && typeof route === 'number' ? FLAG_CODED_ROUTE : 0);
   if (hasId(type)) at = writeVarint(id, bytes, at);
-  if (routeBytes) bytes.set(routeBytes, at);
-  if (body) bytes.set(body, bytes.length - body.length);
+  if (routeBytes) for (const byte of routeBytes) bytes[at++] = byte;
+  if (body) bytes.set(body, at);
   return bytes;
 }
 

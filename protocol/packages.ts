@@ -17,10 +17,15 @@ export function checkBodyLength(length: number): void {
   }
 }
 
+/** Gives that many bytes, which need not be zeros. */
+export type Allocate = (size: number) => Uint8Array;
+
+export const allocateBytes: Allocate = (size) => new Uint8Array(size);
+
 /** Makes a package whose body is still to be written. */
-export function allocatePackage(type: number, bodyLength: number): Uint8Array {
+export function allocatePackage(type: number, bodyLength: number, allocate = allocateBytes): Uint8Array {
   checkBodyLength(bodyLength);
-  const bytes = new Uint8Array(HEADER_BYTES + bodyLength);
+  const bytes = allocate(HEADER_BYTES + bodyLength);
   bytes[0] = type;
   bytes[1] = bodyLength >> 16;
   bytes[2] = bodyLength >> 8;
