@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { limitError, messageOf } from '../../protocol/errors.js';
 import type { Farewell } from '../../protocol/handshake.js';
 import type { HookContext } from '../app/context.js';
@@ -13,7 +14,7 @@ import { SetupError } from '../setup-error.js';
 import { parseIp } from '../transport/ip.js';
 import { type Lobby, blocked } from '../transport/lobby.js';
 import type { BlockEntry, BlockList, BlockSource } from './block-list.js';
-import { configuredRules } from './configured-rules.js';
+import { configuredRules, readBlockFile } from './configured-rules.js';
 import { MAX_PATTERNS, type Rule, RuleSet, isPattern, parseRule } from './rules.js';
 
 /** A question on this topic has each node read the live rules again. */
@@ -50,6 +51,9 @@ export class Blocker {
   readonly #rules: Record<BlockEntry['source'], RuleSet>;
   /** The sets that are not empty. */
   #inForce: RuleSet[] = [];
+  /** As last read. A long list holds up the event loop while it is parsed, so an unchanged one is not. */
+  #fileContent: string | undefined;
+  #appTexts: string[] = [];
   #appReadsBegun = 0;
   #appReadInForce = 0;
   #nextLiveRead: Promise<void> | undefined;
@@ -57,7 +61,7 @@ export class Blocker {
   constructor(parts: BlockerParts) {
     this.#parts = parts;
     this.#rules = { config: new RuleSet(), app: new RuleSet(), live: new RuleSet() };
-    this.#enforce('config', configuredRules(parts.config));
+    this.#readConfig();
     parts.engine.watch(LIVE_RULES);
   }
 
@@ -92,10 +96,17 @@ export class Blocker {
   /** Reads `blockFile` and asks the app again. A source that fails keeps its rules, and this rejects with why. */
   async refresh(): Promise<void> {
     try {
-      this.#enforce('config', configuredRules(this.#parts.config));
+      this.#readConfig();
     } finally {
       await this.#readApp();
     }
+  }
+
+  #readConfig(): void {
+    const content = readBlockFile(this.#parts.config);
+    if (content === this.#fileContent) return;
+    this.#enforce('config', configuredRules(this.#parts.config, content));
+    this.#fileContent = content;
   }
 
   async #readApp(): Promise<void> {
@@ -109,10 +120,11 @@ export class Blocker {
         if (typeof list !== 'object' || !list?.[Symbol.iterator]) throw new Error('It must return a list');
         return [...list];
       });
-      const rules = this.#parse('app', texts).checkSize();
       if (read < this.#appReadInForce) return;
+      if (!isDeepStrictEqual(texts, this.#appTexts))
+        this.#enforce('app', this.#parse('app', texts).checkSize());
       this.#appReadInForce = read;
-      this.#enforce('app', rules);
+      this.#appTexts = texts;
     } catch (error) {
       throw new SetupError(`The app's blockList() failed: ${messageOf(error)}`, { cause: error });
     }

@@ -4,6 +4,8 @@ import { readTextFile } from '../config/user-files.js';
 import { SetupError } from '../setup-error.js';
 import { type Rule, RuleSet, parseRule } from './rules.js';
 
+type BlockOptions = Pick<Config, 'block' | 'blockFile'>;
+
 function at<Result>(place: string, read: () => Result): Result {
   try {
     return read();
@@ -13,18 +15,19 @@ function at<Result>(place: string, read: () => Result): Result {
 }
 
 /** One rule a line. Published lists start their comments with # or ;. */
-function rulesInFile(path: string): Rule[] {
-  return readTextFile(path, 'the block file')
-    .split(/\r\n|\r|\n/)
-    .flatMap((line, index) => {
-      const text = line.split(/[#;]/, 1)[0]!.trim();
-      return text === '' ? [] : at(`${path}:${index + 1}`, () => parseRule(text));
-    });
+function rulesInFile(path: string, content: string): Rule[] {
+  return content.split(/\r\n|\r|\n/).flatMap((line, index) => {
+    const text = line.split(/[#;]/, 1)[0]!.trim();
+    return text === '' ? [] : at(`${path}:${index + 1}`, () => parseRule(text));
+  });
 }
 
+export const readBlockFile = ({ blockFile }: BlockOptions) =>
+  blockFile === undefined ? '' : readTextFile(blockFile, 'the block file');
+
 /** The rules of the options `block` and `blockFile`. Throws a SetupError that says where a bad one stands. */
-export function configuredRules({ block = [], blockFile }: Pick<Config, 'block' | 'blockFile'>): RuleSet {
+export function configuredRules({ block = [], blockFile }: BlockOptions, fileContent = ''): RuleSet {
   const listed = block.map((text) => at('block', () => parseRule(text)));
-  const filed = blockFile === undefined ? [] : rulesInFile(blockFile);
+  const filed = blockFile === undefined ? [] : rulesInFile(blockFile, fileContent);
   return at(blockFile ?? 'block', () => new RuleSet([...listed, ...filed]).checkSize());
 }

@@ -1,4 +1,4 @@
-import { type JsonWebKey, type JsonWebKeyInput, createPublicKey } from 'node:crypto';
+import { type JsonWebKeyInput, createPublicKey } from 'node:crypto';
 import type { JWK, JWTVerifyGetKey } from 'jose';
 import { RpcError, messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
@@ -46,7 +46,7 @@ function keysInSet(path: string, where: string): JWK[] {
   const content = readJsonFile(path, where);
   const keys = isObject(content) && Array.isArray(content.keys) ? content.keys : [content];
   return (keys as JWK[]).map((key) => ({
-    ...publicJwk({ key: key as JsonWebKey, format: 'jwk' }, path),
+    ...publicJwk({ key: key, format: 'jwk' }, path),
     ...{ kid: key.kid, alg: key.alg, use: key.use },
   }));
 }

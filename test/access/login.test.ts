@@ -11,6 +11,7 @@ import { gatherOptions } from '../../daemon/cli/settings.js';
 import { INTERPRETERS, runTool } from '../lua/tools.js';
 import { startCluster } from '../support/cluster.js';
 import { certificate, connectClient, startDaemon, tempFolder } from '../support/daemon.js';
+import { ROOT } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
 import { connectRaw } from '../support/raw-client.js';
 import { Collector, deferred, failureOf, nextEvent } from '../support/waiting.js';
@@ -201,7 +202,7 @@ test('the Lua SDK asks for a token before each attempt, and resumes past an expi
   const app = createApp().method('cut', () => (proxy.cut(), 'kept'));
   const { url } = await startDaemon(t, app.use(game()), { jwtSecret: secret });
   const proxy = await startProxy(t, url);
-  const script = new URL('fresh-tokens.lua', import.meta.url).pathname;
+  const script = join(ROOT, 'test/lua/fresh-tokens.lua');
   for (const lua of INTERPRETERS) {
     assert.deepEqual(await runTool(t, lua, [script, proxy.url, ...tokens]), [
       'connected, resumed: false',

@@ -170,19 +170,23 @@ export class Run {
     while (waits() && performance.now() < this.end + this.#patience + CHECK_MS) await sleep(CHECK_MS);
   }
 
+  #countUnsent(): number {
+    const { rate, warmup } = this.#plan;
+    if (rate === undefined) return 0;
+    const callsIn = (ms: number) => (Math.round(ms) * rate) / 1000;
+    const scheduled = Math.floor(callsIn(warmup)) + Math.ceil(callsIn(this.end - this.start));
+    return this.#owesCalls ? Math.max(scheduled - this.#sent, 0) : 0;
+  }
+
   #outcome(): Outcome {
     const { start, end } = this;
     const deliveries = { ...this.deliveries.figures(start, end), missing: this.#missing };
-    const { rate } = this.#plan;
-    const unsent = this.#owesCalls
-      ? Math.ceil(((end - Math.max(this.#dueAt(this.#sent), start)) * rate!) / 1000)
-      : 0;
     return {
       seconds: Math.max(Math.round(end - start), 0) / 1000,
       calls: this.calls.figures(start, end),
       ...(this.#listeners.length > 0 && { deliveries }),
       errors: structuredClone(Object.fromEntries(this.#errors)),
-      unfinished: this.#unanswered + Math.max(unsent, 0),
+      unfinished: this.#unanswered + this.#countUnsent(),
       disconnects: this.#disconnects,
     };
   }
