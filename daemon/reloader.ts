@@ -1,8 +1,10 @@
 import type { TlsOptions } from 'node:tls';
 import { isWildcard } from '../protocol/channel-names.js';
 import { limitError, messageOf } from '../protocol/errors.js';
+import { withLogin } from './access/login.js';
 import type { App } from './app/app.js';
 import type { CompiledApp } from './app/compile.js';
+import { definitionOf } from './app/create-app.js';
 import type { Config } from './config/config.js';
 import { finishesWithin } from './deadline.js';
 import { type Runtime, shuttingDown } from './runtime.js';
@@ -27,9 +29,11 @@ export class Reloader {
   /** The engine holds this one for good. */
   readonly #store: CompiledApp['store'];
   readonly #certificates = new Map<Config, TlsOptions>();
+  #app: App;
   #last: Promise<void> = Promise.resolve();
 
-  constructor(runtime: Runtime, parts: ReloadParts) {
+  constructor(runtime: Runtime, app: App, parts: ReloadParts) {
+    this.#app = app;
     this.#runtime = runtime;
     this.#parts = parts;
     this.#store = runtime.app.store;
@@ -64,6 +68,7 @@ export class Reloader {
     };
     for (const [config, current] of this.#certificates)
       await attempt('The old certificate stays', () => this.#renewCertificate(config, current));
+    await attempt('The old JWT keys stay', () => this.#renewKeys());
     if (app !== undefined) await attempt(OLD_CODE_STAYS, () => this.#replaceApp(app));
     if (this.#runtime.draining) throw shuttingDown();
     await attempt('The new code runs', () => this.#getReady());
@@ -79,6 +84,15 @@ export class Reloader {
     if (!renewed) return;
     transports.renewTls(current, renewed);
     this.#certificates.set(config, renewed);
+  }
+
+  #renewKeys(): void {
+    const { config, hooks, app } = this.#runtime;
+    if (config.jwtKeys === undefined) return;
+    hooks.replaceWith({
+      ...app.hooks,
+      onConnect: withLogin(definitionOf(this.#app).hooks.onConnect, config),
+    });
   }
 
   async #replaceApp(app: App): Promise<void> {
@@ -99,6 +113,7 @@ export class Reloader {
       keyed: routes.keyed,
       protos: dialects.protosVersion,
     };
+    this.#app = app;
     switchServices();
     runtime.switchTo(next);
     services.scheduleJobs();

@@ -84,7 +84,8 @@ export async function serve<Services = unknown>(
   const addresses = parseListen(config.listen);
   const publicUrls = config.publicUrl && parseListen(config.publicUrl, 'publicUrl').map(formatAddress);
   const compile = (version: App) => compileApp(definitionOf(version), config, log, () => runtime);
-  const compiled = compile(app ?? openBroker());
+  const first = app ?? openBroker();
+  const compiled = compile(first);
   const forServices = { config: checkAppConfig(appConfig, compiled.services.configSchemas), replacements };
   const store =
     typeof compiled.store === 'string' ? storeIn(compiled.store, () => services.all) : compiled.store;
@@ -131,7 +132,7 @@ export async function serve<Services = unknown>(
     }
   }
 
-  const reloader = new Reloader(runtime, { compile, appConfig, tls });
+  const reloader = new Reloader(runtime, first, { compile, appConfig, tls });
   let closing: Promise<void> | undefined;
   const { channel, pushToUsers, pushToSessions, kickUsers, broadcast, call, notify, nodes, blockList } =
     runtime.messenger.contextFor(undefined);

@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
+import { generateKeyPairSync } from 'node:crypto';
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { SignJWT } from 'jose';
 import { RpcError, Type, createApp } from 'pomelod';
 import {
   LOOPBACK_NAMES,
@@ -295,4 +297,22 @@ test("the block file and the new app's own list are read", async (t) => {
   writeFileSync(blockFile, 'nonsense');
   assert.match((await failureOf(daemon.reload())).message, /block list stays.*blocked\.txt:1/);
   assert.deepEqual(await rules(), ['192.0.2.3', '192.0.2.4']);
+});
+
+test('the file of jwtKeys is reread, and a new app is behind the login too', async (t) => {
+  const jwtKeys = join(tempFolder(t), 'keys.pem');
+  const rotate = async () => {
+    const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    writeFileSync(jwtKeys, publicKey.export({ type: 'spki', format: 'pem' }));
+    const jwt = new SignJWT({ sub: 'ann' }).setProtectedHeader({ alg: 'ES256' }).setExpirationTime('1h');
+    return { user: { token: await jwt.sign(privateKey) } };
+  };
+  const old = await rotate();
+  const { daemon, connect } = await startDaemon(t, undefined, { jwtKeys });
+  const current = await rotate();
+  for (const app of [undefined, saying('new')]) {
+    await daemon.reload(app);
+    await connect(current);
+    assert.equal((await failureOf(connect(old))).error, 'UNAUTHORIZED');
+  }
 });
