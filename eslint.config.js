@@ -16,6 +16,13 @@ const noSql = {
   regex: '(^|/)sql/|^(kysely|pomelod/sql)$',
   message: 'Only an app that asks for SQL loads it.',
 };
+const noCompat = { regex: '(^|/)compat/', message: 'Only the command loads it, for a pomelo game.' };
+/** `up` is the number of folders from a file to daemon/. */
+const adapterOnly = (up) => ({
+  regex: `^(\\.\\./){${up},}(?!\\.\\./|(index|setup-error|deadline|log|config/[\\w-]+|protocol/[\\w/-]+)\\.js$)`,
+  allowTypeImports: true,
+  message: 'compat/ reaches the daemon through its public API.',
+});
 const publicOnly = {
   regex: '^(\\.\\./)+(?!\\.\\./|(index|setup-error|config/[\\w-]+|protocol/\\w+)\\.js$)',
   allowTypeImports: true,
@@ -58,16 +65,23 @@ export default defineConfig(
   },
   forbid(['sdk-ts/**'], [noDaemon, node]),
   forbid(['sdk-ts/node*'], [noDaemon]),
-  forbid(['daemon/**'], [noSdk, noSql], ['daemon/cli/**', 'daemon/sql/**']),
+  forbid(['daemon/**'], [noSdk, noSql, noCompat], ['daemon/cli/**', 'daemon/sql/**', 'daemon/compat/**']),
+  forbid(['daemon/compat/*'], [adapterOnly(1)]),
+  forbid(['daemon/compat/*/*'], [adapterOnly(2)]),
   forbid(['daemon/cli/**', 'testing/**'], [noSql]),
   forbid(['daemon/sql/**'], [publicOnly]),
   forbid(
     ['daemon/session/**'],
-    [noSdk, noSql, folders(['app', 'channels', 'engine'], 'A stage does not import a later one.')],
+    [noSdk, noSql, noCompat, folders(['app', 'channels', 'engine'], 'A stage does not import a later one.')],
   ),
   forbid(
     ['daemon/transport/**'],
-    [noSdk, noSql, folders(['session', 'app', 'channels', 'engine'], 'A stage does not import a later one.')],
+    [
+      noSdk,
+      noSql,
+      noCompat,
+      folders(['session', 'app', 'channels', 'engine'], 'A stage does not import a later one.'),
+    ],
   ),
   forbid(
     ['examples/**/*.ts'],

@@ -33,6 +33,7 @@ import type {
   StreamHandler,
 } from './definition.js';
 
+type UnknownCall = { route: string; params: unknown };
 type MaybeSchema = Schema | undefined;
 /** Without its name, which a user's declaration file could not import. */
 type Spelled<Entry> = { [Key in keyof Entry]: Entry[Key] };
@@ -90,7 +91,11 @@ export interface App<
   >;
 
   /** Takes each call of a client that no method has the route for. It runs on the node that holds the session. */
-  fallback(handler: Handler<{ route: string; params: unknown }, unknown, Services>): this;
+  fallback(handler: Handler<UnknownCall, unknown, Services>): this;
+  fallback(
+    options: Pick<MethodOptions, 'timeout' | 'rateLimit' | 'serial'>,
+    handler: Handler<UnknownCall, unknown, Services>,
+  ): this;
 
   /** Says what clients may do with the channels that match a pattern such as `/room/:id`. */
   channel<

@@ -8,7 +8,7 @@ import type {
   ServiceDefinition,
   ServiceOptions,
 } from '../services/service.js';
-import { SetupError } from '../setup-error.js';
+import { SetupError, checkKeys } from '../setup-error.js';
 import type { App } from './app.js';
 import type {
   AppOptions,
@@ -74,9 +74,12 @@ class Builder {
     return this.#declare('stream', route, rest);
   }
 
-  fallback(handler: Handler): this {
-    checkFunction(handler, 'The argument of fallback()');
-    this[DEFINITION].fallbacks.push(handler);
+  fallback(...rest: unknown[]): this {
+    const [options, handler] = rest.length < 2 ? [{}, rest[0]] : rest;
+    checkFunction(handler, 'The last argument of fallback()');
+    checkOptions(options, 'fallback()');
+    checkKeys(options, ['timeout', 'rateLimit', 'serial'], 'fallback()');
+    this[DEFINITION].fallbacks.push({ kind: 'method', route: '*', options, handler: handler as Handler });
     return this;
   }
 

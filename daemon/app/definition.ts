@@ -147,7 +147,7 @@ export interface MethodDefinition {
 export interface Definition {
   options: AppOptions[];
   methods: MethodDefinition[];
-  fallbacks: Handler[];
+  fallbacks: MethodDefinition[];
   pushes: { route: string; options: PushOptions }[];
   channels: { pattern: string; options: ChannelOptions }[];
   middleware: { pattern: string; run: Middleware }[];

@@ -73,14 +73,9 @@ export class Routes {
       run,
       matches: matcherFor(pattern),
     }));
-    const [fallback, ...more] = definition.fallbacks.map((handler): MethodDefinition => ({
-      kind: 'method',
-      route: '*',
-      options: {},
-      handler,
-    }));
+    const [fallback, ...more] = definition.fallbacks;
     if (more.length > 0) throw new SetupError('fallback() is declared twice; remove one');
-    for (const declared of [...definition.methods, ...builtIn, ...(fallback ? [fallback] : [])]) {
+    for (const declared of [...definition.methods, ...builtIn, ...definition.fallbacks]) {
       const { kind, route, options } = declared;
       const where = `The ${kind} ${quote(String(route))}`;
       const ours = builtIn.includes(declared);

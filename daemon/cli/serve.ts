@@ -1,4 +1,5 @@
 import type { Argv } from 'yargs';
+import { statOf } from '../config/user-files.js';
 import { createLogger } from '../log.js';
 import { SetupError } from '../setup-error.js';
 import { textFlag } from './flags.js';
@@ -14,10 +15,14 @@ export function addServeCommand(cli: Argv): void {
         .options(optionFlags())
         .positional('app', {
           type: 'string',
-          describe: 'A module that exports an app. Without it, the daemon is an open broker',
+          describe:
+            "A module that exports an app, or a pomelo game's folder. Without it, the daemon is an open broker",
         })
         .option('config', textFlag('A JSON file of options [default: pomelod.json]'))
-        .option('env', textFlag('Lay pomelod.ENV.json over the config file'))
+        .option(
+          'env',
+          textFlag("Lay pomelod.ENV.json over the config file; also a pomelo game's environment"),
+        )
         .option('watch', {
           type: 'boolean',
           describe: 'Reload the app when its files change, as SIGHUP does',
@@ -30,6 +35,8 @@ export function addServeCommand(cli: Argv): void {
 }
 
 async function run(appPath: string | undefined, flags: Record<string, unknown>): Promise<void> {
+  if (appPath !== undefined && statOf(appPath)?.isDirectory())
+    return (await import('./game-server.js')).serveGame(appPath, flags);
   if (flags.watch && appPath === undefined)
     throw new SetupError('--watch needs an app: pomelod serve app.ts --watch');
   const environment = { ...process.env };

@@ -19,7 +19,7 @@ const flagName = (name: string) => name.replace(/[A-Z]/g, (letter) => `-${letter
 const variableName = (name: string) => `POMELOD_${flagName(name).replaceAll('-', '_').toUpperCase()}`;
 
 function groupOf(name: string, kind: OptionKind): string {
-  if (/^(redis.*|role|id|publicUrl|maxQueuedBytes)$/.test(name)) return 'Cluster:';
+  if (/^(redis.*|role|id|publicUrl|stickySessions|maxQueuedBytes)$/.test(name)) return 'Cluster:';
   if (/^(token|jwt.*|block.*|trustedProxies)$/.test(name)) return 'Access:';
   if (name.startsWith('log')) return 'Logs:';
   if (name.startsWith('max') || kind === 'rate') return 'Limits:';
@@ -100,16 +100,18 @@ function fromFile(path: string): ServeOptions {
 }
 
 /** The environment `live` lays pomelod.live.json over pomelod.json. */
+function overlayOf(file: string, env: string): string {
+  const ending = extname(file);
+  return `${file.slice(0, file.length - ending.length)}.${env}${ending}`;
+}
+
 function fromFiles(
   path: string | undefined,
   env: string | undefined,
   variables: NodeJS.ProcessEnv,
 ): ServeOptions {
   const base = path === undefined ? {} : fromFile(path);
-  const file = path ?? DEFAULT_FILE;
-  const ending = extname(file);
-  const top =
-    env === undefined ? {} : fromFile(`${file.slice(0, file.length - ending.length)}.${env}${ending}`);
+  const top = env === undefined ? {} : fromFile(overlayOf(path ?? DEFAULT_FILE, env));
   const options = overlay(base, top) as ServeOptions;
   if (options.appConfig)
     options.appConfig = fillPlaceholders(options.appConfig, variables, 'appConfig') as object;
@@ -135,4 +137,18 @@ export function gatherOptions(flags: Record<string, unknown>, environment: NodeJ
     ];
   });
   return { ...filed, ...Object.fromEntries(given) };
+}
+
+/** A pomelo game may keep the config file in its folder. Its environment is its own, and needs no file of ours. */
+export function gatherGameOptions(
+  folder: string,
+  flags: Record<string, unknown>,
+  environment: NodeJS.ProcessEnv,
+) {
+  const { POMELOD_ENV, ...rest } = environment;
+  const env = (flags.env as string | undefined) ?? (POMELOD_ENV || rest.NODE_ENV || 'development');
+  const own = [resolve(folder, DEFAULT_FILE)].find(existsSync);
+  const config = (flags.config as string | undefined) ?? (rest.POMELOD_CONFIG || own);
+  const hasOverlay = existsSync(overlayOf(config ?? DEFAULT_FILE, env));
+  return { env, options: gatherOptions({ ...flags, config, env: hasOverlay ? env : undefined }, rest) };
 }

@@ -1,19 +1,12 @@
 // One process of a small pinus game: node pinus-server.cjs master|frontend FOLDER MASTER_PORT RPC_PORT CLIENT_PORT
 const fs = require('node:fs');
-const net = require('node:net');
 const path = require('node:path');
+require('./loopback.cjs');
 
 const HOST = '127.0.0.1';
 const [role, base, ...ports] = process.argv.slice(2);
 const [masterPort, port, clientPort] = ports.map(Number);
 const frontend = { id: 'game-1', host: HOST, port, clientPort, frontend: true };
-
-// pinus names no host for its own listeners, which would open them on every interface.
-const { listen } = net.Server.prototype;
-net.Server.prototype.listen = function (first, ...rest) {
-  const hasHost = typeof first === 'object' || typeof rest[0] === 'string';
-  return listen.call(this, first, ...(hasHost ? rest : [HOST, ...rest]));
-};
 
 function write(name, content) {
   const file = path.join(base, name);

@@ -83,6 +83,7 @@ export async function connectStock(
     request: (route: string, params: object = {}) =>
       new Promise((resolve) => client.request(route, params, (...args) => resolve(plain(args.at(-1))))),
     notify: (route: string, params: object) => client.notify(route, params),
+    disconnect: () => client.disconnect(),
     /** From now on, packages reach `received` alone. */
     divert: () => void socket.removeAllListeners('message').on('message', record),
     /** Gathers a push's data, or an event such as `onKick`. */

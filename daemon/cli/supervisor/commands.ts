@@ -1,9 +1,12 @@
 import type { Argv } from 'yargs';
+import { statOf } from '../../config/user-files.js';
 import { createLogger } from '../../log.js';
 import { SetupError } from '../../setup-error.js';
 import { onHangUp, onStopSignal } from '../signals.js';
+import { textFlag } from '../flags.js';
 import { listenForOrders, sendOrder } from './control.js';
 import type { NodeStatus } from './node-process.js';
+import { readServersFile } from './servers-file.js';
 import { type Order, Supervisor, namesAll } from './supervisor.js';
 
 const COMMANDS: Record<Order['command'], string> = {
@@ -13,13 +16,20 @@ const COMMANDS: Record<Order['command'], string> = {
   stop: 'Stop those nodes',
 };
 
+const START_FLAGS = {
+  redis: textFlag('The Redis through which the nodes find each other'),
+  env: textFlag("The nodes' environment, as for serve"),
+};
+
 const print = (nodes: NodeStatus[]) =>
   nodes.forEach((node) => process.stdout.write(`${JSON.stringify(node)}\n`));
 
 /** Stays in the foreground, as systemd and containers expect, until it is stopped. */
-async function supervise(file: string, first: Order): Promise<void> {
+async function supervise(file: string, first: Order, environment: NodeJS.ProcessEnv): Promise<void> {
   const log = createLogger('info', 'auto');
-  const supervisor = new Supervisor(file, log);
+  const game = statOf(file)?.isDirectory() ? await import('./game-plans.js') : undefined;
+  const readPlans = () => (game ? game.planGame(file, environment, log) : readServersFile(file, environment));
+  const supervisor = new Supervisor(file, readPlans, log);
   const shutDown = () => supervisor.close().finally(() => control.close());
   const control = await listenForOrders(file, (order) =>
     order.command === 'stop' && namesAll(order) ? shutDown() : supervisor.obey(order),
@@ -50,18 +60,20 @@ export function addSupervisorCommands(cli: Argv): void {
           .positional('file', {
             type: 'string',
             default: 'servers.json',
-            describe: 'The servers file [default: servers.json]',
+            describe: "The servers file, or a pomelo game's folder [default: servers.json]",
           })
           .options({
             role: repeatable('Only the nodes of this role'),
             id: repeatable('Only the node with this id'),
-          }),
-      async ({ file, role = [], id = [] }) => {
+          })
+          .options(command === 'start' ? START_FLAGS : {}),
+      async ({ file, role = [], id = [], redis, env }) => {
         const order = { command, roles: role, ids: id };
         const nodes = await sendOrder(file, order);
         if (nodes) return print(nodes);
         if (command !== 'start') throw new SetupError(`Nothing runs for ${file}; "pomelod start" runs it`);
-        await supervise(file, order);
+        const given = Object.entries({ POMELOD_REDIS: redis, POMELOD_ENV: env }).filter(([, value]) => value);
+        await supervise(file, order, { ...process.env, ...(Object.fromEntries(given) as NodeJS.ProcessEnv) });
       },
     );
   }

@@ -84,7 +84,7 @@ export class NodeProcess {
 
   /** Resolves to whether the node came to serve. */
   #launch(): Promise<boolean> {
-    const { app, cwd, env } = this.plan;
+    const { app, cwd, env, nodeFlags } = this.plan;
     // Detached, so that a terminal's Ctrl-C reaches the supervisor alone, which stops the nodes in order.
     const child = fork(
       new URL('../main.js', import.meta.url),
@@ -92,6 +92,7 @@ export class NodeProcess {
       {
         cwd,
         env: { ...env, POMELOD_SUPERVISED: '1' },
+        execArgv: [...process.execArgv, ...(nodeFlags ?? [])],
         detached: true,
         stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
       },

@@ -16,6 +16,8 @@ export interface NodePlan {
   drainTimeout: number;
   cwd: string;
   app: string | undefined;
+  /** Flags for Node, beside the supervisor's own. */
+  nodeFlags?: string[];
   /** Options go by the environment, where a password does not show in the list of processes. */
   env: NodeJS.ProcessEnv;
 }

@@ -1,7 +1,7 @@
 import type { Logger } from '../../log.js';
 import { SetupError } from '../../setup-error.js';
 import { NodeProcess, type NodeStatus } from './node-process.js';
-import { readServersFile } from './servers-file.js';
+import type { NodePlan } from './servers-file.js';
 
 export interface Order {
   command: 'start' | 'stop' | 'restart' | 'list';
@@ -14,14 +14,16 @@ export const namesAll = ({ roles, ids }: Order) => roles.length + ids.length ===
 /** The nodes of one servers file. */
 export class Supervisor {
   readonly #path: string;
+  readonly #readPlans: () => NodePlan[];
   readonly #log: Logger;
   readonly #nodes = new Map<string, NodeProcess>();
   /** Orders that change something run one at a time. */
   #last: Promise<unknown> = Promise.resolve();
   #closing = false;
 
-  constructor(path: string, log: Logger) {
+  constructor(path: string, readPlans: () => NodePlan[], log: Logger) {
     this.#path = path;
+    this.#readPlans = readPlans;
     this.#log = log;
   }
 
@@ -76,7 +78,7 @@ export class Supervisor {
 
   /** A node that the file no longer has runs on until it is stopped, and is then forgotten. */
   #reread(): void {
-    const plans = readServersFile(this.#path, process.env);
+    const plans = this.#readPlans();
     for (const [id, { status }] of this.#nodes) {
       if (status.state === 'stopped' && !plans.some((plan) => plan.id === id)) this.#nodes.delete(id);
     }

@@ -1,0 +1,92 @@
+import { join, resolve } from 'node:path';
+import { definitionOf } from '../app/create-app.js';
+import { Game } from '../compat/game.js';
+import type { MovedApp } from '../compat/moved.js';
+import { readProject } from '../compat/project.js';
+import { OPTIONS } from '../config/config.js';
+import type { ServeOptions } from '../config/options.js';
+import { statOf } from '../config/user-files.js';
+import { type Logger, createLogger } from '../log.js';
+import { SetupError } from '../setup-error.js';
+import { loadApp } from './load-app.js';
+import { gatherGameOptions } from './settings.js';
+import { onHangUp, onStopSignal } from './signals.js';
+
+const MOVED_FILES = ['ts', 'mts', 'js', 'mjs', 'cjs'].map((ending) => `pomelod.app.${ending}`);
+
+async function loadMoved(folder: string, log: Logger): Promise<MovedApp | undefined> {
+  const path = MOVED_FILES.map((name) => join(folder, name)).find((each) => statOf(each));
+  if (path === undefined) return undefined;
+  const app = await loadApp(path);
+  const { methods, pickers } = definitionOf(app);
+  const routes = methods.flatMap(({ route, options }) => [route, ...(options.aliases ?? [])]);
+  log.info(
+    { routes },
+    "These methods are served beside the game, and the game's filters do not run for them",
+  );
+  return { app, routes, routedRoles: pickers.map(({ role }) => role) };
+}
+
+/** The game runs in its own folder, as on pomelo, so paths from the command line are fixed first. */
+function withFullPaths(options: ServeOptions): ServeOptions {
+  const paths = OPTIONS.flatMap(({ name, kind }) => {
+    const value = options[name];
+    return kind === 'path' && typeof value === 'string' && !value.includes('-----BEGIN')
+      ? [[name, resolve(value)]]
+      : [];
+  });
+  return { ...options, ...(Object.fromEntries(paths) as ServeOptions) };
+}
+
+/** `pomelod serve` for the folder of a pomelo or pinus project. */
+export async function serveGame(folder: string, flags: Record<string, unknown>): Promise<void> {
+  if (flags.watch)
+    throw new SetupError('--watch is not for a game-server, whose state lives in its modules; restart it');
+  const { env, options: given } = gatherGameOptions(folder, flags, process.env);
+  const options = withFullPaths(given);
+  const project = readProject(folder, env);
+  const logger = createLogger(options.logLevel ?? 'info', options.logFormat ?? 'auto');
+  const supervised = process.env.POMELOD_SUPERVISED === '1' && process.send !== undefined;
+  process.chdir(project.base);
+  // Each server adds its own listeners to the one process.
+  process.setMaxListeners(0);
+
+  const moved = await loadMoved(project.base, logger);
+  const game = new Game(project, { ...options, logger, moved, onStopRequest: () => void stop(0) });
+  let isStarted = false;
+  let stopping = false;
+  async function stop(code: number): Promise<void> {
+    if (stopping) return;
+    stopping = true;
+    // A start may be waiting for a callback that never comes.
+    if (isStarted) await game.close();
+    logger.info('Stopped');
+    process.stderr.write('', () => process.exit(code));
+  }
+  function reload(): void {
+    logger.warn("A game-server's code cannot be reloaded, and runs on; restart to load changes");
+    if (!isStarted || stopping) return;
+    game.daemon.reload().then(
+      () => logger.info('Reloaded the certificate and the block list'),
+      (error: Error) => logger.error(error.message),
+    );
+  }
+  onStopSignal(logger, () => void stop(0));
+  onHangUp(reload, () => void stop(0));
+  process.on('unhandledRejection', (err) =>
+    logger.error({ err }, 'A promise failed, and nothing awaited it'),
+  );
+  process.on('uncaughtException', (err) => {
+    // Most games have a listener of their own, and count on running on.
+    if (process.listenerCount('uncaughtException') > 1) return;
+    logger.error({ err }, 'An exception was thrown outside any handler; draining');
+    void stop(1);
+  });
+  if (supervised) process.on('disconnect', () => void stop(0));
+
+  await game.start();
+  isStarted = true;
+  if (!supervised) return;
+  if (process.connected) process.send!({ serving: game.daemon.node });
+  else await stop(0);
+}

@@ -1,0 +1,201 @@
+import { relative, sep } from 'node:path';
+import { messageOf } from '../../protocol/errors.js';
+import { isObject } from '../../protocol/json.js';
+import { resolveConfig } from '../config/config.js';
+import { finishesWithin } from '../deadline.js';
+import { type Daemon, type Logger, type NodeInfo, type ServeOptions, type Session, serve } from '../index.js';
+import { SetupError } from '../setup-error.js';
+import { Bridge, POST_ROUTE } from './bridge.js';
+import type { MovedApp } from './moved.js';
+import { planPorts } from './ports.js';
+import { type Project, type ServerInfo, asRunning, readProject } from './project.js';
+import { Post } from './rpc/post.js';
+import { GameServer, type ServerHost } from './server/game-server.js';
+import { readVocabulary } from './vocabulary.js';
+
+export interface GameOptions extends ServeOptions {
+  logger: Logger;
+  moved?: MovedApp;
+  /** The game has called `app.stop()`. */
+  onStopRequest?: () => void;
+}
+
+/** Handlers and remotes that never call back are common, so a stop does not wait long for them. */
+const SETTLE_MS = 3000;
+
+/** The servers of a pomelo or pinus project that run in this process, behind one daemon. */
+export class Game implements ServerHost {
+  readonly project: Project;
+  readonly log: Logger;
+  readonly post = new Post(async (to, letters) => (await this.#serving!).call(POST_ROUTE, letters, { to }));
+  readonly handshakeTimeout: number;
+  readonly requestStop: () => void;
+  daemon!: Daemon;
+  readonly #options: ServeOptions;
+  readonly #drainTimeout: number;
+  readonly #servers: GameServer[];
+  readonly #bridge: Bridge;
+  readonly #notices = new Set<string>();
+  #serving: Promise<Daemon> | undefined;
+  #stage: 'starting' | 'up' | 'allUp' = 'starting';
+  #closing: Promise<void> | undefined;
+
+  /** With `redis`, it runs the one server that `id` names. */
+  constructor(project: Project, { moved, onStopRequest, ...options }: GameOptions) {
+    const { handshakeTimeout, drainTimeout } = options;
+    const config = resolveConfig({ handshakeTimeout, drainTimeout });
+    this.project = project;
+    this.log = options.logger;
+    this.handshakeTimeout = config.handshakeTimeout;
+    this.requestStop = onStopRequest ?? (() => void this.close());
+    this.#options = options;
+    this.#drainTimeout = config.drainTimeout;
+    this.#servers = chooseServers(project, options).map((entry) => new GameServer(entry, this));
+    this.#bridge = new Bridge(this.#servers, this.post, moved);
+  }
+
+  notice(text: string): void {
+    if (!this.#notices.has(text)) this.log.warn(text);
+    this.#notices.add(text);
+  }
+
+  pushToSessions(sessions: Session[], route: string, data: unknown): void {
+    this.daemon.pushToSessions(sessions, route, data);
+  }
+
+  async start(): Promise<void> {
+    const frontends = () => this.#servers.filter(({ connector }) => connector);
+    if (this.#servers.some(({ info }) => info.args) && this.#options.redis === undefined)
+      this.notice(
+        '"args" in servers.json is ignored in one process; give Node its flags through NODE_OPTIONS',
+      );
+    await this.#each((server) => server.load());
+    await this.#each((server) => server.start());
+    const ports = planPorts(frontends(), this.#options);
+    const vocabulary = await this.#blaming(frontends()[0], () => readVocabulary(frontends()));
+    const app = this.#bridge.createApp(
+      vocabulary,
+      resolveConfig({ callTimeout: this.#options.callTimeout }).callTimeout,
+    );
+    if (this.#options.redis !== undefined) app.onNodes(({ joined, left }) => this.#onNodes(joined, left));
+    this.daemon = await (this.#serving = serve(app, this.#daemonOptions(frontends().length)));
+    try {
+      if (this.#options.redis === undefined) this.#addServers(this.project.servers);
+      await this.#each((server) => server.afterStart());
+      for (const { frontend, url, options } of ports) {
+        await this.#blaming(frontend, async () =>
+          this.#bridge.open(await this.daemon.listen(url, options), frontend),
+        );
+      }
+      await this.#each((server) => server.afterStartup());
+      this.#stage = 'up';
+      for (const { id, type } of this.#servers)
+        this.log.info({ server: id, type, urls: this.#bridge.urlsOf(id) }, 'Started');
+      await this.#checkAllUp();
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+  }
+
+  urlsOf(id: string): string[] {
+    return this.#bridge.urlsOf(id);
+  }
+
+  close(): Promise<void> {
+    return (this.#closing ??= this.#stop());
+  }
+
+  /** The daemon stops last, since a session's end and a component's stop still call other servers. */
+  async #stop(): Promise<void> {
+    const end = performance.now() + this.#drainTimeout;
+    const timeLeft = () => end - performance.now();
+    const settled = () => finishesWithin(Math.min(SETTLE_MS, timeLeft() / 3), this.post.activity.idle());
+    this.#bridge.takes = 'messages';
+    await Promise.all(this.#servers.map((server) => server.beforeShutdown(timeLeft)));
+    this.#bridge.takes = 'nothing';
+    await settled();
+    this.#bridge.closeSessions();
+    await settled();
+    await Promise.all(this.#servers.map((server) => server.stop(timeLeft)));
+    await this.daemon.close();
+  }
+
+  #daemonOptions(frontends: number): ServeOptions {
+    const options = this.#options;
+    return {
+      // pomelo lets a page from anywhere connect, and has no limit but a frontend's own.
+      origins: '*',
+      maxClients: resolveConfig({}).maxClients * Math.max(frontends, 1),
+      ...options,
+      listen: 'none',
+      ...(options.redis !== undefined && { role: this.#servers[0]!.type, stickySessions: true }),
+    };
+  }
+
+  async #onNodes(joined: NodeInfo[], left: NodeInfo[]): Promise<void> {
+    const gone = left.map(({ id }) => id);
+    for (const { app, rpc } of this.#servers) {
+      rpc.abandon(gone);
+      app.removeServers(gone.filter((id) => app.getServerById(id)));
+    }
+    const { base, env, servers } = this.project;
+    const isListed = (node: NodeInfo) => servers.some(({ id }) => id === node.id);
+    // A server may have been added to the file since this one started.
+    const listed = joined.every(isListed) ? servers : readProject(base, env).servers;
+    this.#addServers(listed.filter(({ id }) => joined.some((node) => node.id === id)));
+    await this.#checkAllUp();
+  }
+
+  #addServers(entries: readonly ServerInfo[]): void {
+    for (const { app } of this.#servers)
+      app.addServers(entries.map((entry) => asRunning(entry, this.project)));
+  }
+
+  async #checkAllUp(): Promise<void> {
+    const { app } = this.#servers[0]!;
+    if (this.#stage !== 'up' || !this.project.servers.every(({ id }) => app.getServerById(id))) return;
+    this.#stage = 'allUp';
+    await this.#each((server) => server.afterStartAll());
+  }
+
+  async #each(step: (server: GameServer) => unknown): Promise<void> {
+    await Promise.all(this.#servers.map((server) => this.#blaming(server, () => step(server))));
+  }
+
+  /** Names the server, and the place in the game's own code. */
+  async #blaming<Result>(server: GameServer | undefined, work: () => Result): Promise<Awaited<Result>> {
+    try {
+      return await work();
+    } catch (cause) {
+      const { base } = this.project;
+      const stack = isObject(cause) && typeof cause.stack === 'string' ? cause.stack : '';
+      const frames = stack
+        .split('\n')
+        .filter((line) => line.includes(base + sep) && !/node_modules|^- /.test(line));
+      const [place] = frames.flatMap(
+        (line) => /^.*?:\d+(?=:\d+\)?$|$)/.exec(line.slice(line.indexOf(base))) ?? [],
+      );
+      const why = (cause instanceof Error || !isObject(cause) ? messageOf(cause) : JSON.stringify(cause))
+        .replace(/\nRequire stack:.*/s, '')
+        .replace(/^Cannot find module '[\w@].*'$/, '$&; install it with npm');
+      throw new SetupError(`${server?.id} cannot start: ${place ? `${relative('', place)}: ` : ''}${why}`, {
+        cause,
+      });
+    }
+  }
+}
+
+function chooseServers({ servers }: Project, { redis, id, role }: ServeOptions): readonly ServerInfo[] {
+  if (role !== undefined)
+    throw new SetupError("--role is not for a game-server: each server's type is its role");
+  if (redis === undefined && id === undefined) return servers;
+  if (redis === undefined)
+    throw new SetupError('--id needs --redis, through which that server finds the others');
+  const chosen = servers.filter((server) => String(server.id) === id);
+  if (chosen.length > 0) return chosen;
+  const ids = servers.map((server) => server.id).join(', ');
+  throw new SetupError(
+    `With --redis, a process runs one server: "pomelod start" runs them all, or --id names one of ${ids}`,
+  );
+}

@@ -1,0 +1,37 @@
+import type { Bag } from '../callbacks.js';
+
+/**
+ * One server's global variables, which lie over the process's own. Games keep state in `global`, and pinus's
+ * template puts another Promise there, which must reach neither the other servers nor the daemon.
+ */
+export class Globals {
+  /** The game's own modules look a free name up here first. */
+  readonly scope = Object.create(null) as Bag;
+  /** What they get as `global`. */
+  readonly view: Bag;
+  #known = new Set<string>();
+
+  constructor(argv: string[]) {
+    const { scope } = this;
+    const holderOf = (name: string | symbol) => (name in scope ? scope : globalThis);
+    this.view = new Proxy(scope, {
+      get: (_scope, name): unknown => Reflect.get(holderOf(name), name),
+      has: (_scope, name) => name in holderOf(name),
+    });
+    scope.global = scope.globalThis = this.view;
+    scope.process = new Proxy(process, {
+      get: (_process, name): unknown => (name === 'argv' ? argv : Reflect.get(process, name)),
+      set: (_process, name, value) => Reflect.set(process, name, value),
+    });
+  }
+
+  /** Takes over the variables that the game has made since the last time, by assigning without declaring. */
+  settle(wereTheGames: boolean): void {
+    for (const name of wereTheGames ? Object.keys(globalThis) : []) {
+      if (this.#known.has(name)) continue;
+      this.scope[name] = Reflect.get(globalThis, name);
+      Reflect.deleteProperty(globalThis, name);
+    }
+    this.#known = new Set(Object.keys(globalThis));
+  }
+}

@@ -1,0 +1,82 @@
+import { createPrivateKey } from 'node:crypto';
+import { networkInterfaces } from 'node:os';
+import { isObject } from '../../protocol/json.js';
+import type { ServeOptions } from '../index.js';
+import type { PortOptions } from '../ports.js';
+import { SetupError } from '../setup-error.js';
+import type { Bag } from './callbacks.js';
+import type { GameServer } from './server/game-server.js';
+import { usesDictionary, usesProtos } from './vocabulary.js';
+
+export interface PortPlan {
+  frontend: GameServer;
+  url: string;
+  options: PortOptions;
+}
+
+const hasIPv6 = () =>
+  Object.values(networkInterfaces())
+    .flat()
+    .some((each) => each?.family === 'IPv6');
+
+/** A frontend listens where servers.json says, unless `listen` gives each of them another place, in their order. */
+export function planPorts(frontends: GameServer[], options: ServeOptions): PortPlan[] {
+  if (frontends.length === 0) return [];
+  const urls =
+    options.listen === undefined ? frontends.map((each) => urlOf(each, options)) : [options.listen].flat();
+  const ids = frontends.map(({ id }) => id);
+  if (urls.length % frontends.length !== 0)
+    throw new SetupError(
+      `Give --listen once for each frontend, or as often for each, in this order: ${ids.join(', ')}`,
+    );
+  const ports = urls.map((url) => /\d*(?=\/?$)/.exec(url)![0]);
+  const twice = ports.find((port, index) => Number(port) > 0 && ports.indexOf(port) < index);
+  if (twice)
+    throw new SetupError(
+      `Two frontends have the port ${twice}; change one, or run each with "pomelod start"`,
+    );
+  return urls.map((url, index) => {
+    const frontend = frontends[index % frontends.length]!;
+    const { ssl, heartbeat, timeout } = frontend.config('connectorConfig');
+    const inMs = (seconds: unknown) => Math.round(Number(seconds) * 1000) || undefined;
+    const stock = {
+      heartbeat: options.heartbeat ?? inMs(heartbeat) ?? 0,
+      heartbeatTimeout: options.heartbeat === undefined ? inMs(timeout) : undefined,
+      dictionary: usesDictionary(frontend),
+      protos: usesProtos(frontend),
+    };
+    const hasOwn = isObject(ssl) && /^(tls|wss):/i.test(url) && options.cert === undefined;
+    return { frontend, url, options: { stock, ...(hasOwn && certificateIn(ssl)) } };
+  });
+}
+
+/** As in pomelo, a port is open on every interface unless `distinctHost` is set. */
+function urlOf(frontend: GameServer, { cert }: ServeOptions): string {
+  const { ssl, distinctHost } = frontend.config('connectorConfig');
+  const { host, clientPort } = frontend.info;
+  if (typeof clientPort !== 'number')
+    throw new SetupError(`The frontend ${frontend.id} needs a clientPort in servers.json`);
+  const name = distinctHost && typeof host === 'string' ? host : hasIPv6() ? '::' : '0.0.0.0';
+  return `${ssl || cert !== undefined ? 'tls' : 'tcp'}://${name.includes(':') ? `[${name}]` : name}:${clientPort}`;
+}
+
+function certificateIn({ cert, key, ca, passphrase, requestCert, rejectUnauthorized }: Bag): PortOptions {
+  if (!cert || !key)
+    throw new SetupError('connectorConfig.ssl needs cert and key as PEM; or give --cert and --key');
+  const pem = (given: unknown) => [given].flat().map(String).join('\n');
+  const plainKey = passphrase
+    ? String(
+        createPrivateKey({ key: pem(key), passphrase: passphrase as string }).export({
+          type: 'pkcs8',
+          format: 'pem',
+        }),
+      )
+    : pem(key);
+  const checksClients = requestCert && rejectUnauthorized !== false;
+  if (checksClients && !ca)
+    throw new SetupError('connectorConfig.ssl.requestCert needs ca, the authority of the clients');
+  // Without requestCert, Node uses `ca` to complete the server's own chain.
+  return checksClients
+    ? { cert: pem(cert), key: plainKey, clientCa: pem(ca) }
+    : { cert: pem([cert, ca ?? []].flat()), key: plainKey };
+}

@@ -1,0 +1,151 @@
+import type { Bag, Callback } from '../callbacks.js';
+import { formatDate } from '../packages/utilities.js';
+import type { RouteRecord } from './filters.js';
+import type { GameServer } from './game-server.js';
+import { Deadlines } from '../deadlines.js';
+import type { Turn } from './task-queues.js';
+
+/** What the built-in filters leave on a message's session, for their second step. */
+interface Marked {
+  id: number;
+  __serialTask__?: Turn;
+  __startTime__?: number;
+  __timeout__?: number;
+}
+
+interface Steps {
+  before(route: string, message: unknown, session: Marked, next: Callback): void;
+  /** Returns the error to pass on. */
+  after?(error: unknown, session: Marked, route: string, message: unknown): unknown;
+}
+
+const LAG_PROBE_MS = 500;
+
+/** Says whether the event loop has lately run more than `maxLag` behind. */
+function watchLag(maxLag = 70): () => boolean {
+  let lag = 0;
+  let last = performance.now();
+  setInterval(() => {
+    const now = performance.now();
+    lag = (lag * 2 + Math.max(now - last - LAG_PROBE_MS, 0)) / 3;
+    last = now;
+  }, LAG_PROBE_MS).unref();
+  // The share that is refused grows with the lag, so that the server settles and does not swing.
+  return () => lag > maxLag && Math.random() < lag / maxLag - 1;
+}
+
+const tooBusy = () => Object.assign(new Error('The server is too busy'), { code: 500 });
+
+function handlerSteps({ log, tasks }: GameServer) {
+  return {
+    serial: (timeout?: number, timeoutResponse?: unknown): Steps => ({
+      before(route, _message, session, next) {
+        const onTimeout = () => {
+          log.error({ route }, 'A message ran out of time in the serial filter');
+          if (timeoutResponse) next(new Error(`${route} ran out of time`), timeoutResponse);
+        };
+        const onTurn = (turn: Turn) => {
+          session.__serialTask__ = turn;
+          next();
+        };
+        if (!tasks.addTask(session.id, onTurn, onTimeout, timeout)) next(tooBusy());
+      },
+      after: (error, { __serialTask__: turn }, route) =>
+        (turn?.done() ?? true) || error ? error : new Error(`${route} ran out of time`),
+    }),
+    time: (): Steps => ({
+      before(_route, _message, session, next) {
+        session.__startTime__ = Date.now();
+        next();
+      },
+      after(error, { __startTime__: start }, route, args) {
+        if (start === undefined) return error;
+        const fields = { route, args, began: formatDate(new Date(start)), timeUsed: Date.now() - start };
+        log.info({ category: 'con-log', ...fields }, 'Handled a message');
+        return error;
+      },
+    }),
+    timeout(timeout?: number, maxSize?: number): Steps {
+      const running = new Deadlines<string>(timeout || 3000, (route) =>
+        log.error({ route }, 'A request is slow'),
+      );
+      return {
+        before(route, _message, session, next) {
+          if (running.size < (maxSize || 500)) session.__timeout__ = running.add(route);
+          next();
+        },
+        after(error, { __timeout__: id }) {
+          if (id !== undefined) running.take(id);
+          return error;
+        },
+      };
+    },
+    toobusy(maxLag?: number): Steps {
+      const isBusy = watchLag(maxLag);
+      return { before: (_route, _message, _session, next) => next(isBusy() ? tooBusy() : undefined) };
+    },
+  };
+}
+
+function asPomeloFilter(steps: Steps): object {
+  const routeOf = (message: Bag) => (message.__route__ ?? message.route) as string;
+  return {
+    before: (message: Bag, session: Marked, next: Callback) =>
+      steps.before(routeOf(message), message, session, next),
+    after: (error: unknown, message: Bag, session: Marked, _response: unknown, next: Callback) =>
+      next(steps.after ? steps.after(error, session, routeOf(message), message) : error),
+  };
+}
+
+function asPinusFilter(steps: Steps): object {
+  return {
+    before: ({ route }: RouteRecord, message: Bag, session: Marked, next: Callback) =>
+      steps.before(route, message, session, next),
+    after: (
+      error: unknown,
+      { route }: RouteRecord,
+      message: Bag,
+      session: Marked,
+      _response: unknown,
+      next: Callback,
+    ) => next(steps.after ? steps.after(error, session, route, message) : error),
+  };
+}
+
+/** pomelo calls each, and pinus uses `new`; a plain function takes both. */
+export function builtInFilters(server: GameServer, isPinus: boolean) {
+  const shape = isPinus ? asPinusFilter : asPomeloFilter;
+  const factory = (make: (...args: never[]) => Steps) =>
+    function (...args: never[]) {
+      return shape(make(...args));
+    };
+  const steps = handlerSteps(server);
+  type RpcStep = (serverId: string, message: Bag, options: Bag, next: Callback) => void;
+  return {
+    filters: Object.fromEntries(Object.entries(steps).map(([name, make]) => [name, factory(make)])),
+    rpcFilters: {
+      rpcLog: function (this: void): Record<string, RpcStep> {
+        const began = new WeakMap<Bag, number>();
+        return {
+          before(_serverId, message, _options, next) {
+            began.set(message, Date.now());
+            next();
+          },
+          after(to, message, _options, next) {
+            const { service, method, args } = message;
+            const timeUsed = Date.now() - (began.get(message) ?? Date.now());
+            server.log.info(
+              { category: 'rpc-log', to, service, method, args, timeUsed },
+              'An RPC was answered',
+            );
+            next();
+          },
+        };
+      },
+      toobusy: function (this: void, maxLag?: number): Record<string, RpcStep> {
+        const isBusy = watchLag(maxLag);
+        return { before: (_serverId, _message, _options, next) => next(isBusy() ? tooBusy() : undefined) };
+      },
+    },
+  };
+}
