@@ -1,6 +1,19 @@
 import { Inflate, deflate } from 'pako';
 import { ProtocolError } from '../protocol/errors.js';
+import { allocateBytes } from '../protocol/packages.js';
+import { utf8 } from '../protocol/text.js';
+import { joinPackages } from './joining.js';
 import type { Endpoint, Platform, Socket, SocketEvents } from './platform.js';
+
+function concat(parts: Uint8Array[]): Uint8Array {
+  const whole = new Uint8Array(parts.reduce((size, { length }) => size + length, 0));
+  let at = 0;
+  for (const part of parts) {
+    whole.set(part, at);
+    at += part.length;
+  }
+  return whole;
+}
 
 function open({ url }: Endpoint, events: SocketEvents): Socket {
   const webSocket = new WebSocket(url);
@@ -20,9 +33,10 @@ function open({ url }: Endpoint, events: SocketEvents): Socket {
     get buffered() {
       return webSocket.bufferedAmount;
     },
-    send(packages) {
+    send(packages, joinBytes) {
       if (webSocket.readyState !== WebSocket.OPEN) return;
-      for (const bytes of packages) webSocket.send(bytes as Uint8Array<ArrayBuffer>);
+      for (const bytes of joinPackages(packages, joinBytes, concat))
+        webSocket.send(bytes as Uint8Array<ArrayBuffer>);
     },
     close: () => webSocket.close(),
     destroy: () => webSocket.close(),
@@ -41,13 +55,7 @@ function inflate(bytes: Uint8Array, maxBytes: number): Uint8Array {
   };
   inflater.push(bytes, true);
   if (inflater.err || !inflater.ended) throw new ProtocolError('The body is not valid zlib');
-  const whole = new Uint8Array(size);
-  let at = 0;
-  for (const chunk of chunks) {
-    whole.set(chunk, at);
-    at += chunk.length;
-  }
-  return whole;
+  return concat(chunks);
 }
 
 export const browserPlatform: Platform = {
@@ -62,6 +70,8 @@ export const browserPlatform: Platform = {
       throw new TypeError('A browser handles certificates by itself; remove ca, fingerprint, cert and key');
     return open;
   },
+  allocate: allocateBytes,
+  utf8,
   deflate: (bytes) => deflate(bytes, { level: 1 }),
   inflate,
 };

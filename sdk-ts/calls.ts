@@ -13,12 +13,10 @@ import {
 } from '../protocol/messages.js';
 import { quote } from '../protocol/text.js';
 import { encodeCount } from '../protocol/varint.js';
+import { InFlight } from './in-flight.js';
 import type { Timer } from './options.js';
 import { type Keyed, Resends } from './resends.js';
 import type { Session } from './session.js';
-
-/** pomelo's codecs misread ids from 2^31 up. */
-const MAX_ID = 2 ** 31 - 1;
 
 /** The bound on waiting calls whatever the state of the link; each counts as its JSON and this much more. */
 const MAX_QUEUE_BYTES = 64 * 1024 * 1024;
@@ -67,11 +65,10 @@ export class Calls {
   readonly #first = new Set<Call>();
   readonly #queue = new Set<Call>();
   /** A cancelled call stays here, settled, until its response frees its place at the daemon. */
-  readonly #inFlight = new Map<number, Call>();
+  readonly #inFlight = new InFlight<Call>();
   readonly #resends = new Resends(() => this.pump());
   #queueBytes = 0;
   #offlineCount = 0;
-  #lastId = 0;
   #retryTimer: Timer;
 
   constructor(queueSize: number) {
@@ -185,7 +182,7 @@ export class Calls {
   }
 
   #takeInFlight(): Call[] {
-    const calls = [...this.#inFlight.values()];
+    const calls = this.#inFlight.values();
     this.session = undefined;
     this.#inFlight.clear();
     return calls;
@@ -227,11 +224,10 @@ export class Calls {
       session.send(session.codec.encode(type, 0, route, params), route);
       return call.settle()?.resolve(undefined);
     }
-    do this.#lastId = (this.#lastId % MAX_ID) + 1;
-    while (this.#inFlight.has(this.#lastId));
-    session.send(session.codec.encode(type, this.#lastId, route, params, keyed?.key));
-    call.id = this.#lastId;
-    this.#inFlight.set(call.id, call);
+    const id = this.#inFlight.nextId();
+    session.send(session.codec.encode(type, id, route, params, keyed?.key));
+    call.id = id;
+    this.#inFlight.add(call);
   }
 
   #hold(call: Call, params: unknown, first: boolean): void {

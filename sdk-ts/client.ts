@@ -57,9 +57,10 @@ export class BaseClient<App> {
   /** Calls a method. It rejects with an `RpcError`. */
   rpcPromise<Route extends keyof Methods<App> & string>(
     route: Route,
-    ...[params, options = {}]: Arguments<Methods<App>[Route], RequestOptions>
-  ): Promise<OutputOf<Methods<App>[Route]>> {
-    return this.#core.request(route, params, options) as Promise<OutputOf<Methods<App>[Route]>>;
+    ...rest: Arguments<Methods<App>[Route], RequestOptions>
+  ): Promise<OutputOf<Methods<App>[Route]>>;
+  rpcPromise(route: string, params?: unknown, options: RequestOptions = {}): Promise<unknown> {
+    return this.#core.request(route, params, options);
   }
 
   /** `rpcPromise` with a callback. Without one, a failure goes to the `error` event. */

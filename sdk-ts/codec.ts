@@ -13,7 +13,7 @@ import {
   encodeMessage,
 } from '../protocol/messages.js';
 import { HEADER_BYTES, MAX_BODY_BYTES } from '../protocol/packages.js';
-import { readText, utf8 } from '../protocol/text.js';
+import { readText } from '../protocol/text.js';
 import type { googleProtobuf } from './google-codecs.js';
 import type { Platform } from './platform.js';
 
@@ -72,19 +72,14 @@ export class Codec {
     }
     const codec = this.#client.for(route);
     const encoded = codec && encodeBody(codec, route, params);
-    const body = encoded ?? utf8(JSON.stringify(params) ?? '{}');
+    const body = encoded ?? this.#platform.utf8(JSON.stringify(params) ?? '{}');
     this.#checkSize(body.length);
     const deflated = body.length >= this.#zlibFrom ? this.#platform.deflate(body) : body;
     const smaller = deflated.length < body.length;
     const coded = this.#dictionary.codeOf(route) ?? route;
-    const bytes = encodeMessage({
-      type,
-      id,
-      route: coded,
-      key,
-      flags: (smaller ? FLAG_ZLIB : 0) | (codec && !encoded ? FLAG_JSON : 0),
-      body: smaller ? deflated : body,
-    });
+    const flags = (smaller ? FLAG_ZLIB : 0) | (codec && !encoded ? FLAG_JSON : 0);
+    const message = { type, id, route: coded, key, flags, body: smaller ? deflated : body };
+    const bytes = encodeMessage(message, this.#platform.allocate);
     this.#checkSize(bytes.length - HEADER_BYTES);
     return bytes;
   }

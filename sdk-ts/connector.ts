@@ -188,6 +188,7 @@ export class Connector implements LinkOwner {
       );
       this.#tables = tables;
     }
+    if (sys.ext) link.joinUpTo(sys.ext.maxMessageBytes);
     link.send(encodePackage(HANDSHAKE_ACK));
     this.#session!.attach(link, resume?.received ?? 0);
     link.startHeartbeat(sys.ext ? sys.ext.heartbeat : (sys.heartbeat ?? 0) * 1000);

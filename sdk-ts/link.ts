@@ -4,12 +4,16 @@ import {
   MAX_BODY_BYTES,
   PackageReader,
   type PackageSink,
+  allocateBytes,
   encodePackage,
 } from '../protocol/packages.js';
 import type { Socket, SocketEvents } from './platform.js';
 
 const HEARTBEAT_PACKAGE = encodePackage(HEARTBEAT);
 const CLOSE_LINGER_MS = 2000;
+
+/** Beyond this, copying packages together saves nothing. */
+const MAX_JOIN_BYTES = 32 * 1024;
 
 // Silence is counted in ticks, not by the clock. After a suspend one tick passes, and what waits is read first.
 const TICKS_PER_HEARTBEAT = 4;
@@ -34,11 +38,12 @@ export class Link implements SocketEvents, PackageSink<Uint8Array> {
   rtt: number | undefined;
   readonly #url: string;
   readonly #socket: Socket;
-  readonly #reader = new PackageReader<Uint8Array>(this, (size) => new Uint8Array(size));
+  readonly #reader = new PackageReader<Uint8Array>(this, allocateBytes);
   #owner: LinkOwner | undefined;
   #opened = false;
   #batch: Uint8Array[] | undefined;
   #batchBytes = 0;
+  #joinBytes = 0;
   #heartbeat = Infinity;
   #ticker: ReturnType<typeof setInterval> | undefined;
   #silentTicks = 0;
@@ -66,6 +71,11 @@ export class Link implements SocketEvents, PackageSink<Uint8Array> {
     if (this.#batch) return;
     this.#batch = [];
     void Promise.resolve().then(() => this.#flush());
+  }
+
+  /** Only pomelod promises to read several packages from one WebSocket message. */
+  joinUpTo(maxMessageBytes: number): void {
+    this.#joinBytes = Math.min(maxMessageBytes, MAX_JOIN_BYTES);
   }
 
   /** Call it right after the handshake's ack, which the daemon answers like a heartbeat. */
@@ -153,7 +163,7 @@ export class Link implements SocketEvents, PackageSink<Uint8Array> {
     if (!batch || !this.#owner) return;
     const receipt = this.#owner.takeReceipt();
     if (receipt) batch.unshift(receipt);
-    if (batch.length > 0) this.#socket.send(batch);
+    if (batch.length > 0) this.#socket.send(batch, this.#joinBytes);
   }
 
   #tick(): void {

@@ -1,10 +1,11 @@
 import { readFileSync } from 'node:fs';
-import { type Socket as NetSocket, connect as connectTcp, isIP } from 'node:net';
+import { type OnReadOpts, type Socket as NetSocket, connect as connectTcp, isIP } from 'node:net';
 import { type SecureContext, type TLSSocket, connect as connectTls, createSecureContext } from 'node:tls';
 import { deflateSync, inflateSync } from 'node:zlib';
 import { WebSocket } from 'ws';
 import { messageOf } from '../protocol/errors.js';
 import { HEADER_BYTES, MAX_BODY_BYTES } from '../protocol/packages.js';
+import { joinPackages } from './joining.js';
 import type { TlsOptions } from './options.js';
 import type { Endpoint, Platform, Socket, SocketEvents } from './platform.js';
 
@@ -15,8 +16,11 @@ interface Trust {
   verifyChain: boolean;
 }
 
+const READ_BYTES = 64 * 1024;
+
 class Untrusted extends Error {}
 
+const concat = (parts: Uint8Array[]) => (parts.length === 1 ? parts[0]! : Buffer.concat(parts));
 const bareHex = (fingerprint: string) => fingerprint.replace(/^sha-?256[:=/]|[:\s]/gi, '').toLowerCase();
 
 function readPem(source: string | Uint8Array | undefined, option: string): Buffer | undefined {
@@ -52,13 +56,18 @@ function loadTrust({ ca, cert, key, fingerprint, insecure }: TlsOptions): Trust 
 }
 
 /** Calls `onReady` only once the peer is verified, so that nothing is ever sent to another. */
-function dial({ secure, host, port }: Endpoint, trust: Trust | undefined, onReady: () => void): NetSocket {
-  if (!secure || !trust) return connectTcp({ host, port, noDelay: true }, onReady);
+function dial(
+  { secure, host, port }: Endpoint,
+  trust: Trust | undefined,
+  onread: OnReadOpts | undefined,
+  onReady: () => void,
+): NetSocket {
+  const where = { host, port, onread };
+  if (!secure || !trust) return connectTcp({ ...where, noDelay: true }, onReady);
   const { context, fingerprint, verifyChain } = trust;
   const socket = connectTls(
     {
-      host,
-      port,
+      ...where,
       servername: isIP(host) ? undefined : host,
       secureContext: context,
       rejectUnauthorized: verifyChain,
@@ -90,15 +99,27 @@ function describe(
   return { message: error.reason ?? (error.message || (error.code ?? 'the connection failed')) };
 }
 
+/** Reads into one buffer, past the stream and its new buffer for each read. */
+function readInto(onBytes: (bytes: Uint8Array) => void): OnReadOpts {
+  const buffer = Buffer.allocUnsafeSlow(READ_BYTES);
+  return {
+    buffer,
+    callback(length) {
+      onBytes(buffer.subarray(0, length));
+      return true;
+    },
+  };
+}
+
 function open(endpoint: Endpoint, trust: Trust | undefined, events: SocketEvents): Socket {
   let webSocket: WebSocket | undefined;
   let failure: ReturnType<typeof describe>;
   const fail = (error: Error) => void (failure ??= describe(error, socket));
-  const socket = dial(endpoint, trust, () => {
-    if (!endpoint.webSocket) {
-      socket.on('data', (bytes: Buffer) => events.onData(bytes));
-      return events.onOpen();
-    }
+  let verified = false;
+  const onread = endpoint.webSocket ? undefined : readInto((bytes) => verified && events.onData(bytes));
+  const socket = dial(endpoint, trust, onread, () => {
+    verified = true;
+    if (!endpoint.webSocket) return events.onOpen();
     const options = {
       createConnection: () => socket,
       perMessageDeflate: false,
@@ -119,11 +140,10 @@ function open(endpoint: Endpoint, trust: Trust | undefined, events: SocketEvents
     get buffered() {
       return socket.writableLength;
     },
-    send(packages) {
-      if (!webSocket)
-        return void socket.write(packages.length === 1 ? packages[0]! : Buffer.concat(packages));
+    send(packages, joinBytes) {
+      if (!webSocket) return void socket.write(concat(packages));
       socket.cork();
-      for (const bytes of packages) webSocket.send(bytes);
+      for (const bytes of joinPackages(packages, joinBytes, concat)) webSocket.send(bytes);
       socket.uncork();
     },
     close: () => (webSocket ? webSocket.close() : void socket.end()),
@@ -136,6 +156,9 @@ export const nodePlatform: Platform = {
     const trust = endpoints.some(({ secure }) => secure) ? loadTrust(options) : undefined;
     return (endpoint, events) => open(endpoint, trust, events);
   },
+  // Both take from Node's pool, at a fraction of the cost of a new Uint8Array.
+  allocate: (size) => Buffer.allocUnsafe(size),
+  utf8: (text) => Buffer.from(text),
   deflate: (bytes) => deflateSync(bytes, { level: 1 }),
   inflate: (bytes, maxBytes) => inflateSync(bytes, { maxOutputLength: maxBytes }),
 };

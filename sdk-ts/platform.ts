@@ -1,3 +1,4 @@
+import type { Allocate } from '../protocol/packages.js';
 import { quote } from '../protocol/text.js';
 import type { TlsOptions } from './options.js';
 
@@ -13,6 +14,7 @@ export interface Endpoint {
 export interface SocketEvents {
   /** The peer is verified, and bytes can be sent. */
   onOpen(): void;
+  /** The bytes are valid during the call only. */
   onData(bytes: Uint8Array): void;
   /** Bytes came that do not make a whole message yet. */
   onProgress(): void;
@@ -23,8 +25,8 @@ export interface SocketEvents {
 export interface Socket {
   /** Bytes that have not left the process. */
   readonly buffered: number;
-  /** Takes whole packages. Over WebSocket, each is a message of its own. */
-  send(packages: Uint8Array[]): void;
+  /** Takes whole packages. Over WebSocket, they share messages of up to `joinBytes`. */
+  send(packages: Uint8Array[], joinBytes: number): void;
   /** Delivers what was sent, then closes. */
   close(): void;
   destroy(): void;
@@ -34,6 +36,8 @@ export interface Socket {
 export interface Platform {
   /** Throws a TypeError for endpoints or options that cannot work here. */
   prepare(endpoints: Endpoint[], options: TlsOptions): (endpoint: Endpoint, events: SocketEvents) => Socket;
+  readonly allocate: Allocate;
+  utf8(text: string): Uint8Array;
   deflate(bytes: Uint8Array): Uint8Array;
   /** Throws once the output passes `maxBytes`. */
   inflate(bytes: Uint8Array, maxBytes: number): Uint8Array;
