@@ -117,7 +117,7 @@ export class Reloader {
     switchServices();
     runtime.switchTo(next);
     services.scheduleJobs();
-    log.info('Reloaded the app');
+    log.debug('The new code runs');
     this.#reportServices(kept, before.app);
     this.#reportSessions(before);
     // Failing that, the next renewal of this node's entry tells the others.

@@ -1,4 +1,4 @@
-import { fstatSync } from 'node:fs';
+import { closeSync, fstatSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import type { Logger } from '../log.js';
 
@@ -27,6 +27,8 @@ export function onHangUp(reload: () => void, stop: () => void): void {
   // A log that goes to a file, as under nohup, is meant to outlast the terminal.
   const terminal = fstatSync(2).isFile() ? [] : [0, 1, 2].filter(isatty);
   const isClosed = () => process.platform === 'win32' || !terminal.every(isatty);
+  // Node aborts as it exits if it cannot put the terminal's settings back.
+  process.on('exit', () => terminal.filter((fd) => !isatty(fd)).forEach((fd) => closeSync(fd)));
   process.on('SIGHUP', () => {
     if (isClosed()) return stop();
     // The signal may come just before the terminal is taken away.

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { type TestContext, describe, test } from 'node:test';
 import { LOOPBACK_NAMES, generateCertificate } from '../../daemon/transport/certificates.js';
-import { FREE_TLS_PORT, type Files, folderWith, writeFiles } from '../support/command.js';
+import { FREE_PORT, FREE_TLS_PORT, type Files, folderWith, writeFiles } from '../support/command.js';
 import { certificate, connectClient } from '../support/daemon.js';
 import { COMMAND, startCommand, startDaemonProcess, startProcess } from '../support/processes.js';
 import { failureOf, range } from '../support/waiting.js';
@@ -230,12 +231,18 @@ describe('the command reloads', { concurrency: 2 }, () => {
   });
 
   test('nothing when its terminal closes, and drains', { skip: process.platform !== 'linux' }, async (t) => {
-    const line = `exec "${process.execPath}" "${COMMAND}" serve --listen tcp://127.0.0.1:0`;
-    const terminal = startProcess(t, 'script', ['--quiet', '--command', line, '/dev/null']);
+    const cwd = folderWith(t);
+    execFileSync('mkfifo', ['status'], { cwd });
+    // As a shell does, it passes the signal on.
+    const line = `trap 'kill -HUP $!' HUP; "${process.execPath}" "${COMMAND}" serve ${FREE_PORT.join(' ')} &
+      wait; wait $!; echo $? > status`;
+    const terminal = startProcess(t, 'script', ['--quiet', '--command', line, '/dev/null'], { cwd, env: { SHELL: '/bin/sh' } });
+    const status = startProcess(t, 'cat', ['status'], { cwd }).stdout.next();
     const announced = await terminal.whileRunning(terminal.stdout.find((each) => each.includes('Listening')));
     const client = await connectClient(t, /tcp:[/\d.:]+/.exec(announced)![0]);
     const dropped = new Promise<Error>((resolve) => client.once('disconnected', resolve));
     terminal.child.kill('SIGKILL');
     assert.match((await dropped).message, /shutting down/);
+    assert.equal(await status, '0');
   });
 });
