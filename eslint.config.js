@@ -17,6 +17,7 @@ const noSql = {
   message: 'Only an app that asks for SQL loads it.',
 };
 const noCompat = { regex: '(^|/)compat/', message: 'Only the command loads it, for a pomelo game.' };
+const noAdmin = { regex: '(^|/)admin/', message: 'It loads only with the option admin.' };
 /** `up` is the number of folders from a file to daemon/. */
 const adapterOnly = (up) => ({
   regex: `^(\\.\\./){${up},}(?!\\.\\./|(index|setup-error|deadline|log|config/[\\w-]+|protocol/[\\w/-]+)\\.js$)`,
@@ -65,7 +66,19 @@ export default defineConfig(
   },
   forbid(['sdk-ts/**'], [noDaemon, node]),
   forbid(['sdk-ts/node*'], [noDaemon]),
-  forbid(['daemon/**'], [noSdk, noSql, noCompat], ['daemon/cli/**', 'daemon/sql/**', 'daemon/compat/**']),
+  forbid(['daemon/**'], [noSdk, noSql, noCompat, noAdmin], ['daemon/{cli,sql,compat,admin}/**']),
+  forbid(
+    ['daemon/admin/*'],
+    [
+      {
+        regex:
+          '^\\.\\./(?!\\.\\./protocol/|(setup-error|package-files|session/tokens|transport/addresses)\\.js$)',
+        allowTypeImports: true,
+        message: 'admin/ reaches the daemon through its public API and the inspector.',
+      },
+    ],
+  ),
+  forbid(['daemon/admin/console/**'], [node]),
   forbid(['daemon/compat/*'], [adapterOnly(1)]),
   forbid(['daemon/compat/*/*'], [adapterOnly(2)]),
   forbid(['daemon/cli/**', 'testing/**'], [noSql]),

@@ -19,6 +19,7 @@ import { EVERYONE, Relay } from './cluster/relay.js';
 import { settleUser } from './cluster/users.js';
 import type { Config } from './config/config.js';
 import type { Engine, NodeInfo } from './engine/engine.js';
+import { Meter } from './inspect/meter.js';
 import { ClientWarnings, type Logger } from './log.js';
 import { type ServiceHost, Services } from './services/services.js';
 import { TransactionTracker } from './services/transactions.js';
@@ -38,6 +39,7 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
   readonly engine: Engine;
   readonly warnings: ClientWarnings;
   readonly clock: Clock;
+  readonly meter: Meter | undefined;
   readonly routes: Routes;
   readonly dialects: Dialects;
   readonly runner: Runner = new Runner(this);
@@ -83,6 +85,7 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
     this.#keyedRoutes = app.routes.keyed;
     this.#id = config.id ?? `${config.role?.[0] ?? 'node'}-${randomId().slice(0, 6)}`;
     this.warnings = new ClientWarnings(log);
+    if (config.admin !== undefined) this.meter = new Meter();
     this.clock = new Clock(
       [config.heartbeat, config.handshakeTimeout, config.resumeWindow],
       config.maxLoopLag,
@@ -130,7 +133,11 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
       lobby,
       this.warnings,
       (link) => gate.connect(link),
-      this.blocker.ruleFor,
+      (address) => {
+        const rule = this.blocker.ruleFor(address);
+        if (rule !== undefined) this.meter?.onRefusal('BLOCKED');
+        return rule;
+      },
     );
   }
 
@@ -176,7 +183,7 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
   }
 
   #sessionListener(): SessionListener {
-    const { engine, hooks } = this;
+    const { engine, hooks, meter } = this;
     return {
       createInbox: (session) => new ClientInbox(session, this),
       onIndexed: (audience, name, present) => {
@@ -188,9 +195,13 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
       },
       onBind: (session) => settleUser(session, this),
       onUnbind: (session) => this.roster.untieEverywhere(session, ADDED),
-      onDrop: (session) => hooks.onDrop(session),
+      onDrop: (session) => {
+        if (meter) meter.drops++;
+        hooks.onDrop(session);
+      },
       onEnd: (session, farewell) => {
-        const { token } = session;
+        const { token, welcomed } = session;
+        if (welcomed) meter?.onClose(farewell.error);
         if (token && farewell.error === 'KICKED')
           engine.bus?.rememberKick(token, farewell, this.config.resumeWindow);
         this.roster.forget(session);

@@ -6,20 +6,21 @@ import type { Messaging } from './app/context.js';
 import { checkStore, compileApp } from './app/compile.js';
 import { createApp, definitionOf } from './app/create-app.js';
 import { checkName } from './channels/channels.js';
-import { listenerFor } from './cluster/engine-events.js';
 import { type Config, resolveConfig } from './config/config.js';
 import type { ServeOptions } from './config/options.js';
 import { drain } from './drain.js';
 import type { Engine } from './engine/engine.js';
 import { MemoryEngine } from './engine/memory-engine.js';
 import type { MembershipStore } from './engine/memory-storage.js';
+import { Inspector } from './inspect/inspector.js';
 import { type Logger, createLogger } from './log.js';
 import { type PortOptions, openPort } from './ports.js';
 import { Reloader } from './reloader.js';
 import { Runtime, shuttingDown } from './runtime.js';
 import { checkAppConfig } from './services/app-config.js';
 import { SetupError } from './setup-error.js';
-import { formatAddress, isLoopback, parseListen } from './transport/addresses.js';
+import { logUrls, start } from './start.js';
+import { formatAddress, parseListen } from './transport/addresses.js';
 import { loadTlsOptions } from './transport/certificates.js';
 
 /** A running daemon. */
@@ -27,6 +28,8 @@ export interface Daemon<Services = unknown> extends Messaging {
   readonly services: Services;
   /** Where it listens, in the order of `listen`, with the ports that it got. */
   readonly urls: readonly string[];
+  /** Where the probes, the metrics and the console are, with the option `admin`. */
+  readonly adminUrl: string | undefined;
   /** Opens one more port, which may have terms of its own. Resolves to its URL. */
   listen(url: string, options?: PortOptions): Promise<string>;
   /** Also takes WebSocket clients from your own HTTP or HTTPS server: at `path`, or at any. */
@@ -91,53 +94,19 @@ export async function serve<Services = unknown>(
     typeof compiled.store === 'string' ? storeIn(compiled.store, () => services.all) : compiled.store;
   const engine = await createEngine(config, store, log);
   const runtime: Runtime = new Runtime(compiled, config, log, engine, forServices);
-  const { cluster, services } = runtime;
+  const { services } = runtime;
   const tls = addresses.some(({ secure }) => secure) ? await loadTlsOptions(config, log) : undefined;
 
-  const urls: string[] = [];
-  try {
-    // First, since other nodes send calls as soon as this one has joined.
-    await services.start();
-    await engine.start(listenerFor(runtime));
-  } catch (error) {
-    const end = performance.now() + config.drainTimeout;
-    await services.stop(() => end - performance.now());
-    throw error;
-  }
-  runtime.clock.start();
-  try {
-    await runtime.blocker.start(services.timers);
-    await cluster?.succession.inherit();
-    for (const address of addresses) urls.push(await runtime.transports.listen(address, tls));
-    runtime.publicUrls = publicUrls ?? urls;
-    await engine.bus?.announce();
-    await engine.bus?.position();
-    await services.ready();
-  } catch (error) {
-    await drain(runtime);
-    throw error;
-  }
-  for (const [index, url] of urls.entries()) {
-    const { secure, host } = addresses[index]!;
-    log.info({ url }, 'Listening');
-    if (config.static !== undefined)
-      log.info({ url: url.replace(/^\w+/, secure ? 'https' : 'http') }, 'Serving pages');
-    if (
-      !app &&
-      (config.token ?? config.jwtSecret ?? config.jwtKeys ?? config.jwtKeysUrl) === undefined &&
-      !isLoopback(host) &&
-      !(secure && config.clientCa !== undefined)
-    ) {
-      log.warn({ url }, 'This broker is open to anyone who can reach it; close it with --token');
-    }
-  }
-
   const reloader = new Reloader(runtime, first, { compile, appConfig, tls });
+  const urls: string[] = [];
   let closing: Promise<void> | undefined;
   const { channel, pushToUsers, pushToSessions, kickUsers, broadcast, call, notify, nodes, blockList } =
     runtime.messenger.contextFor(undefined);
-  return {
+  const daemon: Daemon<Services> = {
     urls,
+    get adminUrl() {
+      return admin?.url;
+    },
     services: services.all as Services,
     ...{ channel, pushToUsers, pushToSessions, kickUsers, broadcast, call, notify, nodes, blockList },
     get node() {
@@ -162,6 +131,22 @@ export async function serve<Services = unknown>(
       return runtime.listeners.add(name, (data, from) => listener(data as Data, from), options?.onGap);
     },
     reload: (next) => reloader.reload(next),
-    close: () => (closing ??= drain(runtime)),
+    close: () => (closing ??= drain(runtime).finally(() => admin?.close())),
   };
+
+  const inspector = new Inspector(runtime);
+  // Before the rest, so that the probes answer during a long start.
+  const admin =
+    config.admin === undefined
+      ? undefined
+      : await (
+          await import('./admin/server.js')
+        ).startAdmin({ daemon, inspector, log, address: config.admin, token: config.adminToken });
+  await start(runtime, { addresses, publicUrls, tls }, urls).catch((error: unknown) => {
+    admin?.close();
+    throw error;
+  });
+  inspector.started = true;
+  logUrls(runtime, addresses, urls, app === undefined);
+  return daemon;
 }

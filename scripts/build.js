@@ -30,5 +30,7 @@ for (const path of filesIn('dist').filter((name) => name.endsWith('.d.ts'))) {
 chmodSync(join(ROOT, 'dist/daemon/cli/main.js'), 0o755);
 const { build } = await import('esbuild');
 const forBrowsers = { absWorkingDir: ROOT, bundle: true, minify: true, format: 'esm', target: 'es2020' };
+const consoleFiles = ['main.ts', 'sign-in.ts', 'style.css'].map((name) => `daemon/admin/console/${name}`);
+await build({ ...forBrowsers, target: 'es2022', entryPoints: consoleFiles, outdir: 'dist/console' });
 await build({ ...forBrowsers, entryPoints: ['sdk-ts/google-codecs.ts'], outfile: 'dist/pomelod-google.js' });
 await build({ ...forBrowsers, entryPoints: ['sdk-ts/browser.ts'], outfile: BUNDLE });

@@ -1,3 +1,4 @@
+import type { Meter } from '../inspect/meter.js';
 import type { Logger } from '../log.js';
 import type { Services } from '../services/services.js';
 import type { TransactionTracker } from '../services/transactions.js';
@@ -9,6 +10,7 @@ import type { Messenger } from './messaging.js';
 export interface Scope {
   readonly log: Logger;
   readonly messenger: Messenger;
+  readonly meter: Meter | undefined;
   readonly services: Services;
   readonly transactions: TransactionTracker;
 }

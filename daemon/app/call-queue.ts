@@ -26,6 +26,10 @@ export class ClientCall extends Call {
     this.bytes = bytes;
   }
 
+  override get origin() {
+    return 'client' as const;
+  }
+
   override get isNotify(): boolean {
     return this.head.id === 0;
   }

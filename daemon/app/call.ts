@@ -1,5 +1,6 @@
 import type { RpcError } from '../../protocol/errors.js';
 import { STREAM_WINDOW } from '../../protocol/messages.js';
+import type { Meter, Origin } from '../inspect/meter.js';
 import type { CallServices } from '../services/services.js';
 import type { Session } from '../session/session.js';
 import type { Method } from './routes.js';
@@ -51,6 +52,9 @@ export class Call {
   obstacle: string | undefined;
   /** Passes an abort on to another node, without the cost of a signal. */
   onAbort: ((error: RpcError) => void) | undefined;
+  /** Counts it when it is answered, as having taken since `began`. */
+  meter: Meter | undefined;
+  began: number | undefined;
   #controller: AbortController | undefined;
   #abortReason: RpcError | undefined;
 
@@ -74,11 +78,16 @@ export class Call {
     return false;
   }
 
+  get origin(): Origin {
+    return 'app';
+  }
+
   /** Throws if the value cannot be carried, and the call is then still unanswered. */
   reply(value: unknown): void {
     if (this.answered) return;
     this.caller.reply(this, value);
     this.answered = true;
+    this.#count(undefined);
   }
 
   addCredit(count: number): void {
@@ -89,6 +98,7 @@ export class Call {
   fail(error: RpcError): void {
     if (this.answered) return;
     this.answered = true;
+    this.#count(error.error);
     this.caller.fail(this, error);
   }
 
@@ -100,5 +110,10 @@ export class Call {
     this.#controller?.abort(error);
     this.onAbort?.(error);
     this.wake?.();
+  }
+
+  /** A stream lasts as long as its reader likes, so it is not timed. */
+  #count(error: string | undefined): void {
+    this.meter?.onCall(this.origin, this.method.route, error, this.method.isStream ? undefined : this.began);
   }
 }

@@ -18,6 +18,7 @@ import {
 import { quote } from '../../protocol/text.js';
 import { readCount } from '../../protocol/varint.js';
 import type { Config } from '../config/config.js';
+import type { Meter } from '../inspect/meter.js';
 import type { ClientWarnings, Logger } from '../log.js';
 import { setIdempotencyKey } from '../services/transactional.js';
 import type { ClientSession, Inbox } from '../session/client-session.js';
@@ -35,6 +36,7 @@ export interface InboxParts {
   readonly routes: Routes;
   readonly runner: Runner;
   readonly log: Logger;
+  readonly meter: Meter | undefined;
   readonly warnings: ClientWarnings;
   /** Why no new work is taken just now, if so. A notify has no caller to try again, so only a drain refuses it. */
   unavailable(isNotify: boolean, canResume: boolean): RpcError | undefined;
@@ -142,7 +144,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     const route = typeof head.route === 'string' ? head.route : dialect.dictionary?.routeOf(head.route);
     // A request on a channel's own route is a publication, whose data can then have that channel's proto.
     const publishes = dialect.traits.exact && route?.startsWith(PUBLICATION_PREFIX);
-    const { routes } = this.#parts;
+    const { routes, meter } = this.#parts;
     const declared =
       route === undefined ? undefined : routes.forClients.get(publishes ? 'sys.publish' : route);
     const method = declared ?? (route === undefined ? undefined : routes.fallback);
@@ -164,8 +166,11 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     } catch (error) {
       const known = error instanceof ProtocolError ? new RpcError('INVALID_INPUT', error.message) : error;
       if (!(known instanceof RpcError)) throw error;
+      meter?.onCall('client', method?.route, known.error);
       return this.#sendError(head, method?.route ?? route ?? '', known);
     }
+    call.meter = meter;
+    call.began = meter?.readAt;
     if (!call.isNotify) this.#unanswered++;
     this.#queue.add(call);
   }

@@ -26,6 +26,8 @@ export class Runner {
   run(call: Call): void {
     // What a transaction does can free another call's turn, and that call must not become a part of it.
     if (this.#scope.transactions.current) return this.#runOutside(call);
+    const { meter } = this.#scope;
+    if (meter && !call.meter) [call.meter, call.began] = [meter, performance.now()];
     let result: unknown;
     try {
       result = call.routed ? undefined : this.forwarder?.forward(call);

@@ -56,6 +56,15 @@ export class Roster {
     this.#maxHeldBytes = maxHeldBytes;
   }
 
+  /** The channels that have a member here. */
+  get size(): number {
+    return this.#rooms.size;
+  }
+
+  *sizes(): Iterable<[name: string, members: number]> {
+    for (const [name, { ties }] of this.#rooms) yield [name, ties.size];
+  }
+
   membersOf(name: string): ClientSession[] {
     return [...(this.#rooms.get(name)?.ties.keys() ?? [])];
   }

@@ -10,7 +10,8 @@ import { textFlag } from './flags.js';
 const required = (describe: string) => ({ type: 'string', demandOption: true, describe }) as const;
 
 // JSON leaves some control characters as they are, and a player's text must not steer the terminal.
-const print = (value: unknown) => process.stdout.write(`${printable(JSON.stringify(value) ?? 'null')}\n`);
+export const print = (value: unknown) =>
+  process.stdout.write(`${printable(JSON.stringify(value) ?? 'null')}\n`);
 const note = (line: string) => process.stderr.write(`${printable(line)}\n`);
 
 async function call(client: Client, route: string, params: unknown): Promise<void> {

@@ -6,6 +6,7 @@ import { printable } from '../log-text.js';
 import { VERSION } from '../package-files.js';
 import { SetupError } from '../setup-error.js';
 import { addBenchCommand } from './bench/command.js';
+import { addBlockCommand } from './block.js';
 import { addCertCommand } from './cert.js';
 import { addClientCommands } from './client-commands.js';
 import { addInitCommand } from './init.js';
@@ -61,6 +62,7 @@ for (const addCommands of [
   addClientCommands,
   addBenchCommand,
   addSupervisorCommands,
+  addBlockCommand,
   addTypesCommand,
   addCertCommand,
   addInitCommand,

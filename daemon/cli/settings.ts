@@ -21,7 +21,7 @@ const variableName = (name: string) => `POMELOD_${flagName(name).replaceAll('-',
 function groupOf(name: string, kind: OptionKind): string {
   if (/^(redis.*|role|id|publicUrl|stickySessions|maxQueuedBytes)$/.test(name)) return 'Cluster:';
   if (/^(token|jwt.*|block.*|trustedProxies)$/.test(name)) return 'Access:';
-  if (name.startsWith('log')) return 'Logs:';
+  if (/^(log|admin)/.test(name)) return 'Watching it run:';
   if (name.startsWith('max') || kind === 'rate') return 'Limits:';
   return kind === 'duration' || kind === 'timeout' ? 'Times:' : 'Serving:';
 }
@@ -105,25 +105,26 @@ function overlayOf(file: string, env: string): string {
   return `${file.slice(0, file.length - ending.length)}.${env}${ending}`;
 }
 
-function fromFiles(
-  path: string | undefined,
-  env: string | undefined,
-  variables: NodeJS.ProcessEnv,
-): ServeOptions {
+function fromFiles(path: string | undefined, env: string | undefined): ServeOptions {
   const base = path === undefined ? {} : fromFile(path);
   const top = env === undefined ? {} : fromFile(overlayOf(path ?? DEFAULT_FILE, env));
-  const options = overlay(base, top) as ServeOptions;
+  return overlay(base, top) as ServeOptions;
+}
+
+/** The options to serve with, and the placeholders in the app's config filled in. */
+export function gatherOptions(flags: Record<string, unknown>, environment: NodeJS.ProcessEnv): ServeOptions {
+  const options = readOptions(flags, environment);
   if (options.appConfig)
-    options.appConfig = fillPlaceholders(options.appConfig, variables, 'appConfig') as object;
+    options.appConfig = fillPlaceholders(options.appConfig, environment, 'appConfig') as object;
   return options;
 }
 
 /** A flag wins over the environment, and that over the config file. */
-export function gatherOptions(flags: Record<string, unknown>, environment: NodeJS.ProcessEnv): ServeOptions {
+export function readOptions(flags: Record<string, unknown>, environment: NodeJS.ProcessEnv): ServeOptions {
   const named = (flags.config as string | undefined) ?? (environment.POMELOD_CONFIG || undefined);
   const path = named ?? (existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined);
   const env = (flags.env as string | undefined) ?? (environment.POMELOD_ENV || undefined);
-  const filed = fromFiles(path, env, environment);
+  const filed = fromFiles(path, env);
   const given = OPTIONS.flatMap((option) => {
     const { name } = option;
     const variable = environment[variableName(name)];

@@ -53,6 +53,8 @@ export interface Config {
   readonly id?: string;
   readonly publicUrl?: string[];
   readonly maxQueuedBytes: number;
+  readonly admin?: string;
+  readonly adminToken?: string;
   readonly logLevel: LogLevel;
   readonly logFormat: LogFormat;
 }
@@ -83,7 +85,7 @@ const PARSERS: Partial<Record<OptionKind, (value: unknown) => unknown>> = {
     value === false ? Infinity : parseSize(value === true ? schema.properties.compress.default : value),
 };
 
-const SECRET_OPTIONS = new Set(['token', 'jwtSecret', 'key', 'redis']);
+const SECRET_OPTIONS = new Set(['token', 'adminToken', 'jwtSecret', 'key', 'redis']);
 const matchesSchema = new Ajv({ allowUnionTypes: true, validateSchema: false }).compile(schema);
 
 /** Reads one value of a kind, or stops with a message that starts with `where`. */

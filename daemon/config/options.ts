@@ -91,6 +91,10 @@ export interface Options {
   stickySessions?: boolean;
   /** Calls that wait for a role to have a node again. Default: 32 MiB. */
   maxQueuedBytes?: Size;
+  /** `HOST:PORT` for the probes, the metrics and the console; port 0 picks one. Default: off. */
+  admin?: string;
+  /** The bearer token for all of that but the probes. Default: a new one at each start, which the log shows. */
+  adminToken?: string;
   /** Default: `info`. */
   logLevel?: LogLevel;
   /** Default: `auto`, which is text on a terminal and JSON elsewhere. */

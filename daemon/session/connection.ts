@@ -22,6 +22,7 @@ import {
 import { readCount } from '../../protocol/varint.js';
 import type { Clock } from '../clock.js';
 import type { Config } from '../config/config.js';
+import type { Meter } from '../inspect/meter.js';
 import type { ClientWarnings, Logger } from '../log.js';
 import type { Link, LinkReceiver } from '../transport/link.js';
 import { type ClientSession, farewellFor } from './client-session.js';
@@ -36,6 +37,7 @@ export interface ConnectionHost {
   readonly config: Config;
   readonly clock: Clock;
   readonly log: Logger;
+  readonly meter: Meter | undefined;
   readonly warnings: ClientWarnings;
   /** Must end in `accept` or `refuse`. */
   onHello(connection: Connection, hello: Hello): void;
@@ -85,6 +87,7 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
   }
 
   onBytes(chunk: Buffer, whole: boolean): void {
+    this.#host.meter?.onRead(chunk.length);
     try {
       this.#reader.push(chunk);
       if (whole && this.#reader.buffered > 0)
@@ -132,6 +135,7 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
 
   refuse(error: RpcError, reconnect: boolean): void {
     if (this.closed) return;
+    this.#host.meter?.onRefusal(error.error);
     const code = error.code === HANDSHAKE_OLD_CLIENT ? error.code : HANDSHAKE_REFUSED;
     const body = { ...error.toJSON(), code, reconnect };
     this.link.sendNow(jsonFrame(HANDSHAKE, body));

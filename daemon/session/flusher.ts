@@ -6,6 +6,8 @@ export interface Flushable {
 export class Flusher {
   /** Brought up to date by each outbox as it flushes. */
   pendingBytes = 0;
+  /** All that the outboxes have written. */
+  sentBytes = 0;
   readonly #budget: number;
   readonly #onOverBudget: () => void;
   #dirty: Flushable[] = [];

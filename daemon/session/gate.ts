@@ -9,6 +9,7 @@ import {
 import { isObject } from '../../protocol/json.js';
 import type { Clock } from '../clock.js';
 import type { Config } from '../config/config.js';
+import type { Meter } from '../inspect/meter.js';
 import type { ClientWarnings, Logger } from '../log.js';
 import { SetMap } from '../set-map.js';
 import type { ClientCertificate, Link } from '../transport/link.js';
@@ -75,6 +76,7 @@ export interface GateParts {
   config: Config;
   clock: Clock;
   log: Logger;
+  meter: Meter | undefined;
   warnings: ClientWarnings;
   lobby: Lobby;
   sessions: Sessions;
@@ -93,6 +95,7 @@ export class Gate implements ConnectionHost {
   readonly config: Config;
   readonly clock: Clock;
   readonly log: Logger;
+  readonly meter: Meter | undefined;
   readonly warnings: ClientWarnings;
   readonly #lobby: Lobby;
   readonly #sessions: Sessions;
@@ -108,6 +111,7 @@ export class Gate implements ConnectionHost {
     config,
     clock,
     log,
+    meter,
     warnings,
     lobby,
     sessions,
@@ -118,6 +122,7 @@ export class Gate implements ConnectionHost {
     this.config = config;
     this.clock = clock;
     this.log = log;
+    this.meter = meter;
     this.warnings = warnings;
     this.#lobby = lobby;
     this.#sessions = sessions;
@@ -269,6 +274,7 @@ export class Gate implements ConnectionHost {
       return farewell.reconnect ? sessions.drop(session, farewell) : sessions.end(session, farewell);
     }
     session.expiry = 0;
+    if (this.meter) this.meter.resumes++;
     session.acknowledge(claim.received);
     connection.accept(this.#terms(session, true), visit.welcome);
   }

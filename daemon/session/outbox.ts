@@ -213,6 +213,7 @@ export class Outbox implements Flushable {
     const { batchBytes } = link;
     if (batchBytes === 0) return;
     this.wrote = true;
+    this.#flusher.sentBytes += batchBytes;
     if (!link.flush()) this.#blockedBytes = batchBytes;
   }
 

@@ -1,0 +1,60 @@
+import { RpcError } from '../../protocol/errors.js';
+import { quote } from '../../protocol/text.js';
+import type { Daemon, NodeInfo } from '../index.js';
+import type { Inspector } from '../inspect/inspector.js';
+import { VERSION } from '../package-files.js';
+import { type Endpoints, readObject, textIn } from './http.js';
+import type { RouteRow, Sample, Samples } from './samples.js';
+
+export interface Overview {
+  version: string;
+  node: string;
+  state: Inspector['state'];
+  nodes: NodeInfo[];
+  samples: Sample[];
+  routes: RouteRow[];
+}
+
+/** What the console and `pomelod block` ask of a daemon. */
+export function apiEndpoints(daemon: Daemon, inspector: Inspector, samples: Samples): Endpoints {
+  return {
+    'GET /api/overview': ({ query }): Overview => {
+      const { node } = daemon;
+      return {
+        version: VERSION,
+        node: node.id,
+        state: inspector.state,
+        nodes: daemon.nodes().map((each) => (each.id === node.id ? node : each)),
+        samples: samples.since(Number(query.get('since'))),
+        routes: samples.routes(),
+      };
+    },
+    'GET /api/sessions': ({ query }) => inspector.sessions(query.get('search') ?? ''),
+    'GET /api/channels': ({ query }) => inspector.channels(query.get('search') ?? ''),
+    'GET /api/describe': () => inspector.describe(),
+    'POST /api/kick': async ({ request }) => {
+      const body = { reason: 'Kicked by an operator', ...(await readObject(request)) };
+      const session = textIn(body, 'session');
+      if (!(await inspector.kick(session, textIn(body, 'reason'))))
+        throw new RpcError('NOT_FOUND', `There is no session ${quote(session)}`);
+      return { kicked: session };
+    },
+    'GET /api/blocks': async ({ query }) => {
+      const rules = await daemon.blockList.list();
+      return { rules: rules.slice(-Number(query.get('last'))), total: rules.length };
+    },
+    'POST /api/blocks': async ({ request }) => {
+      const rule = textIn(await readObject(request), 'rule');
+      await daemon.blockList.add(rule);
+      return { added: rule };
+    },
+    'DELETE /api/blocks': async ({ query }) => {
+      const rule = query.get('rule') ?? '';
+      if (await daemon.blockList.remove(rule)) return { removed: rule };
+      throw new RpcError(
+        'NOT_FOUND',
+        `There is no live rule ${quote(rule)}; a rule from the config or the app is removed there`,
+      );
+    },
+  };
+}

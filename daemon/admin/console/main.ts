@@ -1,0 +1,77 @@
+import type { Overview } from '../api.js';
+import { button, element, styled } from './dom.js';
+import { Host, type View } from './host.js';
+import { blocksView, channelsView, sessionsView } from './lists.js';
+import { OverviewView } from './overview.js';
+import { PlaygroundView } from './playground.js';
+import { Watcher } from './watcher.js';
+
+const REFRESH_MS = 1000;
+
+const hashOf = (title: string) => `#${title.toLowerCase().replace(' ', '-')}`;
+
+export function showConsole(token: string, signOut: () => void): void {
+  const host = new Host(token, signOut);
+  const overview = new OverviewView();
+  const watcher = new Watcher(host);
+  const views: Record<string, View> = {
+    Overview: overview,
+    Sessions: sessionsView(host),
+    Channels: channelsView(host, (channel) => {
+      location.hash = hashOf('Playground');
+      void watcher.watch(channel);
+    }),
+    'Block list': blocksView(host),
+    Playground: new PlaygroundView(host, watcher),
+  };
+  const tabs = Object.entries(views).map(([title, view]) => ({
+    view,
+    link: element('a', { href: hashOf(title) }, title),
+  }));
+  const status = styled('status');
+  const nav = element('nav', {}, ...tabs.map(({ link }) => link));
+  const header = element(
+    'header',
+    {},
+    element('h1', {}, 'pomelod'),
+    nav,
+    status,
+    button('Sign out', signOut),
+  );
+  let shown: View = overview;
+
+  function showTab(): void {
+    const current = tabs.find(({ link }) => link.hash === location.hash) ?? tabs[0]!;
+    for (const { link } of tabs) link.ariaCurrent = String(link === current.link);
+    shown = current.view;
+    document.body.replaceChildren(header, shown.root, host.notice);
+    // The next poll reports a failure.
+    Promise.resolve(shown.refresh()).catch(() => undefined);
+  }
+
+  async function poll(): Promise<void> {
+    try {
+      const answer = await host.ask<Overview>(`overview?since=${overview.lastTime}`);
+      const { node, state, version } = answer;
+      overview.take(answer);
+      document.title = `${node} · pomelod ${version}`;
+      status.replaceChildren(
+        styled('note', overview.usage),
+        styled('name', node),
+        styled(`tag ${state === 'ready' ? 'good' : 'warn'}`, state),
+      );
+      await shown.refresh();
+    } catch {
+      status.replaceChildren(styled('tag bad', 'the daemon does not answer'));
+    }
+  }
+
+  async function keepPolling(): Promise<void> {
+    if (!document.hidden) await poll();
+    setTimeout(() => void keepPolling(), REFRESH_MS);
+  }
+
+  addEventListener('hashchange', showTab);
+  showTab();
+  void keepPolling();
+}

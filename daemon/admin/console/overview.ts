@@ -1,0 +1,113 @@
+import type { NodeInfo } from '../../index.js';
+import type { Overview } from '../api.js';
+import type { RouteRow, Sample } from '../samples.js';
+import { Chart } from './chart.js';
+import { element, panel, styled } from './dom.js';
+import { amount, duration, percent, size, whole } from './format.js';
+import type { View } from './host.js';
+import { Table } from './table.js';
+
+const KEPT_SAMPLES = 300;
+
+const createCharts = () => [
+  new Chart('Clients', amount, 2, [
+    { label: 'connected', colour: 'green', value: ({ clients }) => clients },
+    { label: 'waiting to resume', colour: 'amber', value: ({ waiting }) => waiting },
+  ]),
+  new Chart('Calls', amount, 2, [{ label: 'a second', colour: 'blue', value: ({ calls }) => calls }]),
+  new Chart('Latency', duration, 1, [
+    { label: 'median', colour: 'blue', value: ({ p50 }) => p50 },
+    { label: '99th percentile', colour: 'amber', value: ({ p99 }) => p99 },
+  ]),
+  new Chart('Errors', amount, 2, [{ label: 'a second', colour: 'red', value: ({ errors }) => errors }]),
+  new Chart('Bytes a second', size, 1000, [
+    { label: 'sent', colour: 'green', value: ({ sentBytes }) => sentBytes },
+    { label: 'received', colour: 'blue', value: ({ receivedBytes }) => receivedBytes },
+  ]),
+  new Chart('Event loop', duration, 10, [
+    { label: 'longest stall', colour: 'amber', value: ({ loopLag }) => loopLag },
+  ]),
+];
+
+const errorsOf = ({ totalErrors }: RouteRow) =>
+  styled(
+    '',
+    ...totalErrors.slice(0, 3).map(([name, count]) => styled('tag bad', `${name} ${amount(count)}`)),
+  );
+
+const createRoutes = () =>
+  new Table<RouteRow>(
+    ({ origin, route }) => `${origin} ${route}`,
+    [
+      {
+        title: 'Route',
+        cell: ({ route, origin }) => styled('name', route, origin === 'app' && styled('tag', 'by the app')),
+      },
+      { title: 'A second', numeric: true, cell: ({ calls }) => amount(calls) },
+      { title: 'Median', numeric: true, cell: ({ p50 }) => duration(p50) },
+      { title: '99th', numeric: true, cell: ({ p99 }) => duration(p99) },
+      { title: 'In all', numeric: true, cell: ({ totalCalls }) => whole(totalCalls) },
+      { title: 'Errors in all', cell: errorsOf },
+    ],
+  );
+
+const createNodes = () =>
+  new Table<NodeInfo>(
+    ({ id }) => id,
+    [
+      {
+        title: 'Node',
+        cell: ({ id, draining }) => styled('name', id, draining && styled('tag warn', 'draining')),
+      },
+      { title: 'Roles', cell: ({ roles }) => roles.join(', ') },
+      { title: 'Sessions', numeric: true, cell: ({ clients }) => whole(clients) },
+      { title: 'Listens at', cell: ({ urls }) => styled('name', urls.join(' ')) },
+    ],
+  );
+
+/** This node's charts and routes, and the cluster's nodes. */
+export class OverviewView implements View {
+  readonly root: HTMLElement;
+  readonly #charts = createCharts();
+  readonly #routes = createRoutes();
+  readonly #nodes = createNodes();
+  #samples: Sample[] = [];
+  #latest: Overview | undefined;
+
+  constructor() {
+    const charts = element('div', { className: 'charts' }, ...this.#charts.map(({ root }) => root));
+    this.root = element(
+      'main',
+      {},
+      charts,
+      panel('Routes', this.#routes.root),
+      panel('Nodes', this.#nodes.root),
+    );
+  }
+
+  get lastTime(): number {
+    return this.#samples.at(-1)?.time ?? 0;
+  }
+
+  get usage(): string {
+    const last = this.#samples.at(-1);
+    return last
+      ? `CPU ${percent(last.cpuShare)} · memory ${size(last.memoryBytes)} · pending ${size(last.pendingBytes)}`
+      : '';
+  }
+
+  take(overview: Overview): void {
+    this.#latest = overview;
+    this.#samples = [...this.#samples, ...overview.samples].slice(-KEPT_SAMPLES);
+  }
+
+  refresh(): void {
+    const { routes = [], nodes = [] } = this.#latest ?? {};
+    for (const chart of this.#charts) chart.show(this.#samples);
+    this.#routes.show(
+      routes.toSorted((a, b) => b.totalCalls - a.totalCalls),
+      routes.length === 0 ? 'No call yet. Make one in the playground.' : '',
+    );
+    this.#nodes.show(nodes);
+  }
+}

@@ -1,0 +1,89 @@
+import { AggregatorRegistry } from 'prom-client';
+import type { Inspector } from '../inspect/inspector.js';
+import type { Counts, Meter } from '../inspect/meter.js';
+
+type Labels = Record<string, string | number>;
+
+interface Value {
+  value: number;
+  labels: Labels;
+  metricName?: string;
+}
+
+const DURATION = 'pomelod_call_duration_seconds';
+
+const metricOf = (type: string) => (name: string, help: string, values: number | Value[]) => ({
+  name,
+  help,
+  type,
+  aggregator: 'sum',
+  values: typeof values === 'number' ? [{ value: values, labels: {} }] : values,
+});
+const [counter, gauge, histogram] = [metricOf('counter'), metricOf('gauge'), metricOf('histogram')];
+
+const byLabel = (label: string, counts: Counts, labels: Labels = {}): Value[] =>
+  [...counts].map(([name, value]) => ({ value, labels: { ...labels, [label]: name } }));
+
+function callMetrics({ routes, latencyBounds }: Meter): object[] {
+  const all = Object.entries(routes).flatMap(([origin, byRoute]) =>
+    [...byRoute].map(([route, counts]) => ({ ...counts, labels: { route, origin } })),
+  );
+  const durations = all.flatMap(({ labels, latencies, totalMs }): Value[] => {
+    let timed = 0;
+    const buckets = latencies.map((count, index) => ({
+      metricName: `${DURATION}_bucket`,
+      labels: { ...labels, le: index < latencyBounds.length ? latencyBounds[index]! / 1000 : '+Inf' },
+      value: (timed += count),
+    }));
+    return timed === 0
+      ? []
+      : [
+          ...buckets,
+          { metricName: `${DURATION}_sum`, labels, value: totalMs / 1000 },
+          { metricName: `${DURATION}_count`, labels, value: timed },
+        ];
+  });
+  return [
+    counter(
+      'pomelod_calls_total',
+      'Calls that have ended, refused ones included',
+      all.map(({ labels, calls }) => ({ labels, value: calls })),
+    ),
+    counter(
+      'pomelod_errors_total',
+      'Calls that failed',
+      all.flatMap(({ labels, errors }) => byLabel('error', errors, labels)),
+    ),
+    histogram(DURATION, 'From reading a call to the end of its handler', durations),
+  ];
+}
+
+/** The meter keeps plain numbers, since prom-client's own counters look their labels up at each call. */
+export async function renderMetrics(inspector: Inspector, loopLagMs: number) {
+  const { meter } = inspector;
+  const { clients, waiting, channels, pendingBytes, sentBytes } = inspector.gauges();
+  const { user, system } = process.cpuUsage();
+  const { rss, heapUsed } = process.memoryUsage();
+  const registry = AggregatorRegistry.aggregate([
+    [
+      gauge('pomelod_ready', '1 while /readyz passes', Number(inspector.state === 'ready')),
+      gauge('pomelod_clients', 'Sessions with a connection', clients),
+      gauge('pomelod_waiting_sessions', 'Sessions that wait for their client to resume', waiting),
+      gauge('pomelod_channels', 'Channels with a member on this node', channels),
+      ...callMetrics(meter),
+      counter('pomelod_received_bytes_total', 'Bytes of packages from clients', meter.receivedBytes),
+      counter('pomelod_sent_bytes_total', 'Bytes to clients after their handshakes', sentBytes),
+      gauge('pomelod_pending_bytes', 'What counts toward maxTotalPendingBytes', pendingBytes),
+      counter('pomelod_drops_total', 'Connections lost by sessions that then waited', meter.drops),
+      counter('pomelod_resumes_total', 'Sessions resumed', meter.resumes),
+      counter('pomelod_closes_total', 'Sessions ended', byLabel('reason', meter.closes)),
+      counter('pomelod_refusals_total', 'Clients that were not let in', byLabel('error', meter.refusals)),
+      gauge('pomelod_loop_lag_seconds', 'The longest stall of the event loop in a minute', loopLagMs / 1000),
+      counter('process_cpu_seconds_total', 'CPU time, in the process and the kernel', (user + system) / 1e6),
+      gauge('process_resident_memory_bytes', 'Resident memory', rss),
+      gauge('process_start_time_seconds', 'When the process started', performance.timeOrigin / 1000),
+      gauge('nodejs_heap_size_used_bytes', 'The JavaScript heap in use', heapUsed),
+    ],
+  ]);
+  return { type: registry.contentType, text: await registry.metrics() };
+}

@@ -1,0 +1,41 @@
+import { randomBytes } from 'node:crypto';
+import { type IncomingMessage, createServer } from 'node:http';
+import type { Duplex } from 'node:stream';
+import type { Daemon } from '../index.js';
+
+const TICKET_MS = 30_000;
+const MAX_TICKETS = 64;
+
+/**
+ * Lets the console connect as a client, so that its calls have a real session. A browser cannot put the token in a
+ * WebSocket's headers, and a URL ends up in logs, so the token buys a ticket that works once.
+ */
+export class Playground {
+  /** It never listens: it only carries the upgrades that have a ticket. */
+  readonly #door = createServer();
+  readonly #expiries = new Map<string, number>();
+
+  constructor(daemon: Daemon) {
+    daemon.attach(this.#door);
+  }
+
+  issueTicket(): string {
+    const [oldest] = this.#expiries.keys();
+    if (this.#expiries.size >= MAX_TICKETS) this.#expiries.delete(oldest!);
+    const ticket = randomBytes(24).toString('base64url');
+    this.#expiries.set(ticket, performance.now() + TICKET_MS);
+    return ticket;
+  }
+
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    const ticket = /^\/api\/socket\/([\w-]+)$/.exec(request.url ?? '')?.[1] ?? '';
+    const valid = (this.#expiries.get(ticket) ?? 0) > performance.now();
+    this.#expiries.delete(ticket);
+    // The option `origins` names the game's pages, and the ticket has vouched for this one.
+    delete request.headers.origin;
+    if (valid && this.#door.emit('upgrade', request, socket, head)) return;
+    socket.on('error', () => undefined);
+    const status = valid ? '503 Service Unavailable' : '401 Unauthorized';
+    socket.end(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`, () => socket.destroy());
+  }
+}

@@ -1,0 +1,82 @@
+import { ERROR_CODES } from '../../protocol/errors.js';
+
+/** The upper ends of the latency buckets, in milliseconds. One more bucket takes the rest. */
+const LATENCY_BOUNDS = [0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000];
+
+/** A handler may make an error's name from what a client sent. */
+const MAX_ERROR_NAMES = 128;
+const ERROR_NAME = /^\w{1,64}$/;
+
+/** Stands for every route that the app does not have. */
+const UNKNOWN_ROUTE = '(unknown)';
+
+/** Who made a call: a client of this node, or the app, here or on another node. */
+export type Origin = 'client' | 'app';
+
+export type Counts = Map<string, number>;
+
+export interface RouteCounts {
+  calls: number;
+  readonly errors: Counts;
+  /** How many calls fell in each of the latency buckets. */
+  readonly latencies: number[];
+  totalMs: number;
+}
+
+const increase = (counts: Counts, name: string) => void counts.set(name, (counts.get(name) ?? 0) + 1);
+
+/** What a daemon counts while its HTTP side is on. Plain numbers, since a call has no time for more. */
+export class Meter {
+  readonly latencyBounds: readonly number[] = LATENCY_BOUNDS;
+  readonly routes: Record<Origin, Map<string, RouteCounts>> = { client: new Map(), app: new Map() };
+  /** By reason. */
+  readonly closes: Counts = new Map();
+  /** By error name. */
+  readonly refusals: Counts = new Map();
+  receivedBytes = 0;
+  resumes = 0;
+  drops = 0;
+  /** When the bytes that are being handled were read. The calls among them share this one look at the clock. */
+  readAt = 0;
+  /** Ours always keep their names, however many the app makes. */
+  readonly #errorNames = new Set([...Object.keys(ERROR_CODES), 'EXPIRED', 'BLOCKED']);
+
+  onRead(bytes: number): void {
+    this.receivedBytes += bytes;
+    this.readAt = performance.now();
+  }
+
+  /** `route` must be one of the app's own. Without `began`, the call is not timed. */
+  onCall(origin: Origin, route = UNKNOWN_ROUTE, error?: string, began?: number): void {
+    const counts = this.routes[origin].get(route) ?? this.#addRoute(origin, route);
+    counts.calls++;
+    if (error !== undefined) increase(counts.errors, this.#labelFor(error));
+    if (began === undefined) return;
+    const ms = performance.now() - began;
+    let bucket = 0;
+    while (bucket < LATENCY_BOUNDS.length && ms > LATENCY_BOUNDS[bucket]!) bucket++;
+    counts.latencies[bucket]!++;
+    counts.totalMs += ms;
+  }
+
+  onClose(reason: string): void {
+    increase(this.closes, this.#labelFor(reason));
+  }
+
+  onRefusal(error: string): void {
+    increase(this.refusals, this.#labelFor(error));
+  }
+
+  #addRoute(origin: Origin, route: string): RouteCounts {
+    const latencies = Array.from({ length: LATENCY_BOUNDS.length + 1 }, () => 0);
+    const counts = { calls: 0, errors: new Map<string, number>(), latencies, totalMs: 0 };
+    this.routes[origin].set(route, counts);
+    return counts;
+  }
+
+  #labelFor(name: string): string {
+    const names = this.#errorNames;
+    if (names.size < MAX_ERROR_NAMES && typeof name === 'string' && ERROR_NAME.test(name)) names.add(name);
+    return names.has(name) ? name : 'OTHER';
+  }
+}
