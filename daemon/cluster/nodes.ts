@@ -4,6 +4,8 @@ import { quote } from '../../protocol/text.js';
 import type { Engine, NodeInfo, NodeRecord } from '../engine/engine.js';
 
 const GATE_ROLE = 'gate';
+/** By then a client that was sent on has been counted there, or never went. */
+const REFERRAL_MS = 5000;
 
 export interface NodesEvent {
   joined: NodeInfo[];
@@ -28,8 +30,8 @@ const infoOf = ({ id, roles, urls, clients, draining }: NodeRecord): NodeInfo =>
 export class Nodes {
   readonly #engine: Engine;
   #known: readonly NodeRecord[] = [];
-  /** Clients sent to each node since its count was last heard, so that a burst is spread too. */
-  readonly #referred = new Map<string, number>();
+  /** Clients sent to each node that its count does not show yet, so that a burst is spread too. */
+  readonly #referred = new Map<string, { count: number; until: number }>();
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -58,18 +60,25 @@ export class Nodes {
     const joined = now.filter(missingFrom(before)).map(infoOf);
     const left = before.filter(missingFrom(now)).map(infoOf);
     this.#known = now;
-    this.#referred.clear();
+    for (const [id, referred] of this.#referred) {
+      const [was, is] = [before, now].map((nodes) => nodes.find((node) => node.id === id)?.clients);
+      referred.count -= Math.max((is ?? Infinity) - (was ?? 0), 0);
+      if (referred.count <= 0) this.#referred.delete(id);
+    }
     return joined.length + left.length > 0 ? { joined, left, nodes: now.map(infoOf) } : undefined;
   }
 
   /** The frontend with the fewest clients. */
   refer(): Referral {
-    const load = ({ id, clients }: NodeRecord) => clients + (this.#referred.get(id) ?? 0);
+    const now = performance.now();
+    for (const [id, { until }] of this.#referred) if (until < now) this.#referred.delete(id);
+    const load = ({ id, clients }: NodeRecord) => clients + (this.#referred.get(id)?.count ?? 0);
     const [node] = this.#engine.nodes
       .filter((each) => !each.draining && takesClients(each))
       .sort((a, b) => load(a) - load(b));
     if (!node) throw new RpcError('UNAVAILABLE', 'No frontend takes clients just now');
-    this.#referred.set(node.id, (this.#referred.get(node.id) ?? 0) + 1);
+    const { count = 0, until = now + REFERRAL_MS } = this.#referred.get(node.id) ?? {};
+    this.#referred.set(node.id, { count: count + 1, until });
     const [, host = '', port] = /^\w+:\/\/\[?(.*?)\]?:(\d+)$/.exec(node.urls[0]!) ?? [];
     return { id: node.id, urls: [...node.urls], host, port: Number(port) };
   }
