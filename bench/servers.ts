@@ -117,6 +117,13 @@ const OURS: Server[] = [
     groups: ['client'],
   },
   {
+    name: 'bare-client',
+    about: "the floor of a client's cost: the generator's own, which only writes and compares ready bytes",
+    start: pomelod([]),
+    client: 'pomelo',
+    groups: ['client'],
+  },
+  {
     name: 'pomelod-cluster',
     about: 'a frontend, Redis and a backend, all three counted',
     start: cluster,

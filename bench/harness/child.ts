@@ -2,12 +2,13 @@ import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
 import { readFileSync, readdirSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { finishesWithin } from '../../daemon/deadline.js';
+import { isObject } from '../../protocol/json.js';
 import type { Order } from '../load/generator.js';
 
 const KEPT_LINES = 20;
 const START_MS = 60_000;
 
-type Probe = { probe: 'collectGarbage' | 'memory' | 'startProfile' | 'stopProfile' };
+type Probe = { probe: 'collectGarbage' | 'shrinkHeap' | 'memory' | 'startProfile' | 'stopProfile' };
 
 /** One process of a row. Whatever waits on it fails, with its last output, if it ends. */
 export class Child {
@@ -16,11 +17,17 @@ export class Child {
   readonly #process: ChildProcess;
   readonly #lines: string[] = [];
   #onLine: ((line: string) => void) | undefined;
+  #onAnswer: ((answer: unknown) => void) | undefined;
 
   constructor(name: string, command: string, args: string[], options: SpawnOptions) {
     this.name = name;
     this.#process = spawn(command, args, options);
     this.#process.on('error', ({ message }) => this.#lines.push(message));
+    // A server may send messages of its own, as Colyseus does for process managers.
+    this.#process.on(
+      'message',
+      (message) => isObject(message) && message.answer && this.#onAnswer?.(message.answer),
+    );
     this.ended = new Promise((resolve) => this.#process.on('close', resolve));
     for (const output of [this.#process.stdout!, this.#process.stderr!]) {
       createInterface(output).on('line', (line) => {
@@ -51,7 +58,7 @@ export class Child {
   /** One question at a time. */
   ask<Answer>(question: Order | Probe): Promise<Answer> {
     return this.#whileAlive((resolve) => {
-      this.#process.once('message', (answer) => resolve(answer as Answer));
+      this.#onAnswer = (answer) => resolve(answer as Answer);
       this.#process.send(question);
     });
   }

@@ -1,5 +1,6 @@
 // Loaded into every Node process of a row, to do what only the process itself can. It costs nothing until asked.
 import { Session } from 'node:inspector/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isMainThread } from 'node:worker_threads';
 
 const SAMPLE_EVERY_MICROSECONDS = 200;
@@ -10,7 +11,14 @@ const probes = {
     // The second run frees what the first one's finalizers let go.
     globalThis.gc();
     globalThis.gc();
-    return {};
+  },
+  /** What V8 does by itself after a quiet while: it also gives back the room that a busy spell made it take. */
+  async shrinkHeap() {
+    session.connect();
+    await session.post('HeapProfiler.collectGarbage');
+    // Disconnecting inside the session's own callback would hang.
+    await nextTurn();
+    session.disconnect();
   },
   memory: () => process.memoryUsage(),
   async startProfile() {
@@ -23,6 +31,9 @@ const probes = {
 };
 
 if (isMainThread && process.send) {
-  process.on('message', async ({ probe }) => probe && process.send(await probes[probe]()));
+  process.on(
+    'message',
+    async ({ probe }) => probe && process.send({ answer: (await probes[probe]()) ?? {} }),
+  );
   process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
 }

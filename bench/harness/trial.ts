@@ -14,7 +14,11 @@ export interface Sample {
   perSecond?: number;
   latencies?: number[];
   residentKiB?: number;
+  /** The same once V8 has given back the room that the rush of connections made it take. */
+  settledKiB?: number;
   heapKiB?: number;
+  /** All that the server has resident, with the connections. */
+  totalMiB?: number;
 }
 
 /** V8 gives freed pages back from another thread. */
@@ -76,13 +80,20 @@ export class Trial {
 
   /** Connects, and gives the growth in memory. */
   async weighConnections(): Promise<Sample> {
-    const before = await this.#memory();
+    // Room left over from a heavy start would otherwise hold the first thousands of connections for free.
+    const before = await this.#memory('shrinkHeap');
     await this.#connect();
-    const after = await this.#memory();
+    const after = await this.#memory('collectGarbage');
+    const settled = await this.#memory('shrinkHeap');
     // It would have ended if the server had dropped a connection.
     await this.#generator.ask({ probe: 'memory' });
     const each = (bytes: number) => bytes / 1024 / this.#plan.connections;
-    return { residentKiB: each(after.resident - before.resident), heapKiB: each(after.heap - before.heap) };
+    return {
+      residentKiB: each(after.resident - before.resident),
+      settledKiB: each(settled.resident - before.resident),
+      heapKiB: each(after.heap - before.heap),
+      totalMiB: after.resident / 2 ** 20,
+    };
   }
 
   /** Profiles one more burst, in the server's Node processes or in the generator. */
@@ -117,9 +128,9 @@ export class Trial {
     await this.#generator.ask({ order: 'connect', client, address: this.#address, plan: this.#plan });
   }
 
-  async #memory(): Promise<{ resident: number; heap: number }> {
+  async #memory(probe: 'collectGarbage' | 'shrinkHeap'): Promise<{ resident: number; heap: number }> {
     const children = this.#probed();
-    await Promise.all(children.map((child) => child.ask({ probe: 'collectGarbage' })));
+    await Promise.all(children.map((child) => child.ask({ probe })));
     await sleep(SETTLE_MS);
     const uses = await Promise.all(
       children.map((child) => child.ask<NodeJS.MemoryUsage>({ probe: 'memory' })),

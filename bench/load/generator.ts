@@ -58,6 +58,6 @@ process.on('uncaughtException', ({ message }) => {
   process.exit(1);
 });
 process.on('message', (message: Order | { probe: string }) => {
-  if ('order' in message) void obey(message).then((answer) => process.send!(answer));
+  if ('order' in message) void obey(message).then((answer) => process.send!({ answer }));
 });
 console.log('Ready');

@@ -30,7 +30,9 @@ const MEASURED: Measured[] = [
   'clientMicroseconds',
   'perSecond',
   'residentKiB',
+  'settledKiB',
   'heapKiB',
+  'totalMiB',
 ];
 
 function quantile(values: number[], share: number): number {

@@ -10,7 +10,9 @@ function digits(value: number): string {
 
 const bare = (spread?: Spread) => (spread ? digits(spread.value) : '');
 const ranged = (spread?: Spread) =>
-  spread ? `${bare(spread)} (${digits(spread.min)} to ${digits(spread.max)})` : '';
+  spread && spread.min < spread.max
+    ? `${bare(spread)} (${digits(spread.min)} to ${digits(spread.max)})`
+    : bare(spread);
 
 /** Markdown, padded so that it also reads in a terminal. */
 export function table(headings: string[], rows: string[][]): string {
@@ -33,7 +35,9 @@ function columnsOf({ figure, tenfold, baseline = 'floor' }: Workload): Column[] 
     memory: [
       ['Resident KiB', (row) => ranged(row.residentKiB)],
       ratio,
+      ['Settled KiB', (row) => bare(row.settledKiB)],
       ['Heap KiB', (row) => bare(row.heapKiB)],
+      ['Whole server, MiB', (row) => bare(row.totalMiB)],
     ],
     latency: [
       ['p50 µs', (row) => ranged(row.p50)],
