@@ -16,6 +16,8 @@ export interface Server {
   peer?: boolean;
 }
 
+const METRICS = ['--admin', `${HOST}:0`];
+
 async function portOf(child: Child, ready = /^Listening on (\d+)$/): Promise<number> {
   return Number((await child.printed(ready))[1]);
 }
@@ -45,7 +47,7 @@ async function cluster(rig: Rig): Promise<number> {
   const port = String(await freePort());
   const redis = rig.spawn('Redis', 'redis-server', ['--bind', HOST, '--port', port, '--save', '']);
   await redis.printed(/Ready to accept/);
-  const node = ['--redis', `redis://${HOST}:${port}`];
+  const node = [...METRICS, '--redis', `redis://${HOST}:${port}`];
   await serve(rig, 'backend', [...node, '--role', 'bench', '--listen', 'none']).printed(/Joined the cluster/);
   return pomelod([...node, '--role', 'connector'])(rig);
 }
@@ -76,50 +78,57 @@ const OURS: Server[] = [
   },
   {
     name: 'pomelod',
-    about: 'with input schemas and the default limits, to a stock client',
-    start: pomelod([]),
+    about: 'with input schemas, the default limits and metrics, to a stock client',
+    start: pomelod(METRICS),
     client: 'pomelo',
     groups: [...COMMON, 'idle', 'scale'],
   },
   {
     name: 'pomelod-sdk',
     about: 'the same to the TypeScript SDK, with resume',
-    start: pomelod([]),
+    start: pomelod(METRICS),
     client: 'sdk',
     groups: [...ECHO, 'tls', 'fan-out', 'idle', 'client'],
   },
   {
+    name: 'pomelod-no-metrics',
+    about: 'without --admin',
+    start: pomelod([]),
+    client: 'pomelo',
+    groups: [...ECHO, 'fan-out'],
+  },
+  {
     name: 'pomelod-rate-limit',
     about: 'with a --rate-limit as well, too high to be reached',
-    start: pomelod(['--rate-limit', '1000000/s']),
+    start: pomelod([...METRICS, '--rate-limit', '1000000/s']),
     client: 'pomelo',
     groups: ['pipelined'],
   },
   {
     name: 'pomelod-protobuf',
     about: 'with protobuf derived from the schema, both ways',
-    start: pomelod([], { BENCH_PROTOBUF: '1' }),
+    start: pomelod(METRICS, { BENCH_PROTOBUF: '1' }),
     client: 'pomelo-protobuf',
     groups: ['pipelined'],
   },
   {
     name: 'pomelod-ws',
     about: 'over WebSocket',
-    start: pomelod([]),
+    start: pomelod(METRICS),
     client: 'pomelo-ws',
     groups: [...ECHO, 'fan-out'],
   },
   {
     name: 'pomelod-sdk-ws',
     about: 'to the TypeScript SDK over WebSocket, with resume',
-    start: pomelod([]),
+    start: pomelod(METRICS),
     client: 'sdk-ws',
     groups: ['client'],
   },
   {
     name: 'bare-client',
     about: "the floor of a client's cost: the generator's own, which only writes and compares ready bytes",
-    start: pomelod([]),
+    start: pomelod(METRICS),
     client: 'pomelo',
     groups: ['client'],
   },
