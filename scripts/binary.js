@@ -48,7 +48,8 @@ function gatherPackages(folder, found = new Set()) {
 }
 
 function pack() {
-  const own = ['package.json', 'dist', 'schemas', 'examples/starter'].map((name) => join(ROOT, name));
+  const published = manifestOf(ROOT).files.filter((name) => !/^(docs|sdk-lua)/.test(name));
+  const own = ['package.json', ...published].map((name) => join(ROOT, name));
   const names = [...own, ...gatherPackages(ROOT)]
     .flatMap(filesIn)
     .map((path) => relative(ROOT, path).replaceAll(sep, '/'))

@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { copyChat } from '../compat/chat-project.js';
 import { FREE_PORT, FREE_TLS_PORT, folderWith, writeFiles } from '../support/command.js';
 import { connectClient, tempFolder } from '../support/daemon.js';
 import { ROOT, startProcess } from '../support/processes.js';
@@ -82,6 +83,16 @@ test('the binary, with no Node on the path and no node_modules in reach', async 
     await client.close();
     supervisor.child.kill('SIGTERM');
     assert.equal(await supervisor.exited, 0);
+  });
+
+  await t.test('runs a pinus game', async (t) => {
+    const cwd = tempFolder(t);
+    const [gate] = await copyChat('pinus', cwd);
+    const url = `tcp://127.0.0.1:${gate.clientPort}`;
+    const game = start(t, cwd, ['serve', '.']);
+    await game.whileRunning(game.stderr.find((line) => line.includes(url)));
+    const client = await connectClient(t, url);
+    assert.match((await client.rpcPromise('gate.gateHandler.find', { name: 'Ann' })).id, /^connector-\d$/);
   });
 
   await t.test('runs nothing from a folder that others can write to, and says what to do', async (t) => {

@@ -236,7 +236,10 @@ describe('the command reloads', { concurrency: 2 }, () => {
     // As a shell does, it passes the signal on.
     const line = `trap 'kill -HUP $!' HUP; "${process.execPath}" "${COMMAND}" serve ${FREE_PORT.join(' ')} &
       wait; wait $!; echo $? > status`;
-    const terminal = startProcess(t, 'script', ['--quiet', '--command', line, '/dev/null'], { cwd, env: { SHELL: '/bin/sh' } });
+    const terminal = startProcess(t, 'script', ['--quiet', '--command', line, '/dev/null'], {
+      cwd,
+      env: { SHELL: '/bin/sh' },
+    });
     const status = startProcess(t, 'cat', ['status'], { cwd }).stdout.next();
     const announced = await terminal.whileRunning(terminal.stdout.find((each) => each.includes('Listening')));
     const client = await connectClient(t, /tcp:[/\d.:]+/.exec(announced)![0]);
