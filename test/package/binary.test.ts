@@ -25,26 +25,47 @@ test('the binary, with no Node on the path and no node_modules in reach', async 
   const logged = async ({ whileRunning, stderr }, text: string) =>
     JSON.parse(await whileRunning(stderr.find((line) => line.includes(`"msg":"${text}`))));
 
-  await t.test('serves a TLS call and pages from an ES module app, which may fork', async (t) => {
-    const cwd = folderWith(t, {
-      'app.mjs': `import { fork } from 'node:child_process'; import { once } from 'node:events';
+  await t.test(
+    'serves a TLS call, pages and the console from an ES module app, which may fork',
+    async (t) => {
+      const cwd = folderWith(t, {
+        'app.mjs': `import { fork } from 'node:child_process'; import { once } from 'node:events';
         import { Type, createApp } from 'pomelod'; import 'pomelod/sql'; import { word } from './word.mjs';
         const [[forked]] = await once(fork('child.cjs', ['forked']), 'message');
         export default createApp()
           .job('nightly', { cron: '0 4 * * *' }, () => {})
           .method('greet', { input: Type.Object({ name: Type.String() }) }, ({ name }) => [word, name, forked]);`,
-      'word.mjs': "export const word = 'hello';",
-      'child.cjs': 'process.send(process.argv.slice(2));',
-      'public/index.html': 'A page',
-    });
-    const daemon = start(t, cwd, ['serve', 'app.mjs', '--static', 'public', ...FREE_TLS_PORT, ...FREE_PORT]);
-    const { url } = await logged(daemon, 'Listening');
-    const call = ['call', url, 'greet', '{"name":"Ann"}', '--ca', 'certs/cert.pem'];
-    assert.deepEqual(await outputOf(t, cwd, call), ['hello', 'Ann', 'forked']);
-    const pages = JSON.parse(await daemon.stderr.find((line) => line.includes('"http://'))).url;
-    const sdk = await fetch(`${pages}/pomelod.js`);
-    assert.equal(await sdk.text(), readFileSync(join(ROOT, 'dist/pomelod.js'), 'utf8'));
-  });
+        'word.mjs': "export const word = 'hello';",
+        'child.cjs': 'process.send(process.argv.slice(2));',
+        'public/index.html': 'A page',
+      });
+      const token = 'a-token-for-the-console';
+      const daemon = start(t, cwd, [
+        'serve',
+        'app.mjs',
+        '--admin-token',
+        token,
+        '--static',
+        'public',
+        '--admin',
+        '127.0.0.1:0',
+        ...FREE_TLS_PORT,
+        ...FREE_PORT,
+      ]);
+      const { url } = await logged(daemon, 'Listening');
+      const call = ['call', url, 'greet', '{"name":"Ann"}', '--ca', 'certs/cert.pem'];
+      assert.deepEqual(await outputOf(t, cwd, call), ['hello', 'Ann', 'forked']);
+      const httpUrl = async (wanted: RegExp) =>
+        JSON.parse(await daemon.stderr.find((line) => line.includes('"http://') && wanted.test(line))).url;
+      const pages = await httpUrl(/Serving pages/);
+      const headers = { Authorization: `Bearer ${token}` };
+      const page = await fetch(await httpUrl(/console/i), { headers });
+      assert.equal(page.status, 200);
+      assert.match(await page.text(), /<script/);
+      const sdk = await fetch(`${pages}/pomelod.js`);
+      assert.equal(await sdk.text(), readFileSync(join(ROOT, 'dist/pomelod.js'), 'utf8'));
+    },
+  );
 
   await t.test(
     'writes a TypeScript app, serves it and reloads it, though a cleaner took files',
@@ -86,7 +107,7 @@ test('the binary, with no Node on the path and no node_modules in reach', async 
   });
 
   await t.test('runs a pinus game', async (t) => {
-    const cwd = tempFolder(t);
+    const cwd = folderWith(t, { 'node_modules/reflect-metadata/index.js': '' });
     const [gate] = await copyChat('pinus', cwd);
     const url = `tcp://127.0.0.1:${gate.clientPort}`;
     const game = start(t, cwd, ['serve', '.']);
