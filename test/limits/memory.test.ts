@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
 import { connect } from 'node:net';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { STREAM_REQUEST, encodeMessage } from '../../protocol/messages.js';
 import { DATA, HANDSHAKE, HANDSHAKE_ACK, HEADER_BYTES, encodePackage } from '../../protocol/packages.js';
-import { connectClient, portOf } from '../support/daemon.js';
+import { connectClient, portOf, tempFolder } from '../support/daemon.js';
 import { startDaemonProcess } from '../support/processes.js';
 import { RawClient, connectRaw, helloPackage, requestPackage } from '../support/raw-client.js';
 import { Collector, range } from '../support/waiting.js';
@@ -105,11 +106,12 @@ test('10,000 connect-and-drop cycles leave no session, socket, timer or channel 
         while (cycles < until) await cycle(cycles++);
       }),
     );
-    return control.rpcPromise('leftovers', { afterCloses: until });
+    return control.rpcPromise('leftovers', { afterCloses: until, snapshotFile: join(tempFolder(t), 'heap') });
   }
-  const warm = await run(2000);
-  const after = await run(12_000);
-  t.diagnostic(`grew by ${Math.round((after.bytes - warm.bytes) / 10_000)} bytes a cycle`);
+  const warm = await run(300);
+  const after = await run(10_300);
+  t.diagnostic(`the heap holds ${after.values - warm.values} more objects and strings`);
   assert.deepEqual([after.alive, after.resources], [0, ['TCPServerWrap', 'TCPSocketWrap']]);
-  assert.ok(after.bytes - warm.bytes < 10_000 * 60);
+  // The rarest kind of cycle, a wildcard's, comes 2,000 times.
+  assert.ok(after.values - warm.values < 1000);
 });

@@ -1,5 +1,7 @@
 // Served in a process of its own, with --expose-gc, so that tests can look at the daemon alone.
+import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { writeHeapSnapshot } from 'node:v8';
 import { createApp } from 'pomelod';
 
 const sessions = [];
@@ -14,6 +16,19 @@ async function collect() {
   const { heapUsed, external, rss } = process.memoryUsage();
   return { bytes: heapUsed + external, rss };
 }
+
+/** The heap's size would count compiled code and the room left in tables, which both vary by half a megabyte. */
+function countValues(file) {
+  const { snapshot, nodes } = JSON.parse(readFileSync(writeHeapSnapshot(file), 'utf8'));
+  const { node_fields: fields, node_types: types } = snapshot.meta;
+  const isValue = types[0].map((type) => /^(object|closure|.*string)$/.test(type));
+  let count = 0;
+  for (let at = 0; at < nodes.length; at += fields.length) if (isValue[nodes[at]]) count++;
+  return count;
+}
+
+/** Not a part of the async handler, whose frame would keep the list alive. */
+const takeAliveCount = () => sessions.splice(0).filter((session) => session.deref()).length;
 
 function hog(ms) {
   for (const end = performance.now() + ms; performance.now() < end;);
@@ -33,17 +48,16 @@ export default createApp()
   })
   .channel('/**', { subscribe: true })
   .method('memory', collect)
-  .method('leftovers', async ({ afterCloses }) => {
+  .method('leftovers', async ({ afterCloses, snapshotFile }) => {
     while (closed < afterCloses) await new Promise((resolve) => (onClosed = resolve));
     await collect();
-    const alive = sessions.splice(0).filter((session) => session.deref()).length;
     return {
-      alive,
+      alive: takeAliveCount(),
       resources: process
         .getActiveResourcesInfo()
         .filter((name) => /TCP|Timeout/.test(name))
         .sort(),
-      ...(await collect()),
+      values: countValues(snapshotFile),
     };
   })
   .method('publish', ({ from, count, size }, { channel }) => {
