@@ -29,8 +29,10 @@ export interface ChannelRow {
   members: number;
 }
 
-/** Those that are furthest behind come first, as the likeliest to need a look. */
-export const byBacklog = (a: SessionRow, b: SessionRow) => b.pendingBytes - a.pendingBytes;
+/** Those that are far behind come first. Coarse, so that the others keep their places from second to second. */
+const backlogOf = (bytes: number) => Math.floor(bytes / 16_384);
+export const byBacklog = (a: SessionRow, b: SessionRow) =>
+  backlogOf(b.pendingBytes) - backlogOf(a.pendingBytes);
 export const byMembers = (a: ChannelRow, b: ChannelRow) => b.members - a.members;
 
 export function listSessions(
@@ -40,7 +42,9 @@ export function listSessions(
 ): Listing<SessionRow> {
   const matches = ({ id, uid = '', address, welcomed }: ClientSession) =>
     welcomed && (id === search || uid.includes(search) || address.includes(search));
-  const found = [...sessions.all()].filter(matches).sort((a, b) => b.outbox.share - a.outbox.share);
+  const found = [...sessions.all()]
+    .filter(matches)
+    .sort((a, b) => backlogOf(b.outbox.pendingBytes) - backlogOf(a.outbox.pendingBytes));
   const rows = found.slice(0, MAX_ROWS).map((session) => ({
     id: session.id,
     uid: session.uid?.slice(0, MAX_UID_CHARS),

@@ -20,18 +20,34 @@ function shape(tag: string, attributes: Record<string, string>): SVGElement {
   return made;
 }
 
-/** The next round number, so that the axis reads well and seldom jumps. */
-function roundUp(value: number): number {
-  const unit = 10 ** Math.floor(Math.log10(value));
-  return unit * [1, 2, 3, 4, 6, 8, 10].find((step) => step * unit >= value)!;
-}
+/** An axis that fits `largest`: its labels from the top down, and how high a value lies, from 0 to 1. */
+export type Axis = (largest: number) => { labels: number[]; heightOf: (value: number) => number };
+
+/** Its top is a round number, so that it reads well and seldom jumps. */
+export const linear =
+  (leastTop: number): Axis =>
+  (largest) => {
+    const needed = Math.max(largest, leastTop);
+    const unit = 10 ** Math.floor(Math.log10(needed));
+    const top = unit * [1, 2, 3, 4, 6, 8, 10].find((step) => step * unit >= needed)!;
+    return { labels: [top, top / 2, 0], heightOf: (value) => value / top };
+  };
+
+/** Four powers of ten, so that a median still shows beside a tail a thousand times as long. */
+export const logarithmic: Axis = (largest) => {
+  const top = 10 ** Math.ceil(Math.log10(Math.max(largest, 100)));
+  return {
+    labels: [top, top / 100, top / 10_000],
+    heightOf: (value) => Math.max(1 + Math.log10(value / top) / 4, 0),
+  };
+};
 
 /** Lines over the last minutes, with the latest values, or those under the pointer, as its legend. */
 export class Chart {
   readonly root: HTMLElement;
   readonly #series: Series[];
   readonly #format: (value: number) => string;
-  readonly #leastTop: number;
+  readonly #axis: Axis;
   readonly #legend = element('div', { className: 'legend' });
   readonly #scale = element('div', { className: 'scale' });
   readonly #times = element('div', { className: 'times' });
@@ -40,10 +56,10 @@ export class Chart {
   /** From 0 at the left to 1 at the right. */
   #pointer: number | undefined;
 
-  constructor(title: string, format: (value: number) => string, leastTop: number, series: Series[]) {
+  constructor(title: string, format: (value: number) => string, axis: Axis, series: Series[]) {
     this.#series = series;
     this.#format = format;
-    this.#leastTop = leastTop;
+    this.#axis = axis;
     const plot = element('div', { className: 'plot' }, this.#scale, this.#drawing, this.#times);
     this.root = element(
       'section',
@@ -66,14 +82,14 @@ export class Chart {
     const span = Math.max(latest.time - samples[0]!.time, MIN_SPAN_MS);
     const xOf = ({ time }: Sample) => SIDE * (1 - (latest.time - time) / span);
     const values = this.#series.flatMap(({ value }) => samples.map((sample) => value(sample) ?? 0));
-    const top = roundUp(Math.max(this.#leastTop, ...values));
+    const { labels, heightOf } = this.#axis(Math.max(...values));
     const pointer = this.#pointer;
     const read =
       pointer === undefined ? latest : (samples.find((each) => xOf(each) >= pointer * SIDE) ?? latest);
 
     this.#drawing.replaceChildren(
       shape('path', { class: 'grid', d: [0, 0.5, 1].map((at) => `M0 ${at * SIDE}H${SIDE}`).join('') }),
-      ...this.#series.toReversed().flatMap((series) => this.#draw(series, xOf, top)),
+      ...this.#series.toReversed().flatMap((series) => this.#draw(series, xOf, heightOf)),
       shape('path', { class: 'cursor', d: pointer === undefined ? '' : `M${xOf(read)} 0V${SIDE}` }),
     );
     this.#legend.replaceChildren(
@@ -82,10 +98,7 @@ export class Chart {
         return styled(colour, element('b', {}, figure === undefined ? '–' : this.#format(figure)), label);
       }),
     );
-    this.#scale.replaceChildren(
-      ...[top, top / 2].map((value) => styled('', this.#format(value))),
-      styled('', '0'),
-    );
+    this.#scale.replaceChildren(...labels.map((value) => styled('', this.#format(value))));
     this.#times.replaceChildren(
       ...[latest.time - span, read.time].map((time) =>
         styled('', new Date(time).toLocaleTimeString('en-GB')),
@@ -98,7 +111,11 @@ export class Chart {
     this.show(this.#samples);
   }
 
-  #draw({ colour, value }: Series, xOf: (sample: Sample) => number, top: number): SVGElement[] {
+  #draw(
+    { colour, value }: Series,
+    xOf: (sample: Sample) => number,
+    heightOf: (value: number) => number,
+  ): SVGElement[] {
     const runs: [x: number, y: number][][] = [];
     let previous = -Infinity;
     for (const sample of this.#samples) {
@@ -106,7 +123,7 @@ export class Chart {
       if (figure === undefined) previous = -Infinity;
       else {
         if (sample.time - previous > MAX_STEP_MS) runs.push([]);
-        runs.at(-1)!.push([xOf(sample), SIDE * (1 - figure / top)]);
+        runs.at(-1)!.push([xOf(sample), SIDE * (1 - heightOf(figure))]);
         previous = sample.time;
       }
     }

@@ -3,6 +3,8 @@ import { element, styled } from './dom.js';
 const MAX_LINES = 200;
 const MAX_CHARS = 4000;
 
+type Tone = 'good' | 'warn' | 'bad' | '';
+
 /** A log of what came in, the newest first. */
 export class Feed {
   readonly root: HTMLElement;
@@ -11,9 +13,12 @@ export class Feed {
     this.root = element('ol', { className: 'feed', ariaLabel: label });
   }
 
-  add(tone: 'good' | 'warn' | 'bad' | '', label: string, value?: unknown): void {
-    const json = JSON.stringify(value) ?? '';
-    const text = json.length > MAX_CHARS ? `${json.slice(0, MAX_CHARS)}…` : json;
+  add(tone: Tone, label: string, value?: unknown): void {
+    this.say(tone, label, JSON.stringify(value) ?? '');
+  }
+
+  say(tone: Tone, label: string, whole: string): void {
+    const text = whole.length > MAX_CHARS ? `${whole.slice(0, MAX_CHARS)}…` : whole;
     const time = element('time', {}, new Date().toLocaleTimeString('en-GB'));
     this.root.prepend(element('li', {}, time, styled(`tag ${tone}`, label), element('code', {}, text)));
     this.root.children[MAX_LINES]?.remove();

@@ -1,7 +1,7 @@
 import type { NodeInfo } from '../../index.js';
 import type { Overview } from '../api.js';
 import type { RouteRow, Sample } from '../samples.js';
-import { Chart } from './chart.js';
+import { Chart, linear, logarithmic } from './chart.js';
 import { element, panel, styled } from './dom.js';
 import { amount, duration, percent, size, whole } from './format.js';
 import type { View } from './host.js';
@@ -10,21 +10,23 @@ import { Table } from './table.js';
 const KEPT_SAMPLES = 300;
 
 const createCharts = () => [
-  new Chart('Clients', amount, 2, [
+  new Chart('Clients', amount, linear(2), [
     { label: 'connected', colour: 'green', value: ({ clients }) => clients },
     { label: 'waiting to resume', colour: 'amber', value: ({ waiting }) => waiting },
   ]),
-  new Chart('Calls', amount, 2, [{ label: 'a second', colour: 'blue', value: ({ calls }) => calls }]),
-  new Chart('Latency', duration, 1, [
+  new Chart('Calls', amount, linear(2), [{ label: 'a second', colour: 'blue', value: ({ calls }) => calls }]),
+  new Chart('Latency', duration, logarithmic, [
     { label: 'median', colour: 'blue', value: ({ p50 }) => p50 },
-    { label: '99th percentile', colour: 'amber', value: ({ p99 }) => p99 },
+    { label: '99th', colour: 'amber', value: ({ p99 }) => p99 },
   ]),
-  new Chart('Errors', amount, 2, [{ label: 'a second', colour: 'red', value: ({ errors }) => errors }]),
-  new Chart('Bytes a second', size, 1000, [
+  new Chart('Errors', amount, linear(2), [
+    { label: 'a second', colour: 'red', value: ({ errors }) => errors },
+  ]),
+  new Chart('Bytes a second', size, linear(1000), [
     { label: 'sent', colour: 'green', value: ({ sentBytes }) => sentBytes },
     { label: 'received', colour: 'blue', value: ({ receivedBytes }) => receivedBytes },
   ]),
-  new Chart('Event loop', duration, 10, [
+  new Chart('Event loop', duration, linear(10), [
     { label: 'longest stall', colour: 'amber', value: ({ loopLag }) => loopLag },
   ]),
 ];

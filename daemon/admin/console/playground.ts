@@ -25,7 +25,7 @@ export class PlaygroundView implements View {
   readonly #list = element('div', { className: 'methods' });
   readonly #about = element('div', { className: 'about' });
   readonly #params = element('textarea', { ariaLabel: 'Parameters', spellcheck: false, rows: 6 });
-  readonly #user = textInput('Handshake user', 'The handshake\'s user, if the app needs one: {"token": "…"}');
+  readonly #user = textInput('Handshake user', 'Log in with {"token": "…"}');
   readonly #feed = new Feed('Replies');
   readonly #drafts = new Map<string, string>();
   #described = '';
@@ -96,9 +96,10 @@ export class PlaygroundView implements View {
       const reply = isStream ? undefined : await client.rpcPromise(route, params);
       this.#feed.add('good', `${route} ${duration(performance.now() - began)}`, reply);
     } catch (error) {
-      if (error instanceof RpcError)
-        this.#feed.add('bad', error.error, { message: error.message, details: error.details });
-      else this.#feed.add('bad', 'not sent', messageOf(error));
+      const { error: name = 'not sent', details } = error instanceof RpcError ? error : {};
+      // The message of bad input names each field already.
+      const more = details === undefined || name === 'INVALID_INPUT' ? '' : `\n${JSON.stringify(details)}`;
+      this.#feed.say('bad', name, messageOf(error) + more);
     }
   }
 

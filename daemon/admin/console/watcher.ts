@@ -43,7 +43,7 @@ export class Watcher {
       this.#feed.add('good', `watching ${channel}`);
       for await (const line of linesOf(response)) this.#take(JSON.parse(line) as WatchLine);
     } catch (error) {
-      if (!signal.aborted) this.#feed.add('bad', 'stopped', messageOf(error));
+      if (!signal.aborted) this.#feed.say('bad', 'stopped', messageOf(error));
     }
     if (this.#current === controller) this.#show(undefined);
   }

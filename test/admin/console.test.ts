@@ -1,0 +1,117 @@
+import assert from 'node:assert/strict';
+import { after, test } from 'node:test';
+import { Type, createApp } from 'pomelod';
+import { launchBrowser, openPage } from '../support/browser.js';
+import { nextEvent } from '../support/waiting.js';
+import { TOKEN, startWithAdmin } from './rig.js';
+
+const HTML = '<img src=x onerror="document.title=1"><b>Eve';
+
+const browser = await launchBrowser();
+after(() => browser.close());
+
+const gameApp = () =>
+  createApp()
+    .onConnect(({ user, session }) => session.bind(user.name ?? 'operator'))
+    .push('welcome')
+    .method(
+      'chat.say',
+      {
+        description: 'Says a line',
+        input: Type.Object({ text: Type.String({ minLength: 1 }), loud: Type.Boolean({ default: true }) }),
+      },
+      ({ text }, { session, channel }) => {
+        channel('/room/a').publish(text);
+        session.push('welcome', 'pushed');
+        return { from: session.uid };
+      },
+    )
+    .stream('chat.count', async function* () {
+      yield* ['one', 'two'];
+    })
+    .channel('/room/:id', { subscribe: true });
+
+test('the console asks for the token, takes it from a link, and forgets it on request', async (t) => {
+  const { daemon } = await startWithAdmin(t);
+  const page = await openPage(t, browser, daemon.adminUrl);
+  await page.getByLabel('Admin token').fill('wrong');
+  await page.keyboard.press('Enter');
+  await page.getByText('That is not the token.').waitFor();
+  await page.goto(`${daemon.adminUrl}/#token=${TOKEN}`);
+  await page.getByRole('cell', { name: daemon.node.id }).waitFor();
+  assert.ok(!page.url().includes(TOKEN));
+  await page.reload();
+  await page.getByRole('button', { name: 'Sign out' }).click();
+  await page.getByLabel('Admin token').waitFor();
+  assert.deepEqual(page.faults, []);
+});
+
+test("an operator watches, calls, kicks and blocks, and a player's HTML stays text", async (t) => {
+  const { daemon, connect } = await startWithAdmin(t, gameApp());
+  const [eve, bob] = [await connect({ user: { name: HTML } }), await connect({ user: { name: 'bob' } })];
+  await eve.subscribe('/room/<b>b', () => 0);
+  await eve.subscribe('/room/a', () => 0);
+  await bob.rpcPromise('chat.say', { text: 'hi' });
+  const page = await openPage(t, browser, 'about:blank');
+  const requested: string[] = [];
+  page.on('request', (request) => requested.push(request.url()));
+  page.on('dialog', (dialog) => dialog.accept('Bye'));
+  await page.goto(`${daemon.adminUrl}/#token=${TOKEN}`);
+  const press = (name: string, within = page) => within.getByRole('button', { name, exact: true }).click();
+  const rowWith = (hasText: string) => page.getByRole('row').filter({ hasText });
+  async function leaveFor(tab: string) {
+    assert.equal(await page.locator('img, td b, li b, .notice b').count(), 0);
+    await page.getByRole('link', { name: tab }).click();
+  }
+
+  await page.getByLabel('Clients').getByText('2connected').waitFor();
+  assert.match(await page.getByLabel('Clients').locator('.line.green').getAttribute('d'), /^M\d/);
+  await rowWith('chat.say').waitFor();
+
+  await leaveFor('Channels');
+  await rowWith('/room/<b>b').waitFor();
+  await leaveFor('Channels');
+  await press('Watch', rowWith('/room/a'));
+  await page.getByText('watching /room/a').waitFor();
+  await eve.rpcPromise('chat.say', { text: HTML });
+  await page.getByLabel('Publications').getByText(JSON.stringify(HTML)).waitFor();
+
+  const replies = page.getByLabel('Replies');
+  await press('chat.say');
+  assert.deepEqual(JSON.parse(await page.getByLabel('Parameters').inputValue()), { text: '', loud: true });
+  await press('Call');
+  await replies.getByText('INVALID_INPUT').waitFor();
+  await page.getByLabel('Parameters').fill('{"text":"from the console"}');
+  await page.getByLabel('Handshake user').fill('{"name":"ops"}');
+  await press('Call');
+  for (const text of ['{"from":"ops"}', '"pushed"']) await replies.getByText(text).waitFor();
+  await page.getByLabel('Publications').getByText('from the console').waitFor();
+  await press('chat.count');
+  await press('Call');
+  await replies.getByText('"two"').waitFor();
+
+  await leaveFor('Sessions');
+  const [eveKicked, bobKicked] = [nextEvent(eve, 'kicked'), nextEvent(bob, 'kicked')];
+  await rowWith(HTML).waitFor();
+  await leaveFor('Sessions');
+  await press('Kick', rowWith(HTML));
+  assert.equal((await eveKicked)[0], 'Bye');
+  await page.getByText(`Kicked ${HTML}`).waitFor();
+  await press('Block', rowWith('bob').filter({ has: page.getByText('bob', { exact: true }) }));
+  await bobKicked;
+
+  await leaveFor('Block list');
+  await press('Remove', rowWith('127.0.0.1'));
+  await page.getByText('Nobody is blocked.').waitFor();
+  await page.getByLabel('Rule').fill('10.0.0.0/99');
+  await press('Block');
+  await page.locator('.notice.failed').getByText('10.0.0.0/99').waitFor();
+
+  await daemon.close();
+  await page.getByText('the daemon does not answer').waitFor();
+  assert.deepEqual(
+    requested.filter((url) => !url.replace('blob:', '').startsWith(daemon.adminUrl)),
+    [],
+  );
+  assert.deepEqual(page.faults, []);
+});
