@@ -1,4 +1,5 @@
 // To add a server, add an entry. It needs `echo`, `join` and `blast`, as app.ts has them.
+import { chatOnPinus, chatOnPomelod } from './chat.js';
 import type { ClientName } from './clients/clients.js';
 import { HOST } from './clients/connection.js';
 import type { Child } from './harness/child.js';
@@ -201,4 +202,38 @@ const PEERS: Server[] = [
   },
 ];
 
-export const SERVERS: Server[] = [...OURS, ...PEERS.map((server) => ({ ...server, peer: true }))];
+const CHAT: Server[] = [
+  {
+    name: 'chat-pinus',
+    about: 'a chat project for pinus, with its filters; the echo is on a connector',
+    start: chatOnPinus(),
+    client: 'chat-connector',
+    groups: ECHO,
+  },
+  {
+    name: 'chat-pomelod',
+    about: 'the same project, unchanged, on pomelod',
+    start: chatOnPomelod,
+    client: 'chat-connector',
+    groups: ECHO,
+  },
+  {
+    name: 'chat-backend-pinus',
+    about: 'its echo on a chat server, behind a route function and the serial filter',
+    start: chatOnPinus('chat-1'),
+    client: 'chat-backend',
+    groups: ECHO,
+  },
+  {
+    name: 'chat-backend-pomelod',
+    about: 'the same on pomelod',
+    start: chatOnPomelod,
+    client: 'chat-backend',
+    groups: ECHO,
+  },
+];
+
+export const SERVERS: Server[] = [
+  ...OURS,
+  ...[...PEERS, ...CHAT].map((server) => ({ ...server, peer: true })),
+];

@@ -28,6 +28,10 @@ const TARGETS: Target[] = [
   ...each(['echo-1', 'tls-1', 'echo-32', 'tls-32'], { server: 'pomelod-sdk', against: 'floor', limit: 1.4 }),
   { workload: 'echo-32', server: 'pomelod-ws', against: 'ws-corked', limit: 1, below: true },
   { workload: 'echo-32', server: 'pomelod-protobuf', against: 'floor', limit: 1, below: true },
+  ...['chat', 'chat-backend'].flatMap((row) => [
+    { workload: 'echo-1', server: `${row}-pomelod`, against: `${row}-pinus`, limit: 0.7 },
+    { workload: 'echo-32', server: `${row}-pomelod`, against: `${row}-pinus`, limit: 0.33 },
+  ]),
   ...each(['fan-out-1', 'fan-out-20'], { server: 'pomelod', against: 'floor', limit: 1.1 }),
   { workload: 'idle', server: 'pomelod', limit: 6 },
   { workload: 'idle', server: 'pomelod-sdk', limit: 6 },

@@ -10,6 +10,8 @@ export const CLIENTS = {
   pomelo: () => (address) => connectPomelo(address, {}),
   'pomelo-ws': () => (address) => connectPomelo(address, { webSocket: true }),
   'pomelo-protobuf': () => (address) => connectPomelo(address, { protobuf: true }),
+  'chat-connector': () => (address) => connectPomelo(address, { handler: 'connector.entryHandler' }),
+  'chat-backend': () => (address) => connectPomelo(address, { handler: 'chat.chatHandler' }),
   ws: () => connectPlainWs,
   'socket.io': () => connectSocketIo,
   colyseus: colyseusConnector,

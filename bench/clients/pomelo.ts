@@ -21,12 +21,16 @@ interface Options {
   webSocket?: boolean;
   /** Offers pomelod's extensions for protobuf, and fails unless an echo then travels as protobuf both ways. */
   protobuf?: boolean;
+  /** The server type and the handler, for a game that is not the benchmark's own. */
+  handler?: string;
 }
 
 type Wrap = (bytes: Uint8Array) => Buffer;
 
 /** Uses whatever dictionary and protos the server announced. */
-function encodingFor({ dict, protos }: ServerSys, wrap: Wrap): Encoding {
+function encodingFor({ dict, protos }: ServerSys, wrap: Wrap, handler: string | undefined): Encoding {
+  const routeFor = (method: Parameters<typeof routeOf>[0]) =>
+    handler ? `${handler}.${method}` : routeOf(method);
   const client = pomeloCodecs(protos?.client ?? {});
   const server = pomeloCodecs(protos?.server ?? {});
   const encode = (head: Message, route: string, value: object) => {
@@ -37,14 +41,17 @@ function encodingFor({ dict, protos }: ServerSys, wrap: Wrap): Encoding {
   };
   const bodyOf = (bytes: Uint8Array) => Buffer.from(bytes.subarray(HEADER_BYTES));
   return {
-    request: ({ id, method, params }) => wrap(encode({ type: REQUEST, id }, routeOf(method), params)),
-    reply: ({ id, method, reply }) => bodyOf(encode({ type: RESPONSE, id }, routeOf(method), reply)),
+    request: ({ id, method, params }) => wrap(encode({ type: REQUEST, id }, routeFor(method), params)),
+    reply: ({ id, method, reply }) => bodyOf(encode({ type: RESPONSE, id }, routeFor(method), reply)),
     push: (data) => bodyOf(encode({ type: PUSH }, PUSH_ROUTE, data)),
   };
 }
 
 /** A stock pomelo client, heartbeats included. */
-export async function connectPomelo(address: Address, { webSocket, protobuf }: Options): Promise<Connection> {
+export async function connectPomelo(
+  address: Address,
+  { webSocket, protobuf, handler }: Options,
+): Promise<Connection> {
   const wire = webSocket ? new WebSocketWire(address, '/') : new Wire(address);
   const wrap: Wrap = (bytes) => (webSocket ? frame(BINARY, bytes) : Buffer.from(bytes));
   let connection: ByteConnection | undefined;
@@ -75,5 +82,5 @@ export async function connectPomelo(address: Address, { webSocket, protobuf }: O
   wire.send(wrap(encodePackage(HANDSHAKE_ACK)));
   const heartbeat = wrap(encodePackage(HEARTBEAT));
   if (sys.heartbeat) setInterval(() => wire.send(heartbeat), sys.heartbeat * 1000);
-  return (connection = new ByteConnection(wire, encodingFor(sys, wrap)));
+  return (connection = new ByteConnection(wire, encodingFor(sys, wrap, handler)));
 }

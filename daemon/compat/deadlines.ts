@@ -1,48 +1,65 @@
-/** Things that wait for the same length of time. They fall due in order, so one timer serves them all. */
+const MAX_TICK_MS = 100;
+
+export interface Waiter<Item> {
+  readonly item: Item;
+  readonly due: number;
+  /** Both are unset once it has left the line. */
+  previous: Waiter<Item> | undefined;
+  next: Waiter<Item> | undefined;
+}
+
+/**
+ * Things that wait for the same length of time, and so fall due in order. Nearly all leave at once, so joining and
+ * leaving cost a few pointers: no timer, no table and no look at the clock.
+ */
 export class Deadlines<Item> {
+  size = 0;
   readonly #ms: number;
+  readonly #tickMs: number;
   readonly #onDue: (item: Item) => void;
-  readonly #waiting = new Map<number, { item: Item; due: number }>();
-  #lastId = 0;
-  #timer: NodeJS.Timeout | undefined;
+  /** Closes the ring: the oldest comes after it. */
+  readonly #end = { due: Infinity } as Waiter<Item>;
+  #isTicking = false;
+  /** As of the last tick. */
+  #now = 0;
 
   constructor(ms: number, onDue: (item: Item) => void) {
     this.#ms = ms;
+    this.#tickMs = Math.min(Math.ceil(ms / 10), MAX_TICK_MS);
     this.#onDue = onDue;
+    this.#end.previous = this.#end.next = this.#end;
   }
 
-  get size(): number {
-    return this.#waiting.size;
+  add(item: Item): Waiter<Item> {
+    if (!this.#isTicking) this.#tickSoon();
+    const end = this.#end;
+    const waiter = { item, due: this.#now + this.#tickMs + this.#ms, previous: end.previous, next: end };
+    end.previous = end.previous!.next = waiter;
+    this.size++;
+    return waiter;
   }
 
-  add(item: Item): number {
-    this.#waiting.set(++this.#lastId, { item, due: performance.now() + this.#ms });
-    if (!this.#timer) this.#timer = setTimeout(this.#expire, this.#ms).unref();
-    return this.#lastId;
+  remove(waiter: Waiter<Item>): void {
+    const { previous, next } = waiter;
+    if (!previous || !next) return;
+    previous.next = next;
+    next.previous = previous;
+    waiter.previous = waiter.next = undefined;
+    this.size--;
   }
 
-  /** Gives nothing if it was taken or fell due before. */
-  take(id: number): Item | undefined {
-    const entry = this.#waiting.get(id);
-    this.#waiting.delete(id);
-    return entry?.item;
+  #tickSoon(): void {
+    this.#isTicking = true;
+    setTimeout(this.#tick, this.#tickMs).unref();
   }
 
-  takeAll(matches: (item: Item) => boolean): Item[] {
-    return [...this.#waiting].filter(([, { item }]) => matches(item)).map(([id]) => this.take(id)!);
-  }
-
-  readonly #expire = (): void => {
-    const now = performance.now();
-    const overdue: Item[] = [];
-    this.#timer = undefined;
-    for (const [id, { due }] of this.#waiting) {
-      if (due > now) {
-        this.#timer = setTimeout(this.#expire, due - now).unref();
-        break;
-      }
-      overdue.push(this.take(id)!);
+  readonly #tick = (): void => {
+    this.#now += this.#tickMs;
+    this.#isTicking = false;
+    if (this.size > 0) this.#tickSoon();
+    for (let oldest; (oldest = this.#end.next!).due <= this.#now;) {
+      this.remove(oldest);
+      this.#onDue(oldest.item);
     }
-    for (const item of overdue) this.#onDue(item);
   };
 }

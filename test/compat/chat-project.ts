@@ -1,38 +1,45 @@
-// Copies of the chat projects on free ports, and the command lines that run them on the real frameworks.
+// Copies of the chat projects on free ports, and what runs them on the real frameworks. The benchmark uses them too.
 import { cpSync, readFileSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { transformSync } from 'esbuild';
-import { ROOT, freePort } from '../support/processes.js';
+import { freePort, projectFile } from '../../bench/harness/rig.js';
 
 export type Framework = 'pomelo' | 'pinus';
+export type Entry = { id: string; port?: number; clientPort?: number };
 
-export const installPeers = (folder: string) =>
-  symlinkSync(`${ROOT}test/peers/node_modules`, join(folder, 'node_modules'));
+/** Keeps a real server on loopback. It prints `LISTENING` and each port. */
+export const LOOPBACK_ONLY = `--require "${projectFile('test/peers/loopback.cjs')}"`;
 
-/** Resolves to its servers. */
+export const installPeers = (folder: string, peers = 'test/peers') =>
+  symlinkSync(projectFile(`${peers}/node_modules`), join(folder, 'node_modules'));
+
 export async function copyChat(framework: Framework, folder: string) {
-  cpSync(`${ROOT}test/compat/games/${framework}-chat`, folder, { recursive: true });
-  const files = ['servers', 'master'].map((name) => join(folder, `config/${name}.json`));
-  const [byEnv, master] = files.map((file) => JSON.parse(readFileSync(file, 'utf8')));
-  const servers = [...Object.values(byEnv.development).flat(), master.development];
-  const places = servers.flatMap((server) =>
-    ['port', 'clientPort'].filter((key) => key in server).map((key) => [server, key]),
+  cpSync(projectFile(`test/compat/games/${framework}-chat`), folder, { recursive: true });
+  const fileOf = (name: string) => join(folder, `config/${name}.json`);
+  const read = <Content>(name: string) =>
+    (JSON.parse(readFileSync(fileOf(name), 'utf8')) as { development: Content }).development;
+  const config = { servers: read<Record<string, Entry[]>>('servers'), master: read<Entry>('master') };
+  const places = [...Object.values(config.servers).flat(), config.master].flatMap((entry) =>
+    (['port', 'clientPort'] as const).filter((key) => key in entry).map((key) => ({ entry, key })),
   );
   // All at once, so that no two are the same.
-  await Promise.all(places.map(async ([server, key]) => (server[key] = await freePort())));
-  [byEnv, master].forEach((content, index) => writeFileSync(files[index], JSON.stringify(content)));
-  return Object.entries(byEnv.development).flatMap(([serverType, list]) =>
+  await Promise.all(places.map(async ({ entry, key }) => (entry[key] = await freePort())));
+  for (const [name, development] of Object.entries(config))
+    writeFileSync(fileOf(name), JSON.stringify({ development }));
+  const servers = Object.entries(config.servers).flatMap(([serverType, list]) =>
     list.map((each) => ({ ...each, serverType })),
   );
+  return { servers, master: config.master };
 }
 
 /** Builds the TypeScript in place, as pinus needs it. */
 export function buildChat(folder: string): void {
-  const sources = [
-    'app.ts',
-    ...readdirSync(join(folder, 'app'), { recursive: true }).map((name) => `app/${name}`),
-  ];
-  for (const file of sources.filter((name) => name.endsWith('.ts')).map((name) => join(folder, name))) {
+  const inApp = readdirSync(join(folder, 'app'), { recursive: true, encoding: 'utf8' }).map(
+    (name) => `app/${name}`,
+  );
+  for (const file of ['app.ts', ...inApp]
+    .filter((name) => name.endsWith('.ts'))
+    .map((name) => join(folder, name))) {
     const { code } = transformSync(readFileSync(file, 'utf8'), {
       loader: 'ts',
       format: 'cjs',
@@ -43,8 +50,6 @@ export function buildChat(folder: string): void {
   }
 }
 
-/** Node's arguments for one server, or for a master that starts none itself. */
-export function argumentsFor(folder: string, server: object = { mode: 'stand-alone' }): string[] {
-  const pairs = Object.entries({ env: 'development', ...server }).map((pair) => pair.join('='));
-  return ['--require', `${ROOT}test/peers/loopback.cjs`, join(folder, 'app.js'), ...pairs];
-}
+/** The arguments of app.js for one server, or for a master that starts none itself. */
+export const argumentsFor = (server: object = { mode: 'stand-alone' }) =>
+  Object.entries({ env: 'development', ...server }).map((pair) => pair.join('='));

@@ -1,12 +1,18 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { type TestContext, test } from 'node:test';
 import { tempFolder } from '../support/daemon.js';
 import { FREE_PORT, outputOf } from '../support/command.js';
 import { startCommand, startProcess } from '../support/processes.js';
 import { startRedis } from '../support/redis.js';
-import { type Framework, argumentsFor, buildChat, copyChat, installPeers } from './chat-project.js';
+import {
+  type Framework,
+  LOOPBACK_ONLY,
+  argumentsFor,
+  buildChat,
+  copyChat,
+  installPeers,
+} from './chat-project.js';
 import { playChat } from './chat-script.js';
 
 const areUp = (count: number) => (lines: string[]) =>
@@ -14,11 +20,13 @@ const areUp = (count: number) => (lines: string[]) =>
 const onItsPort = (servers) => (id: string) =>
   `tcp://127.0.0.1:${servers.find((each) => each.id === id).clientPort}`;
 
-async function onTheRealThing(t: TestContext, folder: string, servers) {
+async function onTheRealThing(t: TestContext, folder: string, servers, { port }) {
   const start = (server?: object) =>
-    startProcess(t, process.execPath, argumentsFor(folder, server), { cwd: folder });
+    startProcess(t, process.execPath, [join(folder, 'app.js'), ...argumentsFor(server)], {
+      cwd: folder,
+      env: { NODE_OPTIONS: LOOPBACK_ONLY },
+    });
   const master = start();
-  const { port } = JSON.parse(readFileSync(join(folder, 'config/master.json'), 'utf8')).development;
   await master.whileRunning(master.stdout.find((line) => line === `LISTENING ${port}`));
   const running = servers.map(start);
   await Promise.all(running.map((each) => each.whileRunning(each.stdout.until(areUp(1)))));
@@ -44,7 +52,7 @@ async function inOneProcess(t: TestContext, folder: string) {
 for (const framework of ['pomelo', 'pinus'] as Framework[]) {
   test(`a stock client sees the same chat on ${framework} and on pomelod`, async (t) => {
     const folder = tempFolder(t);
-    const servers = await copyChat(framework, folder);
+    const { servers, master } = await copyChat(framework, folder);
     // pomelod needs neither framework. This is for reflect-metadata.
     if (framework === 'pinus') installPeers(folder);
     const ours = await inOneProcess(t, folder);
@@ -69,6 +77,6 @@ for (const framework of ['pomelo', 'pinus'] as Framework[]) {
     }
     if (framework === 'pinus') buildChat(folder);
     else installPeers(folder);
-    assert.deepEqual(ours, await onTheRealThing(t, folder, servers));
+    assert.deepEqual(ours, await onTheRealThing(t, folder, servers, master));
   });
 }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { messageOf } from '../../../protocol/errors.js';
 import { quote } from '../../../protocol/text.js';
 import { type Bag, type Callback, type GameFunction, invokeCallback, isFunction } from '../callbacks.js';
-import { Deadlines } from '../deadlines.js';
+import { Deadlines, type Waiter } from '../deadlines.js';
 import { KEYWORDS } from '../packages/constants.js';
 import { stepsOf } from '../server/filters.js';
 import type { GameServer } from '../server/game-server.js';
@@ -32,6 +32,7 @@ interface Answer extends Pick<Question, 'run' | 'ticket'> {
 }
 
 interface Waiting {
+  ticket: number;
   to: string;
   message: RpcMessage;
   done: Callback;
@@ -47,7 +48,10 @@ export class RpcClient {
   readonly #options: Bag;
   readonly #router: Router;
   readonly #run = randomUUID().slice(0, 8);
-  readonly #waiting: Deadlines<Waiting>;
+  readonly #letterHead: string;
+  readonly #waiting = new Map<number, Waiter<Waiting>>();
+  readonly #deadlines: Deadlines<Waiting>;
+  #lastTicket = 0;
   #befores: GameFunction[] = [];
   #afters: GameFunction[] = [];
 
@@ -55,9 +59,10 @@ export class RpcClient {
     this.#server = server;
     this.#options = server.config('proxyConfig');
     this.#router = new Router(server);
+    this.#letterHead = `{"from":${JSON.stringify(server.id)},"run":"${this.#run}"`;
     this.timeout = Number(this.#options.timeout) || DEFAULT_TIMEOUT_MS;
-    this.#waiting = new Deadlines(this.timeout, (call) =>
-      this.#fail(call, `it took longer than ${this.timeout} ms (proxyConfig.timeout)`),
+    this.#deadlines = new Deadlines(this.timeout, ({ ticket }) =>
+      this.#fail(ticket, `it took longer than ${this.timeout} ms (proxyConfig.timeout)`),
     );
   }
 
@@ -94,8 +99,8 @@ export class RpcClient {
 
   /** No answer can come from servers that have left. */
   abandon(ids: string[]): void {
-    for (const call of this.#waiting.takeAll(({ to }) => ids.includes(to)))
-      this.#fail(call, 'the server has left');
+    for (const [ticket, { item }] of this.#waiting)
+      if (ids.includes(item.to)) this.#fail(ticket, 'the server has left');
   }
 
   /** A filter calls on with an Error, or with what should replace the target, the message and the options. */
@@ -121,34 +126,33 @@ export class RpcClient {
   }
 
   #send(to: string, message: RpcMessage, callback: unknown): void {
-    const { id: from, app, host } = this.#server;
+    const { app, host } = this.#server;
     const done = isFunction(callback) ? callback : undefined;
     const refuse = (why: string) => process.nextTick(() => this.#report({ to, message, done }, why));
     if (!app.getServerById(to)) return refuse('there is no such server');
     if (this.#waiting.size >= MAX_WAITING) return refuse(`${MAX_WAITING} calls are unanswered`);
     // Before the call is counted, since a value that JSON cannot carry throws here.
     const json = JSON.stringify(message);
-    const head = `{"from":${JSON.stringify(from)},"run":"${this.#run}"`;
+    const head = this.#letterHead;
     if (!done)
       return host.post.send(to, `${head},"message":${json}}`, (error) =>
         this.#report({ to, message }, messageOf(error)),
       );
-    const ticket = this.#waiting.add({ to, message, done });
+    const ticket = ++this.#lastTicket;
+    this.#waiting.set(ticket, this.#deadlines.add({ ticket, to, message, done }));
     host.post.activity.begin();
-    host.post.send(to, `${head},"ticket":${ticket},"message":${json}}`, (error) => {
-      const call = this.#waiting.take(ticket);
-      if (call) this.#fail(call, messageOf(error));
-    });
+    host.post.send(to, `${head},"ticket":${ticket},"message":${json}}`, (error) =>
+      this.#fail(ticket, messageOf(error)),
+    );
   }
 
   #receive(letter: Question | Answer): void {
     if ('message' in letter) return this.#answer(letter);
-    const call = letter.run === this.#run ? this.#waiting.take(letter.ticket!) : undefined;
+    const call = letter.run === this.#run ? this.#take(letter.ticket!) : undefined;
     if (!call) return;
     const { results, why } = letter;
     // Hidden, since games pass such an object on to clients, who did not get this field before.
     if (why !== undefined) Object.defineProperty(results[0], 'message', { value: why, writable: true });
-    this.#server.host.post.activity.end();
     this.#callBack(call.done, results);
   }
 
@@ -172,12 +176,22 @@ export class RpcClient {
     });
   }
 
-  #fail(call: Waiting, why: string): void {
+  /** Gives nothing for a call that has had its outcome. */
+  #take(ticket: number): Waiting | undefined {
+    const waiter = this.#waiting.get(ticket);
+    if (!waiter) return undefined;
+    this.#waiting.delete(ticket);
+    this.#deadlines.remove(waiter);
     this.#server.host.post.activity.end();
-    this.#report(call, why);
+    return waiter.item;
   }
 
-  #report({ to, message, done }: Omit<Waiting, 'done'> & { done?: Callback }, why: string): void {
+  #fail(ticket: number, why: string): void {
+    const call = this.#take(ticket);
+    if (call) this.#report(call, why);
+  }
+
+  #report({ to, message, done }: Pick<Waiting, 'to' | 'message'> & { done?: Callback }, why: string): void {
     this.#server.warnings.warn({ to, remote: nameOf(message), why }, 'An RPC failed');
     if (done)
       this.#callBack(done, [

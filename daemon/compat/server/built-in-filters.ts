@@ -1,8 +1,8 @@
 import type { Bag, Callback } from '../callbacks.js';
+import { Deadlines, type Waiter } from '../deadlines.js';
 import { formatDate } from '../packages/utilities.js';
 import type { RouteRecord } from './filters.js';
 import type { GameServer } from './game-server.js';
-import { Deadlines } from '../deadlines.js';
 import type { Turn } from './task-queues.js';
 
 /** What the built-in filters leave on a message's session, for their second step. */
@@ -10,7 +10,7 @@ interface Marked {
   id: number;
   __serialTask__?: Turn;
   __startTime__?: number;
-  __timeout__?: number;
+  __timeout__?: Waiter<string>;
 }
 
 interface Steps {
@@ -74,8 +74,8 @@ function handlerSteps({ log, tasks }: GameServer) {
           if (running.size < (maxSize || 500)) session.__timeout__ = running.add(route);
           next();
         },
-        after(error, { __timeout__: id }) {
-          if (id !== undefined) running.take(id);
+        after(error, { __timeout__: waiter }) {
+          if (waiter) running.remove(waiter);
           return error;
         },
       };

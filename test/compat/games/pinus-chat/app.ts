@@ -15,6 +15,7 @@ app.configure('development', 'connector', () => {
   app.set('connectorConfig', {
     connector: pinus.connectors.hybridconnector,
     distinctHost: true,
+    setNoDelay: true,
     heartbeat: 30,
     useDict: true,
     useProtobuf: true,
@@ -44,6 +45,8 @@ app.configure('development', 'chat', () => {
 });
 
 app.configure('development', () => {
+  // pinus drops calls beyond this many while it connects to a server.
+  app.set('proxyConfig', { pendingSize: 10_000 });
   app.route('chat', routeChat);
   app.filter(new pinus.filters.timeout());
 });
