@@ -111,7 +111,7 @@ test('10,000 connect-and-drop cycles leave no session, socket, timer or channel 
   const warm = await run(300);
   const after = await run(10_300);
   t.diagnostic(`the heap holds ${after.values - warm.values} more objects and strings`);
-  assert.deepEqual([after.alive, after.resources], [0, ['TCPServerWrap', 'TCPSocketWrap']]);
+  assert.deepEqual([after.alive, after.resources], [0, warm.resources]);
   // The rarest kind of cycle, a wildcard's, comes 2,000 times.
   assert.ok(after.values - warm.values < 1000);
 });
