@@ -18,7 +18,8 @@ if (process.argv[1] === SCRIPT && !existsSync(stamp)) {
   const headers = existsSync(join(prefix, 'include/node/node.h')) ? { npm_config_nodedir: prefix } : {};
   run('npm', ['run', '--silent', 'build-release', '--', '--loglevel=error'], {
     cwd,
-    env: { ...process.env, ...headers, CFLAGS: '-w', CXXFLAGS: '-w' },
+    // Optimising would take longer than all of the tests' queries.
+    env: { ...process.env, ...headers, CFLAGS: '-w -O0', CXXFLAGS: '-w -O0' },
     stdio: ['ignore', 'ignore', 2],
   });
   writeFileSync(stamp, '');

@@ -26,6 +26,8 @@ installPackages('test/peers');
 if (files.some((path) => path.startsWith('test/sql/'))) spawn(...BUILD_SQLITE, { stdio: ['ignore', 2, 2] });
 const flags = [
   '--conditions=pomelod-source',
+  // Before tsx, whose hooks make these hundreds of files load four times as slowly.
+  '--import=typebox',
   '--import=tsx',
   '--test',
   '--test-concurrency=2',
