@@ -41,11 +41,11 @@ export function readFlags(args: string[]): Settings {
       workloads: { ...text('Names with commas between; * stands for any text'), default: '*' },
       servers: { ...text('Names, likewise'), default: '*' },
       repeat: number('Turns for each server', 5),
-      seconds: number('The length of a turn', 0.4),
+      seconds: number('The length of a turn', 0.3),
       'warm-up': number('Seconds of load before the first turn', 1),
       starts: number('How often to do it all with fresh processes', 1),
       json: text('Also write the figures to this file'),
-      profile: text('After the turns, write a CPU profile of each row into this folder'),
+      profile: text('After the turns, write a CPU profile of each timed row into this folder'),
     })
     .parserConfiguration({ 'duplicate-arguments-array': false })
     .epilog(catalogue())
