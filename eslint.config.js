@@ -25,7 +25,7 @@ const adapterOnly = (up) => ({
   message: 'compat/ reaches the daemon through its public API.',
 });
 const publicOnly = {
-  regex: '^(\\.\\./)+(?!\\.\\./|(index|setup-error|config/[\\w-]+|protocol/\\w+)\\.js$)',
+  regex: '^(\\.\\./)+(?!\\.\\./|(index|setup-error|recency-map|config/[\\w-]+|protocol/\\w+)\\.js$)',
   allowTypeImports: true,
   message: 'sql/ reaches the daemon through the ctx of a service.',
 };

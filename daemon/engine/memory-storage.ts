@@ -1,4 +1,5 @@
 import { Fifo } from '../../protocol/fifo.js';
+import { RecencyMap } from '../recency-map.js';
 import { toUid } from '../session/session.js';
 import { SetMap } from '../set-map.js';
 import type { ChannelStorage, HistoryEntry, HistoryLimits } from './engine.js';
@@ -26,8 +27,8 @@ export interface MembershipStore {
 export class MemoryStorage implements ChannelStorage {
   readonly #store: MembershipStore | undefined;
   readonly #maxHistoryBytes: number;
-  /** The channel with the oldest last publication comes first. */
-  readonly #histories = new Map<string, History>();
+  /** In the order of their last publications. */
+  readonly #histories = new RecencyMap<History>();
   readonly #users = new SetMap<string, string>();
   readonly #channels = new SetMap<string, string>();
   /** The latest write to the store for each channel. The next waits for it, or they could land out of order. */
@@ -47,16 +48,14 @@ export class MemoryStorage implements ChannelStorage {
     let history = this.#live(channel);
     if (!history) this.#historyBytes += CHANNEL_OVERHEAD;
     history ??= { entries: new Fifo(), expiry: 0 };
-    this.#histories.delete(channel);
     this.#histories.set(channel, history);
     history.expiry = performance.now() + ttl;
     history.entries.push(entry);
     this.#historyBytes += entry.json.length + ENTRY_OVERHEAD;
     while (history.entries.length > size) this.#dropOldest(channel, history);
-    for (const [name, stalest] of this.#historyBytes > this.#maxHistoryBytes ? this.#histories : []) {
-      while (this.#historyBytes > this.#maxHistoryBytes && stalest.entries.length > 0)
-        this.#dropOldest(name, stalest);
-      if (this.#historyBytes <= this.#maxHistoryBytes) break;
+    while (this.#historyBytes > this.#maxHistoryBytes) {
+      const stalest = this.#histories.oldestKey!;
+      this.#dropOldest(stalest, this.#histories.get(stalest)!);
     }
   }
 
@@ -90,7 +89,8 @@ export class MemoryStorage implements ChannelStorage {
 
   /** Frees expired histories. One behind a channel with a longer `ttl` waits its turn, and is never served meanwhile. */
   sweep(): void {
-    for (const channel of this.#histories.keys()) if (this.#live(channel)) break;
+    const histories = this.#histories;
+    while (histories.oldestKey !== undefined && !this.#live(histories.oldestKey));
   }
 
   async #write(channel: string, change: (store: MembershipStore) => unknown): Promise<void> {

@@ -1,4 +1,5 @@
 import type { ServiceContext } from '../index.js';
+import { RecencyMap } from '../recency-map.js';
 
 export type Keys = NonNullable<ServiceContext['sharedKeys']>;
 
@@ -8,7 +9,7 @@ const ENTRY_OVERHEAD = 128;
 /** A cache's entries in this process. The one that was used longest ago gives way. */
 export class MemoryKeys implements Keys {
   readonly #maxBytes: number;
-  readonly #entries = new Map<string, { value: string; expiry: number }>();
+  readonly #entries = new RecencyMap<{ value: string; expiry: number }>();
   #bytes = 0;
 
   constructor(maxBytes: number) {
@@ -23,10 +24,7 @@ export class MemoryKeys implements Keys {
     if (this.#use(key) !== expected) return Promise.resolve(false);
     this.#remove(key);
     if (value !== undefined) this.#add(key, { value, expiry: performance.now() + ms });
-    for (const stalest of this.#entries.keys()) {
-      if (this.#bytes <= this.#maxBytes) break;
-      this.#remove(stalest);
-    }
+    while (this.#bytes > this.#maxBytes) this.#remove(this.#entries.oldestKey!);
     return Promise.resolve(true);
   }
 
@@ -36,9 +34,8 @@ export class MemoryKeys implements Keys {
 
   #use(key: string): string | undefined {
     const entry = this.#entries.get(key);
-    this.#remove(key);
-    if (!entry || entry.expiry <= performance.now()) return undefined;
-    this.#add(key, entry);
+    if (!entry || entry.expiry <= performance.now()) return void this.#remove(key);
+    this.#entries.set(key, entry);
     return entry.value;
   }
 
