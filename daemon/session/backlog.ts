@@ -68,6 +68,13 @@ export class Backlog {
     }
   }
 
+  /** Gives nothing unless all frames are firm. */
+  takeAll(): Frame[] | undefined {
+    if (this.#shed && (this.#shed.bytes > 0 || this.#shed.holes > 0)) return undefined;
+    this.bytes = 0;
+    return this.#entries.takeAll() as Frame[];
+  }
+
   /** Removes the waiting message with this key, if there is one. */
   supersede(key: string): void {
     const older = this.#shed?.latest.get(key);

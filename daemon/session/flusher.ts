@@ -1,4 +1,8 @@
+import { Joiner } from './joiner.js';
+
 export interface Flushable {
+  /** Gets its next write ready. */
+  prepare(joiner: Joiner): void;
   flush(): void;
 }
 
@@ -24,6 +28,9 @@ export class Flusher {
   readonly #flushAll = (): void => {
     const dirty = this.#dirty;
     this.#dirty = [];
+    const joiner = new Joiner();
+    // A system call leaves the CPU's caches cold, so all other work is done before the first.
+    for (const outbox of dirty) outbox.prepare(joiner);
     for (const outbox of dirty) outbox.flush();
     if (this.pendingBytes > this.#budget) this.#onOverBudget();
   };

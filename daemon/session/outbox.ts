@@ -4,6 +4,7 @@ import type { Link } from '../transport/link.js';
 import { Backlog, type BacklogSnapshot } from './backlog.js';
 import type { Flushable, Flusher } from './flusher.js';
 import { type ByteString, type Frame, frameText } from './frames.js';
+import type { Joiner } from './joiner.js';
 import type { Shedding } from './push.js';
 
 /** The most that one write carries. What stays behind can still be shed, and other sockets get their turn. */
@@ -111,8 +112,9 @@ export class Outbox implements Flushable {
 
   /** The ledger has let go of some frames. */
   onAcknowledged(): void {
-    if (this.#backlog.length > 0 || this.#backlog.hasGaps) this.schedule();
-    else this.#account();
+    if (this.#backlog.length > 0 || this.#backlog.hasGaps) return this.schedule();
+    this.#account();
+    this.#repay();
   }
 
   schedule(): void {
@@ -121,11 +123,17 @@ export class Outbox implements Flushable {
     this.#flusher.schedule(this);
   }
 
-  flush(): void {
+  prepare(joiner: Joiner): void {
     this.#scheduled = false;
     if (this.#closed) return;
-    if (this.#link && this.#blockedBytes === 0) this.#writeBatch(this.#link, BATCH_BYTES, this.#limit / 2);
+    if (this.#link && this.#blockedBytes === 0) this.#fill(this.#link, BATCH_BYTES, this.#limit / 2, joiner);
     this.#account();
+  }
+
+  flush(): void {
+    if (this.#closed) return;
+    if (this.#link) this.#write(this.#link);
+    this.#repay();
     if (this.#roomWanted && !this.congested()) {
       this.#roomWanted = false;
       this.#owner.onRoom();
@@ -151,7 +159,10 @@ export class Outbox implements Flushable {
 
   /** `deliver` first hands all that waits to the socket. */
   close(deliver: boolean): void {
-    if (deliver && this.#link) this.#writeBatch(this.#link, Infinity, Infinity);
+    if (deliver && this.#link) {
+      this.#fill(this.#link, Infinity, Infinity);
+      this.#write(this.#link);
+    }
     this.#closed = true;
     this.#link = undefined;
     this.#backlog.clear();
@@ -182,8 +193,12 @@ export class Outbox implements Flushable {
     return true;
   }
 
+  #repay(): void {
+    if (this.#borrowed > 0 && this.pendingBytes * 2 <= this.#limit) this.#borrowed = 0;
+  }
+
   /** Stops once `window` bytes await a receipt, so that a slow reader's backlog stays where it can be shed. */
-  #writeBatch(link: Link, batchBytes: number, window: number): void {
+  #fill(link: Link, batchBytes: number, window: number, joiner?: Joiner): void {
     const backlog = this.#backlog;
     const ledger = this.#ledger;
     const receipt = this.#owner.takeReceipt();
@@ -194,6 +209,12 @@ export class Outbox implements Flushable {
       for (const [channel, dropped] of backlog.takeGaps())
         this.#emit(link, this.#owner.gapFrame(channel, dropped));
     }
+    const allFit = backlog.bytes <= Math.min(batchBytes, ledger ? window - ledger.keptBytes : Infinity);
+    const all = joiner && allFit && backlog.takeAll();
+    if (all) {
+      if (ledger) for (const frame of all) ledger.keep(frame);
+      return joiner.addTo(link, all);
+    }
     while (backlog.length > 0 && (!ledger || ledger.keptBytes < window)) {
       if (link.batchBytes >= batchBytes) {
         this.schedule();
@@ -201,7 +222,6 @@ export class Outbox implements Flushable {
       }
       this.#emit(link, backlog.take()!);
     }
-    this.#write(link);
   }
 
   #emit(link: Link, frame: Frame): void {
@@ -214,13 +234,14 @@ export class Outbox implements Flushable {
     if (batchBytes === 0) return;
     this.wrote = true;
     this.#flusher.sentBytes += batchBytes;
-    if (!link.flush()) this.#blockedBytes = batchBytes;
+    if (link.flush()) return;
+    this.#blockedBytes = batchBytes;
+    this.#account();
   }
 
   #account(): void {
-    const pending = this.pendingBytes;
-    if (pending * 2 <= this.#limit) this.#borrowed = 0;
-    const share = pending + (this.#backlog.length + (this.#ledger?.keptCount ?? 0)) * FRAME_OVERHEAD;
+    const share =
+      this.pendingBytes + (this.#backlog.length + (this.#ledger?.keptCount ?? 0)) * FRAME_OVERHEAD;
     this.#flusher.pendingBytes += share - this.share;
     this.share = share;
   }

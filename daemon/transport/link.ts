@@ -60,6 +60,12 @@ export class Link {
     }
   }
 
+  /** Adds packages that have their prefixes already. */
+  addFramed(text: string): void {
+    this.batchBytes += text.length;
+    this.#text += text;
+  }
+
   /** Writes all that was added, in one system call. After false, wait for `onDrain`. */
   flush(): boolean {
     const { socket } = this;
@@ -108,7 +114,8 @@ export class Link {
     this.socket.destroy();
   }
 
-  protected prefixFor(_length: number): string {
+  /** What this transport puts in front of a package. */
+  prefixFor(_length: number): string {
     return '';
   }
 

@@ -49,7 +49,7 @@ class WebSocketLink extends Link {
     this.#webSocket.resume();
   }
 
-  protected override prefixFor(length: number): string {
+  override prefixFor(length: number): string {
     if (length < 126) return String.fromCharCode(BINARY_FRAME, length);
     const low = String.fromCharCode((length >> 8) & 0xff, length & 0xff);
     if (length < 0x10000) return String.fromCharCode(BINARY_FRAME, 126) + low;

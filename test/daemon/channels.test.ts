@@ -260,3 +260,28 @@ test('an added user is a member across sessions, until removed or the channel is
   await settle(client);
   assert.deepEqual(heard.items, ['member', 'bound again']);
 });
+
+test('members who share most of a burst each get exactly their own, on every transport', async (t) => {
+  const app = createApp()
+    .onConnect(({ user, session }) => session.bind(user.name))
+    .channel('/room', { subscribe: true });
+  const { daemon, connect } = await startDaemon(t, app, { compress: false });
+  const members = [];
+  for (const [index, transport] of (
+    ['tcp', 'tcp', 'tcp', 'ws', 'ws', 'wss', 'tls', 'tls'] as const
+  ).entries()) {
+    const [client, heard] = [await connect({ user: { name: `u${index}` } }, transport), new Collector()];
+    client.onPush('own', heard.add);
+    await client.subscribe('/room', heard.add);
+    members.push(heard);
+  }
+  const expected = members.map(() => []);
+  for (const filler of ['small', 'x'.repeat(9000)]) {
+    for (const data of [1, filler, 2]) daemon.channel('/room').publish(data);
+    for (const index of [1, 2, 4, 5]) await daemon.pushToUsers(`u${index}`, 'own', index);
+    for (const [index, heard] of members.entries()) {
+      expected[index].push(1, filler, 2, ...([1, 2, 4, 5].includes(index) ? [index] : []));
+      assert.deepEqual(await heard.count(expected[index].length), expected[index]);
+    }
+  }
+});

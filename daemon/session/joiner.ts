@@ -1,0 +1,33 @@
+import type { Link } from '../transport/link.js';
+import type { ByteString, Frame } from './frames.js';
+
+/** Adds batches of frames to links. After a burst, a channel's members hold the same frames, and share one joined text. */
+export class Joiner {
+  #frames: readonly Frame[] = [];
+  /** The kind of link that `#text` is framed for. */
+  #kind: unknown;
+  #text: ByteString | undefined;
+
+  addTo(link: Link, frames: readonly Frame[]): void {
+    if (frames.length > 1 && link.constructor === this.#kind && this.#isLast(frames)) {
+      link.addFramed((this.#text ??= this.#join(link)));
+      return;
+    }
+    for (const frame of frames) link.add(frame);
+    this.#frames = frames;
+    this.#kind = link.constructor;
+    this.#text = undefined;
+  }
+
+  #isLast(frames: readonly Frame[]): boolean {
+    const last = this.#frames;
+    if (frames.length !== last.length) return false;
+    for (let index = 0; index < frames.length; index++)
+      if (frames[index] !== last[index] || typeof last[index] !== 'string') return false;
+    return true;
+  }
+
+  #join(link: Link): ByteString {
+    return this.#frames.map((frame) => link.prefixFor(frame.length) + (frame as ByteString)).join('');
+  }
+}
