@@ -1,11 +1,9 @@
-import { relative, sep } from 'node:path';
-import { messageOf } from '../../protocol/errors.js';
-import { isObject } from '../../protocol/json.js';
 import { resolveConfig } from '../config/config.js';
 import { finishesWithin } from '../deadline.js';
 import { type Daemon, type Logger, type NodeInfo, type ServeOptions, type Session, serve } from '../index.js';
 import { SetupError } from '../setup-error.js';
 import { Bridge, POST_ROUTE } from './bridge.js';
+import { explainFailure } from './loading/failures.js';
 import type { MovedApp } from './moved.js';
 import { planPorts } from './ports.js';
 import { type Project, type ServerInfo, asRunning, readProject } from './project.js';
@@ -163,25 +161,11 @@ export class Game implements ServerHost {
     await Promise.all(this.#servers.map((server) => this.#blaming(server, () => step(server))));
   }
 
-  /** Names the server, and the place in the game's own code. */
   async #blaming<Result>(server: GameServer | undefined, work: () => Result): Promise<Awaited<Result>> {
     try {
       return await work();
     } catch (cause) {
-      const { base } = this.project;
-      const stack = isObject(cause) && typeof cause.stack === 'string' ? cause.stack : '';
-      const frames = stack
-        .split('\n')
-        .filter((line) => line.includes(base + sep) && !/node_modules|^- /.test(line));
-      const [place] = frames.flatMap(
-        (line) => /^.*?:\d+(?=:\d+\)?$|$)/.exec(line.slice(line.indexOf(base))) ?? [],
-      );
-      const why = (cause instanceof Error || !isObject(cause) ? messageOf(cause) : JSON.stringify(cause))
-        .replace(/\nRequire stack:.*/s, '')
-        .replace(/^Cannot find module '[\w@].*'$/, '$&; install it with npm');
-      throw new SetupError(`${server?.id} cannot start: ${place ? `${relative('', place)}: ` : ''}${why}`, {
-        cause,
-      });
+      throw new SetupError(`${server?.id} cannot start: ${explainFailure(cause, this.project)}`, { cause });
     }
   }
 }

@@ -112,6 +112,7 @@ export class Modules {
   #requireFor(module: Module, main: Module): NodeJS.Require {
     const nodes = createRequire(module.filename);
     const files = new Map<string, string>();
+    module.paths = nodes.resolve.paths('package') ?? [];
     const locate = (request: string, options?: Bag): string => {
       try {
         return nodes.resolve(request, options);
