@@ -20,7 +20,7 @@ export class Bridge {
   readonly #servers: GameServer[];
   readonly #post: Post;
   readonly #moved: MovedApp | undefined;
-  readonly #shared: SharedData | undefined;
+  readonly #shared = new SharedData();
   readonly #ports = new Map<number, { frontend: GameServer; url: string }>();
   readonly #sessions = new Map<DaemonSession, { frontend: GameServer; session: Session }>();
 
@@ -28,7 +28,6 @@ export class Bridge {
     this.#servers = servers;
     this.#post = post;
     this.#moved = moved;
-    this.#shared = moved && new SharedData();
   }
 
   createApp({ routes, dictionary, protos }: Vocabulary, callTimeout: number): App {
@@ -37,7 +36,6 @@ export class Bridge {
     const app = createApp({
       dictionary,
       protos: { ...protos, stock: { responses: true, pinusTypes: true } },
-      describe: ({ route }) => !ours.has(route),
     });
     // First, so that its hooks can refuse a client before the game hears of it.
     if (moved) app.use(hostMoved(moved, this.#servers, this.#find));
@@ -47,7 +45,7 @@ export class Bridge {
     return app
       .fallback({ timeout }, ({ route, params }, ctx) => this.#receive(route, params, ctx))
       .method(POST_ROUTE, { internal: true }, (letters, { node }) =>
-        this.#post.deliver(node.id, letters as string[]),
+        this.#post.deliver(node.id, letters as unknown[]),
       )
       .onConnect((event) => this.#admit(event))
       .onResume(async ({ session: client, remotePort }) => {
@@ -65,7 +63,7 @@ export class Bridge {
   open(url: string, frontend: GameServer): void {
     const connector = frontend.connector!;
     connector.isDualStack ||= url.includes('[::]');
-    connector.sessions.onSet = this.#shared?.write;
+    if (this.#moved) connector.sessions.onSet = this.#shared.write;
     this.#ports.set(Number(url.split(':').at(-1)), { frontend, url });
   }
 
@@ -89,15 +87,26 @@ export class Bridge {
     if (!found) return undefined;
     const { session } = found;
     if (client.uid !== session.__socket__.sharedUid) session.__sessionService__.follow(session, client.uid);
-    this.#shared?.read(session);
+    if (this.#moved) this.#shared.read(session);
     return found;
   };
 
   async #admit(event: ConnectEvent): Promise<void> {
-    const frontend = this.#ports.get(event.localPort)?.frontend;
-    if (!frontend || this.takes !== 'clients') throw stopping();
-    this.#sessions.set(event.session, { frontend, session: await frontend.connector!.admit(event) });
+    if (this.takes !== 'clients') throw stopping();
+    const frontend = this.#ports.get(event.localPort)?.frontend ?? this.#consolesFrontend();
+    const session = await frontend.connector!.admit(event);
+    this.#sessions.set(event.session, { frontend, session });
+    // A login's claims.
+    if (event.session.keys().length > 0) this.#shared.read(session);
     this.#find(event.session);
+  }
+
+  /** The console's playground comes by no frontend's port, and wants the one that players stay on. */
+  #consolesFrontend(): GameServer {
+    const frontends = [...this.#ports.values()].map(({ frontend }) => frontend);
+    const frontend = frontends.find(({ type }) => type !== 'gate') ?? frontends[0];
+    if (!frontend) throw new RpcError('UNAVAILABLE', 'No frontend of the game listens in this process');
+    return frontend;
   }
 
   #receive(route: string, params: unknown, ctx: Context): Promise<void> | undefined {

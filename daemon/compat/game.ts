@@ -63,10 +63,7 @@ export class Game implements ServerHost {
 
   async start(): Promise<void> {
     const frontends = () => this.#servers.filter(({ connector }) => connector);
-    if (this.#servers.some(({ info }) => info.args) && this.#options.redis === undefined)
-      this.notice(
-        '"args" in servers.json is ignored in one process; give Node its flags through NODE_OPTIONS',
-      );
+    if (this.#options.redis === undefined) this.#checkOneProcess();
     await this.#each((server) => server.load());
     await this.#each((server) => server.start());
     const ports = planPorts(frontends(), this.#options);
@@ -117,6 +114,18 @@ export class Game implements ServerHost {
     await settled();
     await Promise.all(this.#servers.map((server) => server.stop(timeLeft)));
     await this.daemon.close();
+  }
+
+  #checkOneProcess(): void {
+    const { servers } = this.project;
+    if (servers.some(({ args }) => args))
+      this.notice(
+        '"args" in servers.json is ignored in one process; give Node its flags through NODE_OPTIONS',
+      );
+    if (new Set(servers.flatMap(({ host }) => host ?? [])).size > 1)
+      this.notice(
+        'servers.json names several hosts, and all of its servers run here; "pomelod start" with --redis keeps them apart',
+      );
   }
 
   #daemonOptions(frontends: number): ServeOptions {
@@ -176,7 +185,7 @@ function chooseServers({ servers }: Project, { redis, id, role }: ServeOptions):
   if (redis === undefined && id === undefined) return servers;
   if (redis === undefined)
     throw new SetupError('--id needs --redis, through which that server finds the others');
-  const chosen = servers.filter((server) => String(server.id) === id);
+  const chosen = servers.filter((server) => server.id === id);
   if (chosen.length > 0) return chosen;
   const ids = servers.map((server) => server.id).join(', ');
   throw new SetupError(

@@ -45,8 +45,8 @@ export function planPorts(frontends: GameServer[], options: ServeOptions): PortP
       dictionary: usesDictionary(frontend),
       protos: usesProtos(frontend),
     };
-    const hasOwn = isObject(ssl) && /^(tls|wss):/i.test(url) && options.cert === undefined;
-    return { frontend, url, options: { stock, ...(hasOwn && certificateIn(ssl)) } };
+    const hasOwn = isObject(ssl) && /^(tls|wss):/i.test(url);
+    return { frontend, url, options: { stock, ...(hasOwn && tlsIn(ssl, options)) } };
   });
 }
 
@@ -60,23 +60,24 @@ function urlOf(frontend: GameServer, { cert }: ServeOptions): string {
   return `${ssl || cert !== undefined ? 'tls' : 'tcp'}://${name.includes(':') ? `[${name}]` : name}:${clientPort}`;
 }
 
-function certificateIn({ cert, key, ca, passphrase, requestCert, rejectUnauthorized }: Bag): PortOptions {
-  if (!cert || !key)
-    throw new SetupError('connectorConfig.ssl needs cert and key as PEM; or give --cert and --key');
+/** The option `cert` takes the place of the game's certificate, and leaves its check of clients. */
+function tlsIn(ssl: Bag, options: ServeOptions): PortOptions {
+  const { cert, key, ca, passphrase, requestCert, rejectUnauthorized } = ssl;
   const pem = (given: unknown) => [given].flat().map(String).join('\n');
-  const plainKey = passphrase
-    ? String(
-        createPrivateKey({ key: pem(key), passphrase: passphrase as string }).export({
-          type: 'pkcs8',
-          format: 'pem',
-        }),
-      )
-    : pem(key);
-  const checksClients = requestCert && rejectUnauthorized !== false;
+  const checksClients = Boolean(requestCert) && rejectUnauthorized !== false;
   if (checksClients && !ca)
     throw new SetupError('connectorConfig.ssl.requestCert needs ca, the authority of the clients');
-  // Without requestCert, Node uses `ca` to complete the server's own chain.
-  return checksClients
-    ? { cert: pem(cert), key: plainKey, clientCa: pem(ca) }
-    : { cert: pem([cert, ca ?? []].flat()), key: plainKey };
+  const clientCa = checksClients ? pem(ca) : undefined;
+  if (options.cert !== undefined) return { clientCa };
+  if (!cert || !key)
+    throw new SetupError('connectorConfig.ssl needs cert and key as PEM; or give --cert and --key');
+  const opened = passphrase
+    ? createPrivateKey({ key: pem(key), passphrase: passphrase as string })
+    : undefined;
+  return {
+    // Without requestCert, `ca` serves to complete the server's own chain.
+    cert: pem(checksClients ? cert : [cert, ca ?? []].flat()),
+    key: pem(opened?.export({ type: 'pkcs8', format: 'pem' }) ?? key),
+    clientCa,
+  };
 }

@@ -74,7 +74,7 @@ export function listServers(byType: unknown, file: string, env: string): ServerI
       if (!isObject(entry) || !(entry.clusterCount || entry.id))
         throw new SetupError(`${file}: ${serverType}[${index}] needs an id`);
       entry.serverType = serverType;
-      if (!entry.clusterCount) return entry as ServerInfo;
+      if (!entry.clusterCount) return { ...entry, id: `${entry.id as string}`, serverType };
       return Array.from({ length: Number(entry.clusterCount) }, (_, step) => ({
         ...countedOn(entry, step),
         id: `cluster-server-${serverType}-${numbered++}`,

@@ -1,8 +1,11 @@
 // Copies of the chat projects on free ports, and what runs them on the real frameworks. The benchmark uses them too.
+import { randomInt } from 'node:crypto';
+import { once } from 'node:events';
 import { cpSync, readFileSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { transformSync } from 'esbuild';
-import { freePort, projectFile } from '../../bench/harness/rig.js';
+import { projectFile } from '../../bench/harness/rig.js';
 
 export type Framework = 'pomelo' | 'pinus';
 export type Entry = { id: string; port?: number; clientPort?: number };
@@ -13,6 +16,19 @@ export const LOOPBACK_ONLY = `--require "${projectFile('test/peers/loopback.cjs'
 export const installPeers = (folder: string, peers = 'test/peers') =>
   symlinkSync(projectFile(`${peers}/node_modules`), join(folder, 'node_modules'));
 
+/** Below the range from which the system gives ports out, since these must stay free from one run to the next. */
+async function freePort(): Promise<number> {
+  const port = randomInt(20_000, 32_000);
+  const probe = createServer().listen(port, '127.0.0.1');
+  const isFree = await once(probe, 'listening').then(
+    () => true,
+    () => false,
+  );
+  if (!isFree) return freePort();
+  await once(probe.close(), 'close');
+  return port;
+}
+
 export async function copyChat(framework: Framework, folder: string) {
   cpSync(projectFile(`test/compat/games/${framework}-chat`), folder, { recursive: true });
   const fileOf = (name: string) => join(folder, `config/${name}.json`);
@@ -22,8 +38,9 @@ export async function copyChat(framework: Framework, folder: string) {
   const places = [...Object.values(config.servers).flat(), config.master].flatMap((entry) =>
     (['port', 'clientPort'] as const).filter((key) => key in entry).map((key) => ({ entry, key })),
   );
-  // All at once, so that no two are the same.
-  await Promise.all(places.map(async ({ entry, key }) => (entry[key] = await freePort())));
+  const ports = new Set<number>();
+  while (ports.size < places.length) ports.add(await freePort());
+  places.forEach(({ entry, key }, index) => (entry[key] = [...ports][index]));
   for (const [name, development] of Object.entries(config))
     writeFileSync(fileOf(name), JSON.stringify({ development }));
   const servers = Object.entries(config.servers).flatMap(([serverType, list]) =>

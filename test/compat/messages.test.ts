@@ -8,7 +8,9 @@ import { nextEvent, range } from '../support/waiting.js';
 import { FRONT, members, pushesOf, startGame } from './rig.js';
 
 const onBoth = (kind: string, methods: string) =>
-  Object.fromEntries(['front', 'back'].map((type) => [`app/servers/${type}/${kind}/main.js`, members(methods)]));
+  Object.fromEntries(
+    ['front', 'back'].map((type) => [`app/servers/${type}/${kind}/main.js`, members(methods)]),
+  );
 
 test('every failure of a handler is answered with the code 500, and harms no later call', async (t) => {
   const files = onBoth(
@@ -38,7 +40,10 @@ test('every failure of a handler is answered with the code 500, and harms no lat
 });
 
 test('notifies whose handlers never call next do not hold a session up', async (t) => {
-  const files = onBoth('handler', `move() { this.moves = (this.moves || 0) + 1; }, count(msg, session, next) { next(null, this); }`);
+  const files = onBoth(
+    'handler',
+    `move() { this.moves = (this.moves || 0) + 1; }, count(msg, session, next) { next(null, this); }`,
+  );
   const client = await (await startGame(t, { files }, { maxInFlight: 4 })).connect();
   for (const type of ['front', 'back']) {
     client.send(Buffer.concat(range(50).map(() => requestPackage(0, `${type}.main.move`))));
@@ -61,13 +66,19 @@ test('a response and pushes arrive in the order in which the game made them', as
   for (const type of ['front', 'back']) {
     const client = await connect();
     void client.request(`${type}.main.play`);
-    assert.deepEqual((await client.messages.count(3)).map(({ json }) => json.n), [1, 2, 3]);
+    assert.deepEqual(
+      (await client.messages.count(3)).map(({ json }) => json.n),
+      [1, 2, 3],
+    );
   }
 });
 
 test('filters run in their order, around the frontend and around the handler', async (t) => {
   const { connect, reports } = await startGame(t, {
-    files: onBoth('handler', `run(msg, session, next) { report('handler'); next(msg.fails && new Error('no'), {}); }`),
+    files: onBoth(
+      'handler',
+      `run(msg, session, next) { report('handler'); next(msg.fails && new Error('no'), {}); }`,
+    ),
     setUp: `
       const filter = (name) => ({
         before(msg, session, next) { report('before ' + name); if (msg.throws) throw new Error('no'); next(); },
@@ -82,7 +93,13 @@ test('filters run in their order, around the frontend and around the handler', a
   const steps = ['before global', 'before a', 'before b', 'handler', 'after b', 'after a', 'after global'];
   assert.deepEqual(reports.items.splice(0), steps);
   assert.deepEqual(await client.request('back.main.run', { throws: true }), { why: 'no', code: 500 });
-  assert.deepEqual(reports.items, ['before global', 'before a', 'after b failed', 'after a failed', 'after global failed']);
+  assert.deepEqual(reports.items, [
+    'before global',
+    'before a',
+    'after b failed',
+    'after a failed',
+    'after global failed',
+  ]);
 });
 
 test('the serial filter takes one message at a time until its timeout, and the timeout filter only logs', async (t) => {
@@ -99,6 +116,8 @@ test('the serial filter takes one message at a time until its timeout, and the t
   assert.deepEqual(answers, [{ late: true, code: 500 }, {}]);
   assert.deepEqual(reports.items, ['slow', 'quick']);
   assert.ok(logs.items.some(({ msg }) => msg.includes('ran out of time')));
+  void client.request('back.main.slow');
+  await logs.find(({ msg, route }) => msg === 'A request is slow' && route === 'back.main.slow');
 });
 
 test('sessions: snapshots, events, lookups and kicks', async (t) => {
@@ -131,7 +150,8 @@ test('sessions: snapshots, events, lookups and kicks', async (t) => {
   const [first, second] = [await connect(), await connect()];
   await second.request('front.main.greet', { n: 1 });
   assert.deepEqual(pushesOf(second), [['onHi', { n: 1, __route__: 'front.main.greet' }]]);
-  for (const client of [first, second]) assert.deepEqual(await client.request('back.main.bind', { uid: 7 }), { uid: 7 });
+  for (const client of [first, second])
+    assert.deepEqual(await client.request('back.main.bind', { uid: 7 }), { uid: 7 });
   assert.match((await first.request('back.main.bind', { uid: 8 })).why, /bound to 7 already/);
   await first.request('back.main.save');
   assert.deepEqual(await first.request('front.main.look'), {
@@ -145,8 +165,15 @@ test('sessions: snapshots, events, lookups and kicks', async (t) => {
   await first.closed;
   assert.ok(first.packages.items.every(({ type }) => type !== KICK));
   assert.deepEqual(reports.items, [
-    ...[['bind_session', 1, 7], ['bind_session', 2, 7], ['unbind_session', 1, null]],
-    ...[['close_session', 2, 7], ['close_session', 1, null]],
+    ...[
+      ['bind_session', 1, 7],
+      ['bind_session', 2, 7],
+      ['unbind_session', 1, null],
+    ],
+    ...[
+      ['close_session', 2, 7],
+      ['close_session', 1, null],
+    ],
   ]);
 });
 
@@ -166,13 +193,25 @@ test("channels keep pomelo's ways: twice added is twice told, and a member outla
   const { connect } = await startGame(t, { files: ROOMS });
   const [ann, bob] = [await connect(), await connect()];
   const room = '__proto__';
-  for (const [client, uid] of [[ann, 1], [ann, 1], [bob, 'bob']]) await client.request('front.main.join', { room, uid });
+  for (const [client, uid] of [
+    [ann, 1],
+    [ann, 1],
+    [bob, 'bob'],
+  ])
+    await client.request('front.main.join', { room, uid });
   void bob.request('front.main.constructor');
   await bob.closed;
-  assert.deepEqual(await ann.request('front.main.say', { room, n: 1 }), { missing: ['bob'], members: [1, 1, 'bob'], count: 3 });
+  assert.deepEqual(await ann.request('front.main.say', { room, n: 1 }), {
+    missing: ['bob'],
+    members: [1, 1, 'bob'],
+    count: 3,
+  });
   assert.deepEqual(await ann.request('front.main.leave', { room, uid: 1 }), { left: true });
   await ann.request('front.main.say', { room, n: 2 });
-  assert.deepEqual(pushesOf(ann).map(([, { n }]) => n), [1, 1, 2]);
+  assert.deepEqual(
+    pushesOf(ann).map(([, { n }]) => n),
+    [1, 1, 2],
+  );
   assert.deepEqual(await ann.request('front.main.toNobody'), { code: 500 });
   assert.deepEqual(await ann.request('front.main.close', { room }), { code: 500 });
 });
@@ -188,7 +227,13 @@ test("a channel store keeps members across a restart, under pomelo's keys", asyn
   const sketch = { files: ROOMS, setUp, servers: { front: [FRONT] } };
   const before = await startGame(t, sketch);
   const client = await before.connect();
-  for (const [room, uid] of [['den', 'a:b'], ['den', 5], ['hall', 'c'], ['gone', 'd']]) await client.request('front.main.join', { room, uid });
+  for (const [room, uid] of [
+    ['den', 'a:b'],
+    ['den', 5],
+    ['hall', 'c'],
+    ['gone', 'd'],
+  ])
+    await client.request('front.main.join', { room, uid });
   await client.request('front.main.close', { room: 'gone' });
   await before.game.close();
   assert.deepEqual([...sets.get('game:front-1')], ['game:front-1:den', 'game:front-1:hall']);
@@ -216,5 +261,11 @@ test('our SDK resumes across a cut link, and the game sees one session that miss
   for (const n of range(3)) await host.request('front.main.say', { room: 'den', n });
   assert.deepEqual((await back)[1], { resumed: true });
   assert.deepEqual(await player.rpcPromise('front.main.nope'), { code: 500 });
-  assert.deepEqual([heard, reports.items], [[0, 1, 2], ['handshake', 'handshake']]);
+  assert.deepEqual(
+    [heard, reports.items],
+    [
+      [0, 1, 2],
+      ['handshake', 'handshake'],
+    ],
+  );
 });

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import fc from 'fast-check';
+import { copyAsJson } from '../../daemon/compat/rpc/copy.js';
 import { requirePeer } from '../support/stock.js';
 import { FRONT, SERVERS, members, startGame } from './rig.js';
 
@@ -15,9 +17,14 @@ const REMOTE = {
 
 /** Gives the frontend's app, and a way to call a remote and get all that its callback got. */
 async function startCaller(t, setUp = '', sketch = {}) {
-  const started = await startGame(t, { files: REMOTE, setUp: `${setUp}; if (app.isFrontend()) report(app);`, ...sketch });
+  const started = await startGame(t, {
+    files: REMOTE,
+    setUp: `${setUp}; if (app.isFrontend()) report(app);`,
+    ...sketch,
+  });
   const app = await started.reports.next();
-  const call = (method, ...args) => new Promise((resolve) => method(...args, (...results) => resolve(results)));
+  const call = (method, ...args) =>
+    new Promise((resolve) => method(...args, (...results) => resolve(results)));
   return { ...started, app, call, remote: app.rpc.back.main };
 }
 
@@ -32,7 +39,10 @@ test("a remote's arguments and results are copies, and pass as they were given",
   assert.deepEqual([error.message, Object.keys(error), more], ['no luck', ['stack'], 'more']);
   assert.equal((await call(remote.throws, null))[0].message, 'thrown');
   assert.match((await call(remote.circular, null))[0].message, /circular/);
-  assert.match((await call(remote.where.toServer, 'back-9'))[0].message, /"back-9" failed: there is no such server/);
+  assert.match(
+    (await call(remote.where.toServer, 'back-9'))[0].message,
+    /"back-9" failed: there is no such server/,
+  );
   assert.equal((await call(remote.fails.toServer, '*'))[0].message, 'no luck');
   const message = { namespace: 'user', service: 'main', method: 'nope', args: [] };
   assert.match((await call(app.rpcInvoke, 'back-1', message))[0].message, /back-1 has no remote main.nope/);
@@ -41,7 +51,9 @@ test("a remote's arguments and results are copies, and pass as they were given",
 
 test('proxyConfig.timeout ends a call, and a forwarded request with the code 500', async (t) => {
   const files = { ...REMOTE, 'app/servers/back/handler/main.js': members('hangs() {}') };
-  const { call, remote, connect } = await startCaller(t, `app.set('proxyConfig', { timeout: 30 })`, { files });
+  const { call, remote, connect } = await startCaller(t, `app.set('proxyConfig', { timeout: 30 })`, {
+    files,
+  });
   assert.match((await call(remote.hangs, null))[0].message, /longer than 30 ms \(proxyConfig.timeout\)/);
   assert.deepEqual(await (await connect()).request('back.main.hangs'), { code: 500 });
 });
@@ -53,17 +65,34 @@ test('the default route picks the server that pomelo picks', async (t) => {
   assert.deepEqual(servers.map(({ id, port }) => `${id} ${port}`).at(-1), 'cluster-server-back-4 4004');
   const theirs = requirePeer('pomelo-rpc/lib/rpc-client/router.js').df;
   for (const uid of ['ann', 'bob*den', 12345, '玩家一', 'é', null, 'a', 'b', 'c'])
-    assert.deepEqual(await call(remote.where, { uid }), await call(theirs, { uid }, { serverType: 'back' }, app));
+    assert.deepEqual(
+      await call(remote.where, { uid }),
+      await call(theirs, { uid }, { serverType: 'back' }, app),
+    );
 });
 
 test('a route function may answer later, or refuse; routerType replaces it', async (t) => {
-  const routed = await startCaller(t, `app.route('back', (to, msg, app, cb) => setImmediate(cb, to ? null : new Error('lost'), to))`);
+  const routed = await startCaller(
+    t,
+    `app.route('back', (to, msg, app, cb) => setImmediate(cb, to ? null : new Error('lost'), to))`,
+  );
   assert.deepEqual(await routed.call(routed.remote.where, 'back-2'), [null, 'back-2']);
   assert.equal((await routed.call(routed.remote.where, ''))[0].message, 'lost');
 
-  const servers = { ...SERVERS, back: [{ id: 'a', weight: 2 }, { id: 'b', weight: 1 }] };
-  for (const [routerType, expected] of [['rr', 'ababab'], ['wrr', 'aabaab']]) {
-    const { call, remote } = await startCaller(t, `app.set('proxyConfig', { routerType: '${routerType}' })`, { servers });
+  const servers = {
+    ...SERVERS,
+    back: [
+      { id: 'a', weight: 2 },
+      { id: 'b', weight: 1 },
+    ],
+  };
+  for (const [routerType, expected] of [
+    ['rr', 'ababab'],
+    ['wrr', 'aabaab'],
+  ]) {
+    const { call, remote } = await startCaller(t, `app.set('proxyConfig', { routerType: '${routerType}' })`, {
+      servers,
+    });
     const answers = await Promise.all([...expected].map(() => call(remote.where, null)));
     assert.equal(answers.map(([, id]) => id).join(''), expected);
   }
@@ -107,8 +136,34 @@ test("pinus's TypeScript: decorated classes, plugins, tsc's imports, and errors 
       }`,
   };
   const { connect, reports } = await startGame(t, { files: { ...files, 'app.js': `require('./main.js')` } });
-  assert.deepEqual(reports.items, [['back-1', 4], ['back-2', 4]]);
+  assert.deepEqual(reports.items, [
+    ['back-1', 4],
+    ['back-2', 4],
+  ]);
   const client = await connect();
   assert.deepEqual(await client.request('front.Shop.buy'), { code: 7, message: 'no' });
   assert.deepEqual(await client.request('front.Shop.inherited'), { is: true });
+});
+
+test('the copy between servers is what JSON would give', () => {
+  const exotic = {
+    withBoxedValues: true,
+    withDate: true,
+    withMap: true,
+    withSet: true,
+    withNullPrototype: true,
+    withSparseArray: true,
+    withTypedArray: true,
+  };
+  const same = (value: unknown) =>
+    assert.deepEqual(copyAsJson({ value }), JSON.parse(JSON.stringify({ value })));
+  fc.assert(fc.property(fc.anything({ ...exotic, maxDepth: 3 }), same), { numRuns: 300 });
+  for (const value of [
+    -0,
+    [() => 1, Symbol()],
+    { toJSON: () => 1 },
+    JSON.parse('{"__proto__":1}'),
+    Buffer.of(1),
+  ])
+    same(value);
 });

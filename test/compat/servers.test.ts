@@ -11,13 +11,18 @@ import { failureOf } from '../support/waiting.js';
 import { FRONT, members, pushesOf, startGame } from './rig.js';
 
 const ALONE = { front: [FRONT] };
-const ECHO = { 'app/servers/front/handler/main.js': members('echo(msg, session, next) { delete msg.__route__; next(null, msg); }') };
+const ECHO = {
+  'app/servers/front/handler/main.js': members(
+    'echo(msg, session, next) { delete msg.__route__; next(null, msg); }',
+  ),
+};
 
 test('each server has its own modules, packages, globals and arguments', async (t) => {
   const { reports } = await startGame(t, {
     files: {
       'state.js': 'exports.count = 0; undeclared = require("pomelo").app.serverId;',
-      'node_modules/library/index.js': 'module.exports = { count: 0, app: require("pomelo").app };',
+      'node_modules/library/index.js':
+        'module.exports = { count: 0, app: require("pomelo").app, install() { global.installed = 1; } };',
       'node_modules/modern/package.json': '{ "type": "module", "exports": "./index.js" }',
       'node_modules/modern/index.js': 'export const kind = "module";',
       'config/development/rules.json': '\ufeff{ "lives": 3 }',
@@ -25,6 +30,7 @@ test('each server has its own modules, packages, globals and arguments', async (
     setUp: `
       const state = require('./state'), library = require('library');
       global.mine = app.serverId; globalThis.Promise = 'another';
+      library.install();
       state.count++; library.count++;
       app.loadConfigBaseApp('rules', '/config/rules.json');
       require('pomelo/node_modules/pomelo-logger').getLogger('x').debug('unseen');
@@ -32,9 +38,13 @@ test('each server has its own modules, packages, globals and arguments', async (
         mine, undeclared, library.app.serverId, process.argv.find((arg) => arg.startsWith('id=')),
         state.count + library.count, Promise, require('modern').kind, app.get('rules').lives, require.main === module));`,
   });
+  assert.ok(Reflect.has(globalThis, 'installed'));
   const expected = (id) => [id, id, id, `id=${id}`, 2, 'another', 'module', 3, true];
   assert.deepEqual(reports.items, ['front-1', 'back-1', 'back-2'].map(expected));
-  assert.deepEqual([typeof Promise, 'mine' in globalThis, 'undeclared' in globalThis], ['function', false, false]);
+  assert.deepEqual(
+    [typeof Promise, 'mine' in globalThis, 'undeclared' in globalThis],
+    ['function', false, false],
+  );
 });
 
 test("a server's life: lifecycle, components, plugins and events, in pomelo's order", async (t) => {
@@ -92,7 +102,14 @@ test('a stop answers running requests, and lets the end of a session reach a bac
 
 test("cron times mean what they mean to pomelo's scheduler", () => {
   const { createTrigger } = requirePeer('pomelo-scheduler/lib/cronTrigger.js');
-  for (const time of ['0/30 * * * * *', '5/20 1-3 4,16 * * *', '0 0 0 1 0 *', '0 30 10 * 11 0', '0 0 12 13 * 5', '0 0 0 0/10 1/3 *']) {
+  for (const time of [
+    '0/30 * * * * *',
+    '5/20 1-3 4,16 * * *',
+    '0 0 0 1 0 *',
+    '0 30 10 * 11 0',
+    '0 0 12 13 * 5',
+    '0 0 0 0/10 1/3 *',
+  ]) {
     const [theirs, ours] = [createTrigger(time, {}), new Cron(toStandardCron(time), { domAndDow: true })];
     let at = new Date(2030, 5, 15).getTime();
     for (let run = 0; run < 8; run++) {
@@ -101,11 +118,15 @@ test("cron times mean what they mean to pomelo's scheduler", () => {
       at = next;
     }
   }
-  for (const time of ['* * * * *', '0 0 0 1 12 *', 'x * * * * *']) assert.throws(() => toStandardCron(time), /Cannot read the time/);
+  for (const time of ['* * * * *', '0 0 0 1 12 *', 'x * * * * *'])
+    assert.throws(() => toStandardCron(time), /Cannot read the time/);
 });
 
 test('crons run on their own servers, and can be added and removed', async (t) => {
-  const crons = [{ id: 1, time: '* * * * * *', action: 'jobs.first', serverId: 'back-2' }, { id: 2, time: '* * * * * *', action: 'jobs.typo' }];
+  const crons = [
+    { id: 1, time: '* * * * * *', action: 'jobs.first', serverId: 'back-2' },
+    { id: 2, time: '* * * * * *', action: 'jobs.typo' },
+  ];
   const { reports, logs } = await startGame(t, {
     files: {
       'config/crons.json': JSON.stringify({ development: { back: crons } }),
@@ -132,9 +153,18 @@ test('app.transaction tries its handlers again, and only if its conditions pass'
 });
 
 test("a frontend's own TLS, heartbeat timeout, blacklist and max-connections", async (t) => {
-  const key = createPrivateKey(certificate.key).export({ type: 'pkcs8', format: 'pem', cipher: 'aes-128-cbc', passphrase: 'open' });
+  const key = createPrivateKey(certificate.key).export({
+    type: 'pkcs8',
+    format: 'pem',
+    cipher: 'aes-128-cbc',
+    passphrase: 'open',
+  });
   const { game, url, connect, reports } = await startGame(t, {
-    servers: { front: [{ ...FRONT, 'max-connections': 1 }], safe: [{ ...FRONT, id: 'safe-1' }], strict: [{ ...FRONT, id: 'strict-1' }] },
+    servers: {
+      front: [{ ...FRONT, 'max-connections': 1 }],
+      safe: [{ ...FRONT, id: 'safe-1' }],
+      strict: [{ ...FRONT, id: 'strict-1' }],
+    },
     files: { ...ECHO, 'key.pem': key, 'cert.pem': certificate.cert },
     setUp: `
       const read = (name) => require('fs').readFileSync(__dirname + '/' + name);
@@ -144,11 +174,21 @@ test("a frontend's own TLS, heartbeat timeout, blacklist and max-connections", a
       app.configure('all', 'front', () => { report(barred); connector.useHostFilter = true; connector.blacklistFun = (cb) => cb(null, barred); });`,
   });
   await connectClient(t, game.urlsOf('safe-1')[0].replace('tls', 'wss'));
-  await (await connectRaw(t, game.urlsOf('strict-1')[0])).closed;
+  await (
+    await connectRaw(t, game.urlsOf('strict-1')[0])
+  ).closed;
   await connectStock(t, 'pomelo-nodejsclient-websocket', url);
   assert.equal((await connect()).answer.error, 'MAX_CLIENTS');
   reports.items[0].push('^127\\.');
   assert.equal((await connect()).answer.error, 'FORBIDDEN');
+});
+
+test("--cert puts TLS on a clientPort, and keeps the game's check of clients", async (t) => {
+  const setUp = `connector.ssl = { requestCert: true, ca: ${JSON.stringify(certificate.cert)} };`;
+  const { url } = await startGame(t, { setUp }, certificate);
+  await connectClient(t, url, certificate);
+  await assert.rejects(connectClient(t, url, { maxRetries: 0 }));
+  assert.match((await startGame(t, {}, certificate)).url, /^tls:/);
 });
 
 test('--listen moves the frontends, in order, and a second round adds TLS', async (t) => {
@@ -156,12 +196,19 @@ test('--listen moves the frontends, in order, and a second round adds TLS', asyn
   const { game } = await startGame(t, { files: ECHO }, { listen, ...certificate });
   for (const url of game.urlsOf('front-1'))
     assert.deepEqual(await (await connectClient(t, url)).rpcPromise('front.main.echo', { n: 1 }), { n: 1 });
-  assert.deepEqual(game.urlsOf('front-1').map((url) => url.slice(0, 3)), ['tcp', 'tls']);
+  assert.deepEqual(
+    game.urlsOf('front-1').map((url) => url.slice(0, 3)),
+    ['tcp', 'tls'],
+  );
 });
 
 test('mistakes in protos that pomelo lives with are named, and the rest is used', async (t) => {
   const protos = {
-    'front.main.echo': { 'required uInt32 code': 1, 'optional string clash': 1, 'required  string spaced': 2 },
+    'front.main.echo': {
+      'required uInt32 code': 1,
+      'optional string clash': 1,
+      'required  string spaced': 2,
+    },
     onBad: { 'optional uint32 n': 1 },
   };
   const { url, warnings } = await startGame(t, {
@@ -172,7 +219,12 @@ test('mistakes in protos that pomelo lives with are named, and the rest is used'
   assert.deepEqual(await client.request('front.main.echo', { code: 1, clash: 'x' }), { code: 1 });
   assert.deepEqual(await client.request('front.main.echo', {}), { code: 500 });
   assert.deepEqual(await client.request('front.main.nope', { __crypto__: 'x' }), { code: 500 });
-  for (const pattern of [/clash" is left out/, /spaced" is left out/, /onBad travels as JSON.*uint32/, /useCrypto is ignored/])
+  for (const pattern of [
+    /clash" is left out/,
+    /spaced" is left out/,
+    /onBad travels as JSON.*uint32/,
+    /useCrypto is ignored/,
+  ])
     assert.equal(warnings().filter((text) => pattern.test(text)).length, 1, String(pattern));
 });
 
@@ -184,35 +236,71 @@ test('what is safe to ignore is named once, with what to do instead', async (t) 
       app.set('proxyConfig', { rpcClient: {} }); app.set('remoteConfig', { acceptorFactory: {} });
       app.set('pushSchedulerConfig', { scheduler: pomelo.pushSchedulers.buffer }); connector.blacklistFun = () => {};`,
   });
-  const expected = [/Admin modules.*--admin/, /systemMonitor/, /no master/, /rpcClient.*Redis/, /acceptorFactory/, /buffer/, /useHostFilter/, /log4js/];
-  assert.deepEqual(expected.map((pattern) => warnings().filter((text) => pattern.test(text)).length), expected.map(() => 1));
+  const expected = [
+    /Admin modules.*--admin/,
+    /systemMonitor/,
+    /no master/,
+    /rpcClient.*Redis/,
+    /acceptorFactory/,
+    /buffer/,
+    /useHostFilter/,
+    /log4js/,
+  ];
+  assert.deepEqual(
+    expected.map((pattern) => warnings().filter((text) => pattern.test(text)).length),
+    expected.map(() => 1),
+  );
   assert.equal(warnings().length, expected.length);
 });
 
 test('what cannot work is refused, with the place and the remedy', async (t) => {
   const servers = (content) => ({ files: { 'config/servers.json': content } });
   for (const [sketch, expected, options] of [
-    [{ setUp: 'delete connector.connector' }, /^front-1 cannot start: Its connector is socket.io.*hybridconnector/],
+    [
+      { setUp: 'delete connector.connector' },
+      /^front-1 cannot start: Its connector is socket.io.*hybridconnector/,
+    ],
     ...['sio', 'mqtt', 'udp'].map((kind) => [
       { setUp: `connector.connector = pomelo.connectors.${kind}connector` },
       new RegExp(`does not have ${kind}connector; set .* hybridconnector`),
     ]),
     [{ setUp: 'connector.connector = function () {}' }, /does not have custom connectors/],
+    [
+      { setUp: 'connector.connector = class extends connector.connector {}' },
+      /does not have custom connectors/,
+    ],
+    [{ setUp: 'app.load({ name: "__session__" })' }, /__session__ would replace a part/],
     [{ setUp: 'connector.decode = function () {}' }, /encode and decode are not supported/],
     [{ setUp: 'connector.ssl = { pfx: "x" }' }, /ssl needs cert and key/],
     [{ setUp: 'app.set("schedulerConfig", { scheduler() {} })' }, /custom push scheduler/],
-    [{ setUp: 'require("pomelo/lib/master/starter")' }, /app\.js:6: pomelo\/lib\/master\/starter is an inner file/],
+    [
+      { setUp: 'require("pomelo/lib/master/starter")' },
+      /app\.js:6: pomelo\/lib\/master\/starter is an inner file/,
+    ],
     [{ setUp: 'require("left-out")' }, /app\.js(:6)?: Cannot find module 'left-out'; install it with npm$/],
     [{ setUp: 'app.load({ start(cb) { cb("no database"); } })' }, /cannot start: no database$/],
-    [{ files: { 'app/servers/back/remote/a.js': '\nlet x = = 1;' } }, /^back-1 cannot start: .*a\.js:2: Unexpected token/],
+    [
+      { files: { 'app/servers/back/remote/a.js': '\nlet x = = 1;' } },
+      /^back-1 cannot start: .*a\.js:2: Unexpected token/,
+    ],
     [{ files: { 'app/servers/back/lifecycle.ts': '\n\nlet x: = 1;' } }, /lifecycle\.ts:3: /],
-    [servers('{ "live": { "a": [{ "id": "a" }] } }'), /no environment "development"; pick one with --env: live/],
+    [
+      servers('{ "live": { "a": [{ "id": "a" }] } }'),
+      /no environment "development"; pick one with --env: live/,
+    ],
     [servers('{ "a": [{ "id": "a" }, { "id": "a" }] }'), /two servers have the id "a"/],
     [servers('{ "a": [{}] }'), /a\[0\] needs an id/],
     [servers('{\n"a": [ }'), /servers\.json:2:/],
     [servers('{ "a": [{ "id": "a", "frontend": true }] }'), /frontend a needs a clientPort/],
-    [{ servers: { front: [1, 2].map((id) => ({ ...FRONT, id, clientPort: 3010 })) } }, /Two frontends have the port 3010/],
-    [{ servers: { front: [1, 2].map((id) => ({ ...FRONT, id })) } }, /--listen once for each frontend.*: 1, 2/, { listen: 'tcp://127.0.0.1:0' }],
+    [
+      { servers: { front: [1, 2].map((id) => ({ ...FRONT, id, clientPort: 3010 })) } },
+      /Two frontends have the port 3010/,
+    ],
+    [
+      { servers: { front: [1, 2].map((id) => ({ ...FRONT, id })) } },
+      /--listen once for each frontend.*: 1, 2/,
+      { listen: 'tcp://127.0.0.1:0' },
+    ],
     [{}, /a process runs one server.*front-1, back-1, back-2/, { redis: 'redis://127.0.0.1:1' }],
     [{}, /--id needs --redis/, { id: 'back-1' }],
   ]) {

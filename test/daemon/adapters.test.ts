@@ -8,7 +8,7 @@ import { KICK } from '../../protocol/packages.js';
 import { startCluster } from '../support/cluster.js';
 import { connectClient, createClient, portOf, startDaemon } from '../support/daemon.js';
 import { connectRaw } from '../support/raw-client.js';
-import { Collector, failureOf, never, nextEvent } from '../support/waiting.js';
+import { Collector, failureOf, nextEvent } from '../support/waiting.js';
 
 test('a fallback takes unknown and internal routes, behind the middleware for all', async (t) => {
   const app = createApp()
@@ -116,11 +116,8 @@ test('pushToSessions, keys and a kick that invites back work on a frontend and f
     await session.set('hp', 1);
     pushToSessions([session, session], 'onNode', { node: node.id, keys: session.keys() });
     await session.kick('again', { reconnect: true });
-    return never();
   };
-  const app = createApp()
-    .method('chat.far', { timeout: 200 }, act)
-    .method('chat.near', { local: true, timeout: 200 }, act);
+  const app = createApp().method('chat.far', act).method('chat.near', { local: true }, act);
   const cluster = await startCluster(t, app);
   const { url, connect } = await cluster.frontend('front');
   await cluster.backend('back', 'chat');

@@ -1,6 +1,7 @@
-import { hostname, networkInterfaces } from 'node:os';
 import { isIP } from 'node:net';
+import { hostname, networkInterfaces } from 'node:os';
 import { basename } from 'node:path';
+import { parseAdminAddress } from '../../admin/address.js';
 import { type ServerInfo, isFrontend, readProject } from '../../compat/project.js';
 import { resolveConfig } from '../../config/config.js';
 import type { Logger } from '../../log.js';
@@ -13,6 +14,13 @@ function isOnThisMachine({ host }: ServerInfo): boolean {
   if (typeof host !== 'string' || isLoopback(host) || ['0.0.0.0', '::'].includes(host)) return true;
   if (!isIP(host)) return host.split('.')[0] === hostname().split('.')[0];
   return Object.values(networkInterfaces()).some((list) => list?.some(({ address }) => address === host));
+}
+
+/** Each process has its own HTTP side, so their ports count up in the order of servers.json. */
+function adminFor(admin: string | undefined, index: number): string | undefined {
+  if (admin === undefined) return undefined;
+  const { host, port } = parseAdminAddress(admin);
+  return `${host.includes(':') ? `[${host}]` : host}:${port && port + index}`;
 }
 
 /** With Redis, a process for each of a pomelo game's servers on this machine. Without it, one for all. */
@@ -37,6 +45,10 @@ export function planGame(folder: string, environment: NodeJS.ProcessEnv, log: Lo
     roles: [server.serverType],
     isFrontend: isFrontend(server),
     nodeFlags: [(server.args ?? []) as string | string[]].flat().flatMap((text) => text.match(/\S+/g) ?? []),
-    env: { ...environment, POMELOD_ID: server.id },
+    env: {
+      ...environment,
+      POMELOD_ID: server.id,
+      POMELOD_ADMIN: adminFor(options.admin, servers.indexOf(server)),
+    },
   }));
 }

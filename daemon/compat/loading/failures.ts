@@ -12,7 +12,7 @@ export function explainFailure(failure: unknown, { base, sources }: Project): st
   const places = stack
     .split('\n')
     // A frame, the head of a syntax error, or an entry of the stack of requires.
-    .filter((line) => line.includes(base + sep) && /^(\s+at |- |[/A-Z]\S*$)/.test(line))
+    .filter((line) => line.includes(base + sep) && (line.startsWith(base) || /^(\s+at|-) /.test(line)))
     .map((line) => line.slice(line.indexOf(base)).replace(/(:\d+):\d+\)?$/, '$1'))
     .filter((place) => !sources.isLibrary(place));
   const place = places.find((each) => /:\d+$/.test(each)) ?? places[0];

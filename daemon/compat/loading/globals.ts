@@ -25,10 +25,16 @@ export class Globals {
     });
   }
 
-  /** Takes over the variables that the game has made since the last time, by assigning without declaring. */
-  settle(wereTheGames: boolean): void {
-    for (const name of wereTheGames ? Object.keys(globalThis) : []) {
-      if (this.#known.has(name)) continue;
+  /** Takes over the variables that a module of the game has made since the last time, by assigning without declaring. */
+  settle(source: string | undefined): void {
+    for (const name of source === undefined ? [] : Object.keys(globalThis)) {
+      // A library that it called may have made one too, and needs it where it is.
+      if (
+        this.#known.has(name) ||
+        !/^\w+$/.test(name) ||
+        !new RegExp(`(?<![.\\w])${name}\\s*=(?!=)`).test(source!)
+      )
+        continue;
       this.scope[name] = Reflect.get(globalThis, name);
       Reflect.deleteProperty(globalThis, name);
     }

@@ -20,6 +20,10 @@ const PINNED =
 const AS_MODULE = 'return function (exports, require, module, __filename, __dirname) {';
 const IN_SCOPE = `return function () { with (this) return function (${PINNED}) { ${AS_MODULE}`;
 
+/** Node's own compiler, since it also knows source maps and `import()`. */
+const compile = (module: CompilingModule, code: string) =>
+  module._compile(code, module.filename) as GameFunction;
+
 /** A `require` with a cache of its own, so that each server has its own copy of every module, as in its own process. */
 export class Modules {
   readonly #sources: Sources;
@@ -27,8 +31,8 @@ export class Modules {
   readonly #globals: Globals;
   readonly #cache = Object.create(null) as Record<string, Module>;
   #main: Module | undefined;
-  /** The code that runs now is the top level of one of the game's own modules. */
-  #inGameModule = false;
+  /** The source of the module whose top level runs now, if it is one of the game's own. */
+  #running: string | undefined;
 
   constructor(sources: Sources, standIns?: StandIns, argv = process.argv) {
     this.#sources = sources;
@@ -78,35 +82,30 @@ export class Modules {
   #run(module: CompilingModule): void {
     const { filename, require } = module as { filename: string; require: unknown };
     const isTheGames = !this.#sources.isLibrary(filename);
+    const source = this.#sources.read(filename);
     let body: GameFunction;
     try {
-      body = isTheGames ? this.#compileInScope(module) : this.#compile(module, AS_MODULE, '}');
+      body = isTheGames ? this.#compileInScope(module, source) : compile(module, `${AS_MODULE}${source}\n}`);
     } catch (error) {
       if (isTheGames || !(error instanceof SyntaxError)) throw error;
       module.exports = createRequire(filename)(filename) as unknown;
       return;
     }
-    const outer = this.#inGameModule;
+    const outer = this.#running;
     this.#globals.settle(outer);
-    this.#inGameModule = isTheGames;
+    this.#running = isTheGames ? source : undefined;
     try {
       body.call(module.exports, module.exports, require, module, filename, dirname(filename));
     } finally {
-      this.#globals.settle(isTheGames);
-      this.#inGameModule = outer;
+      this.#globals.settle(this.#running);
+      this.#running = outer;
     }
   }
 
-  #compileInScope(module: CompilingModule): GameFunction {
+  #compileInScope(module: CompilingModule, source: string): GameFunction {
     const { scope, view } = this.#globals;
-    const withPinned = this.#compile(module, IN_SCOPE, '}}}').call(scope) as GameFunction;
+    const withPinned = compile(module, `${IN_SCOPE}${source}\n}}}`).call(scope) as GameFunction;
     return withPinned(...PINNED.split(',').map((name) => view[name])) as GameFunction;
-  }
-
-  /** Node's own compiler, since it also knows source maps and `import()`. */
-  #compile(module: CompilingModule, head: string, tail: string): GameFunction {
-    const { filename } = module;
-    return module._compile(`${head}${this.#sources.read(filename)}\n${tail}`, filename) as GameFunction;
   }
 
   #requireFor(module: Module, main: Module): NodeJS.Require {

@@ -41,6 +41,8 @@ interface Waiting {
 const DEFAULT_TIMEOUT_MS = 30_000;
 const MAX_WAITING = 200_000;
 
+const wayOf = ({ service }: RpcMessage) => (service === 'msgRemote' ? 'sendExpress' : 'send');
+
 /** One server's calls to others, and its answers to theirs. */
 export class RpcClient {
   readonly timeout: number;
@@ -48,7 +50,6 @@ export class RpcClient {
   readonly #options: Bag;
   readonly #router: Router;
   readonly #run = randomUUID().slice(0, 8);
-  readonly #letterHead: string;
   readonly #waiting = new Map<number, Waiter<Waiting>>();
   readonly #deadlines: Deadlines<Waiting>;
   #lastTicket = 0;
@@ -59,7 +60,6 @@ export class RpcClient {
     this.#server = server;
     this.#options = server.config('proxyConfig');
     this.#router = new Router(server);
-    this.#letterHead = `{"from":${JSON.stringify(server.id)},"run":"${this.#run}"`;
     this.timeout = Number(this.#options.timeout) || DEFAULT_TIMEOUT_MS;
     this.#deadlines = new Deadlines(this.timeout, ({ ticket }) =>
       this.#fail(ticket, `it took longer than ${this.timeout} ms (proxyConfig.timeout)`),
@@ -70,7 +70,7 @@ export class RpcClient {
     const { app, host, id } = this.#server;
     this.#befores = stepsOf(app.get(KEYWORDS.RPC_BEFORE_FILTER), 'before');
     this.#afters = stepsOf(app.get(KEYWORDS.RPC_AFTER_FILTER), 'after');
-    host.post.open(id, (letter) => this.#receive(JSON.parse(letter) as Question | Answer));
+    host.post.open(id, (letter) => this.#receive(letter as Question | Answer));
   }
 
   /** Asks the game's route function, or the default one, which server takes a call. */
@@ -126,24 +126,19 @@ export class RpcClient {
   }
 
   #send(to: string, message: RpcMessage, callback: unknown): void {
-    const { app, host } = this.#server;
+    const { id, app, host } = this.#server;
     const done = isFunction(callback) ? callback : undefined;
     const refuse = (why: string) => process.nextTick(() => this.#report({ to, message, done }, why));
     if (!app.getServerById(to)) return refuse('there is no such server');
     if (this.#waiting.size >= MAX_WAITING) return refuse(`${MAX_WAITING} calls are unanswered`);
-    // Before the call is counted, since a value that JSON cannot carry throws here.
-    const json = JSON.stringify(message);
-    const head = this.#letterHead;
-    if (!done)
-      return host.post.send(to, `${head},"message":${json}}`, (error) =>
-        this.#report({ to, message }, messageOf(error)),
-      );
-    const ticket = ++this.#lastTicket;
+    const ticket = done && ++this.#lastTicket;
+    const question: Question = { from: id, run: this.#run, ticket, message };
+    host.post[wayOf(message)](to, question, (error) =>
+      ticket ? this.#fail(ticket, messageOf(error)) : this.#report({ to, message }, messageOf(error)),
+    );
+    if (!ticket) return;
     this.#waiting.set(ticket, this.#deadlines.add({ ticket, to, message, done }));
     host.post.activity.begin();
-    host.post.send(to, `${head},"ticket":${ticket},"message":${json}}`, (error) =>
-      this.#fail(ticket, messageOf(error)),
-    );
   }
 
   #receive(letter: Question | Answer): void {
@@ -168,10 +163,10 @@ export class RpcClient {
         answer.why = first.message;
       }
       try {
-        host.post.send(from, JSON.stringify(answer));
+        host.post[wayOf(message)](from, answer);
       } catch (err) {
         log.error({ err, remote: nameOf(message) }, "A remote's answer cannot be sent as JSON");
-        host.post.send(from, JSON.stringify({ run, ticket, results: [{}], why: messageOf(err) }));
+        host.post.send(from, { run, ticket, results: [{}], why: messageOf(err) });
       }
     });
   }

@@ -11,6 +11,9 @@ import { type Steps, runTransaction } from './transaction.js';
 
 type Class = new (...args: unknown[]) => Bag;
 
+const NO_MASTER =
+  'There is no master, so code that is only for it does not run; move such code to one server';
+
 /** The `app` of game code. Its names and their meaning are pomelo's and pinus's. */
 export class Application {
   /** Games attach what they like. */
@@ -72,10 +75,7 @@ export class Application {
         .split('|')
         .includes(name as string);
     if (!names(envs, this.get('env'))) return this;
-    if (types === 'master')
-      this.#server.notice(
-        'There is no master, so what app.configure gives it does not run; move that to one server',
-      );
+    if (types === 'master') this.#server.notice(NO_MASTER);
     if (names(types, this.get('serverType'))) run.call(this);
     return this;
   }
@@ -278,6 +278,7 @@ export class Application {
   }
 
   isMaster(): boolean {
+    this.#server.notice(NO_MASTER);
     return false;
   }
 

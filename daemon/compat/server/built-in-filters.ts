@@ -10,7 +10,8 @@ interface Marked {
   id: number;
   __serialTask__?: Turn;
   __startTime__?: number;
-  __timeout__?: Waiter<string>;
+  /** Each timeout filter has a key of its own. */
+  [filter: symbol]: Waiter<string> | undefined;
 }
 
 interface Steps {
@@ -69,12 +70,13 @@ function handlerSteps({ log, tasks }: GameServer) {
       const running = new Deadlines<string>(timeout || 3000, (route) =>
         log.error({ route }, 'A request is slow'),
       );
+      const key = Symbol('timeout');
       return {
         before(route, _message, session, next) {
-          if (running.size < (maxSize || 500)) session.__timeout__ = running.add(route);
+          if (running.size < (maxSize || 500)) session[key] = running.add(route);
           next();
         },
-        after(error, { __timeout__: waiter }) {
+        after(error, { [key]: waiter }) {
           if (waiter) running.remove(waiter);
           return error;
         },

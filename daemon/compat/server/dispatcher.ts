@@ -16,6 +16,8 @@ export interface Message {
   body: unknown;
 }
 
+const ROUTES_KEPT = 4096;
+
 const ignore = () => undefined;
 
 export function parseRoute(route: string): RouteRecord | undefined {
@@ -39,8 +41,7 @@ export class Dispatcher {
   readonly #filters: FilterChain;
   readonly #globalFilters: FilterChain;
   readonly #logsEach: boolean;
-  /** Only of routes that have a handler, so clients cannot grow it. */
-  readonly #routes = new Map<string, RouteRecord>();
+  readonly #routes = new Map<string, RouteRecord | undefined>();
   #handlers: Members | undefined;
 
   constructor(server: GameServer) {
@@ -59,7 +60,7 @@ export class Dispatcher {
 
   /** On the frontend that received it. */
   globalHandle(message: Message, session: FrontendSession, done: Callback): void {
-    const route = this.#routes.get(message.route) ?? parseRoute(message.route);
+    const route = this.#parse(message.route);
     if (!route) return done(new Error(`The route ${quote(message.route)} does not have three parts`));
     const filters = this.#globalFilters;
     if (filters.isEmpty) return this.#deliver(route, message, session, done);
@@ -74,8 +75,7 @@ export class Dispatcher {
   }
 
   /** On the server that has the handler. */
-  handle(message: Message, session: object, done: Callback, route = this.#routes.get(message.route)): void {
-    route ??= parseRoute(message.route)!;
+  handle(message: Message, session: object, done: Callback, route = this.#parse(message.route)!): void {
     const body = (message.body || {}) as Bag;
     if (!this.#server.isPinus && typeof body === 'object') body.__route__ = message.route;
     const filters = this.#filters;
@@ -91,6 +91,17 @@ export class Dispatcher {
       if (error) onOutcome(error, response, options);
       else this.#run(route, body, session, onOutcome);
     });
+  }
+
+  #parse(text: string): RouteRecord | undefined {
+    if (!this.#routes.has(text)) {
+      // Clients can name any number of routes.
+      if (this.#routes.size >= ROUTES_KEPT) this.#routes.clear();
+      this.#routes.set(text, parseRoute(text));
+    }
+    const route = this.#routes.get(text);
+    // pinus's filters get it, and some redirect a message by changing it.
+    return route && this.#server.isPinus ? { ...route } : route;
   }
 
   #deliver(route: RouteRecord, message: Message, session: FrontendSession, done: Callback): void {
@@ -121,7 +132,6 @@ export class Dispatcher {
       const handler = (this.#handlers ??= loadMembers(this.#server, 'handler')).get(route.handler);
       const method = methodOf(handler, route.method);
       if (!method) return next(new Error(`There is no handler for ${quote(route.route)}`));
-      this.#routes.set(route.route, route);
       let outcome: unknown;
       if (Array.isArray(body)) outcome = spread(method, handler, body, isPinus ? [session] : [session, next]);
       else

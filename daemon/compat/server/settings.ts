@@ -7,6 +7,9 @@ const USE_HYBRID = 'set connectorConfig.connector to hybridconnector, whose clie
 const OWN_TRANSPORT = 'servers call each other in memory, or through Redis';
 const NO_RELOAD = 'restart to load changed code';
 
+const INNER_COMPONENT =
+  /^__(connect(or|ion)|(backendS|s)ession|channel|proxy|remote|server|pushScheduler|dictionary|protobuf)__$/;
+
 /** Settings that do nothing here, each with what takes its place. */
 const IGNORED: Record<string, Record<string, string>> = {
   connectorConfig: { useCrypto: 'signatures are not checked, and TLS protects messages better' },
@@ -22,7 +25,8 @@ const IGNORED: Record<string, Record<string, string>> = {
   serverConfig: { reloadHandlers: NO_RELOAD },
 };
 
-const partOf = (value: unknown) => (value as Partial<Part> | undefined)?.part;
+/** A class that extends a part is the game's own. */
+const partOf = (value: unknown) => (value && Object.hasOwn(value, 'part') ? (value as Part).part : undefined);
 
 /** Names all that the game asks for and does not get: it warns where that is safe, and refuses otherwise. */
 export function checkSettings(server: GameServer): void {
@@ -38,6 +42,11 @@ export function checkSettings(server: GameServer): void {
   if (server.findConfig('config/log4js'))
     server.notice('config/log4js.json is ignored: logs go to stderr, by --log-level and --log-format');
   if (info.cpu !== undefined) server.notice('"cpu" in servers.json is ignored: pin the process with taskset');
+  const inner = app.loaded.find(({ name }) => INNER_COMPONENT.test(String(name)));
+  if (inner)
+    throw new SetupError(
+      `The component ${inner.name as string} would replace a part of the framework; remove it`,
+    );
   if (server.connector) checkFrontend(server, server.config('connectorConfig'));
 }
 

@@ -54,8 +54,8 @@ export class Session extends EventEmitter {
   closed(reason?: unknown): void {
     if (!this.isOnline) return;
     this.__state__ = 1;
-    this.__sessionService__.remove(this.id);
     try {
+      this.__sessionService__.remove(this.id);
       this.emit('closed', this.toFrontendSession(), reason);
     } finally {
       this.__socket__.disconnect(reason);
