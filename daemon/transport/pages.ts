@@ -8,7 +8,7 @@ import { BROWSER_BUNDLES } from '../package-files.js';
 import { SetupError } from '../setup-error.js';
 
 /** `--static .` would otherwise hand out certs/key.pem, and the config files with their secrets. */
-const SECRETS = /(\.pem|\.key|pomelod\.json|servers\.json)([^\w.-]|$)/i;
+const SECRETS = /(\.pem|\.key|pomelod\.([^/]*\.)?json|servers\.json)([^\w.-]|$)/i;
 
 function answer(response: ServerResponse, status: number, text: string): void {
   response.writeHead(status, { 'Content-Type': 'text/plain; charset=utf-8' }).end(`${text}\n`);
