@@ -72,7 +72,7 @@ export default defineConfig(
     [
       {
         regex:
-          '^\\.\\./(?!\\.\\./protocol/|(setup-error|package-files|session/tokens|transport/addresses)\\.js$)',
+          '^\\.\\./(?!\\.\\./protocol/|(setup-error|package-files|session/tokens|transport/(addresses|upgrades))\\.js$)',
         allowTypeImports: true,
         message: 'admin/ reaches the daemon through its public API and the inspector.',
       },

@@ -1,5 +1,5 @@
 import { RpcError, limitError } from '../protocol/errors.js';
-import type { Referral } from '../protocol/handshake.js';
+import type { Referral, ResumeClaim } from '../protocol/handshake.js';
 import { Blocker } from './access/blocker.js';
 import type { Scope } from './app/call-context.js';
 import { ClientInbox, type InboxParts } from './app/client-inbox.js';
@@ -128,17 +128,12 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
       context: () => this.messenger.contextFor(undefined),
     });
     const gate = new Gate({ ...this, lobby, keyedRoutes: this.#keyedRoutes, admission: this.#admission() });
-    this.transports = new Transports(
-      config,
+    this.transports = new Transports({
+      ...this,
       lobby,
-      this.warnings,
-      (link) => gate.connect(link),
-      (address) => {
-        const rule = this.blocker.ruleFor(address);
-        if (rule !== undefined) this.meter?.onRefusal('BLOCKED');
-        return rule;
-      },
-    );
+      onLink: (link) => gate.connect(link),
+      blockRuleFor: this.blocker.ruleFor,
+    });
   }
 
   get movesSessions(): boolean {
@@ -212,11 +207,14 @@ export class Runtime implements Scope, InboxParts, BuiltInHost {
 
   #admission(): Admission {
     const { engine, hooks, cluster } = this;
+    // A session stays on its node, but a client that missed its kick must not get in at another.
+    const findKick = async ({ token }: ResumeClaim) =>
+      engine.connected ? engine.bus?.kickOf(token) : undefined;
     return {
       onConnect: (session, credentials) => hooks.onConnect(session, credentials, engine.watching()),
       onResume: (session, credentials) => hooks.onResume(session, credentials),
       unavailable: () => this.unavailable(false, false),
-      fetch: cluster && this.movesSessions ? (claim) => cluster.handover.fetch(claim) : undefined,
+      fetch: cluster && (this.movesSessions ? (claim) => cluster.handover.fetch(claim) : findKick),
       referElsewhere: () => {
         const referral = cluster && this.refer();
         return referral?.id === this.#id ? undefined : referral;

@@ -12,7 +12,7 @@ import type { ClientSession } from '../session/client-session.js';
 import type { Sessions } from '../session/sessions.js';
 import { SetupError } from '../setup-error.js';
 import { parseIp } from '../transport/ip.js';
-import { type Lobby, blocked } from '../transport/lobby.js';
+import { Blocked, type Lobby } from '../transport/lobby.js';
 import type { BlockEntry, BlockList, BlockSource } from './block-list.js';
 import { configuredRules, readBlockFile } from './configured-rules.js';
 import { MAX_PATTERNS, type Rule, RuleSet, isPattern, parseRule } from './rules.js';
@@ -201,7 +201,7 @@ export class Blocker {
     const { id, uid, address } = session;
     const rule = ruleFor(address, sets);
     if (rule === undefined || !session.isHere) return;
-    const farewell: Farewell = { reason: blocked().message, error: 'KICKED', reconnect: false };
+    const farewell: Farewell = { reason: new Blocked().message, error: 'KICKED', reconnect: false };
     this.#parts.log.info({ session: id, uid, address, rule }, 'Kicked a session from a blocked address');
     this.#parts.sessions.end(session, farewell);
   }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { type IncomingMessage, createServer } from 'node:http';
-import type { Duplex } from 'node:stream';
 import type { Daemon } from '../index.js';
+import { refuseUpgrade } from '../transport/upgrades.js';
 
 const TICKET_MS = 30_000;
 const MAX_TICKETS = 64;
@@ -27,7 +27,8 @@ export class Playground {
     return ticket;
   }
 
-  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+  upgrade(request: IncomingMessage, head: Buffer): void {
+    const { socket } = request;
     const ticket = /^\/api\/socket\/([\w-]+)$/.exec(request.url ?? '')?.[1] ?? '';
     const valid = (this.#expiries.get(ticket) ?? 0) > performance.now();
     this.#expiries.delete(ticket);
@@ -35,7 +36,7 @@ export class Playground {
     delete request.headers.origin;
     if (valid && this.#door.emit('upgrade', request, socket, head)) return;
     socket.on('error', () => undefined);
-    const status = valid ? '503 Service Unavailable' : '401 Unauthorized';
-    socket.end(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`, () => socket.destroy());
+    if (valid) refuseUpgrade(socket, '503 Service Unavailable', 'The daemon is shutting down');
+    else refuseUpgrade(socket, '401 Unauthorized', 'This needs a fresh ticket');
   }
 }

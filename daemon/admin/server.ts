@@ -9,6 +9,7 @@ import type { Inspector } from '../inspect/inspector.js';
 import { secretsMatch } from '../session/tokens.js';
 import { SetupError } from '../setup-error.js';
 import { isLoopback } from '../transport/addresses.js';
+import { onWebSocketUpgrade } from '../transport/upgrades.js';
 import { adminUrlOf, parseAdminAddress } from './address.js';
 import { apiEndpoints } from './api.js';
 import { type Endpoints, send, sendJson } from './http.js';
@@ -113,7 +114,7 @@ export async function startAdmin(parts: AdminParts): Promise<AdminServer> {
     (request, response) => void answer(request, response).catch((error: unknown) => fail(response, error)),
   );
   server.maxConnections = MAX_CONNECTIONS;
-  server.on('upgrade', (request, socket, head) => playground.upgrade(request, socket, head));
+  onWebSocketUpgrade(server, (request, head) => playground.upgrade(request, head));
   try {
     await once(server.listen(address), 'listening');
   } catch (error) {

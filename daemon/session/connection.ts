@@ -25,6 +25,7 @@ import type { Config } from '../config/config.js';
 import type { Meter } from '../inspect/meter.js';
 import type { ClientWarnings, Logger } from '../log.js';
 import type { Link, LinkReceiver } from '../transport/link.js';
+import { Blocked } from '../transport/lobby.js';
 import { type ClientSession, farewellFor } from './client-session.js';
 import { jsonFrame, packageFrame } from './frames.js';
 import { type Hello, readHello } from './hello.js';
@@ -135,7 +136,7 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
 
   refuse(error: RpcError, reconnect: boolean): void {
     if (this.closed) return;
-    this.#host.meter?.onRefusal(error.error);
+    this.#host.meter?.onRefusal(error instanceof Blocked ? 'BLOCKED' : error.error);
     const code = error.code === HANDSHAKE_OLD_CLIENT ? error.code : HANDSHAKE_REFUSED;
     const body = { ...error.toJSON(), code, reconnect };
     this.link.sendNow(jsonFrame(HANDSHAKE, body));

@@ -8,7 +8,11 @@ import { type Link, addressOf } from './link.js';
 /** Room for HTTP headers and WebSocket framing as well. */
 const MAX_BYTES_BEFORE_HANDSHAKE = MAX_HANDSHAKE_BYTES * 3;
 
-export const blocked = () => new RpcError('FORBIDDEN', 'This address is blocked');
+export class Blocked extends RpcError {
+  constructor() {
+    super('FORBIDDEN', 'This address is blocked');
+  }
+}
 
 interface Guest {
   deadline: number;
@@ -82,7 +86,7 @@ export class Lobby {
   /** A guest that has no link yet is checked as it gets one. */
   expelBlocked(isBlocked: (address: string) => boolean): void {
     for (const [socket, { link }] of this.#guests)
-      if (link && isBlocked(link.address)) this.#expel(socket, blocked());
+      if (link && isBlocked(link.address)) this.#expel(socket, new Blocked());
   }
 
   #expelLate(): void {

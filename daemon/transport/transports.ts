@@ -6,21 +6,32 @@ import { type Server as TlsServer, type TlsOptions, createServer as createTlsSer
 import { ProtocolError, type RpcError, messageOf } from '../../protocol/errors.js';
 import { Activity } from '../deadline.js';
 import type { Config } from '../config/config.js';
+import type { Meter } from '../inspect/meter.js';
 import type { ClientWarnings } from '../log.js';
 import { SetupError } from '../setup-error.js';
 import { type ListenAddress, formatAddress } from './addresses.js';
 import { Link, addressOf } from './link.js';
-import { type Lobby, blocked } from './lobby.js';
+import { Blocked, type Lobby } from './lobby.js';
 import { type OriginCheck, createOriginCheck } from './origins.js';
 import { createPages } from './pages.js';
 import { TrustedProxies } from './proxies.js';
 import { awaitProxyHeader, startsWithProxyHeader } from './proxy-header.js';
+import { onWebSocketUpgrade, refuseUpgrade } from './upgrades.js';
 import { WebSockets } from './websocket.js';
 
 const TLS_HELLO = 0x16;
 const BACKLOG = 4096;
 
 type Route = (socket: Socket, first: Buffer) => void;
+
+export interface TransportParts {
+  config: Config;
+  lobby: Lobby;
+  warnings: ClientWarnings;
+  meter: Meter | undefined;
+  onLink: (link: Link) => void;
+  blockRuleFor: (address: string) => string | undefined;
+}
 
 const isLetter = (byte: number) => byte >= 0x41 && byte <= 0x5a;
 const ignore = () => undefined;
@@ -33,8 +44,9 @@ export class Transports {
   readonly #config: Config;
   readonly #lobby: Lobby;
   readonly #warnings: ClientWarnings;
-  readonly #onLink: (link: Link) => void;
-  readonly #blockRuleFor: (address: string) => string | undefined;
+  readonly #meter: Meter | undefined;
+  readonly #onLink: TransportParts['onLink'];
+  readonly #blockRuleFor: TransportParts['blockRuleFor'];
   readonly #proxies: TrustedProxies;
   readonly #allowsOrigin: OriginCheck;
   readonly #webSockets: WebSockets;
@@ -44,13 +56,8 @@ export class Transports {
   readonly #stoppers: (() => void)[] = [];
   readonly #forget: (this: Socket) => void;
 
-  constructor(
-    config: Config,
-    lobby: Lobby,
-    warnings: ClientWarnings,
-    onLink: (link: Link) => void,
-    blockRuleFor: (address: string) => string | undefined,
-  ) {
+  constructor({ config, lobby, warnings, meter, onLink, blockRuleFor }: TransportParts) {
+    this.#meter = meter;
     this.#config = config;
     this.#lobby = lobby;
     this.#warnings = warnings;
@@ -63,11 +70,11 @@ export class Transports {
     this.#http = createHttpServer((request, response) => {
       lobby.liftDeadline(request.socket);
       response.setHeader('Connection', 'close');
-      if (this.#blocks(this.#clientOf(request))) response.writeHead(403).end(blocked().message);
+      if (this.#blocks(this.#clientOf(request))) response.writeHead(403).end(new Blocked().message);
       else pages(request, response);
     });
     this.#http.timeout = config.handshakeTimeout;
-    this.#http.on('upgrade', (request, _socket, head) => this.#upgrade(request, head));
+    onWebSocketUpgrade(this.#http, (request, head) => this.#upgrade(request, head));
     // One listener for all sockets, where a closure each would cost memory.
     const forget = (socket: Socket) => {
       lobby.leave(socket);
@@ -166,8 +173,10 @@ export class Transports {
 
   #blocks(address: string): boolean {
     const rule = this.#blockRuleFor(address);
-    if (rule !== undefined) this.#warnings.warn({ address, rule }, 'Refused a blocked address');
-    return rule !== undefined;
+    if (rule === undefined) return false;
+    this.#meter?.onRefusal('BLOCKED');
+    this.#warnings.warn({ address, rule }, 'Refused a blocked address');
+    return true;
   }
 
   #clientOf({ socket, headers }: IncomingMessage): string {
@@ -243,12 +252,7 @@ export class Transports {
   #open(link: Link): Link {
     this.#lobby.introduce(link);
     this.#onLink(link);
-    if (this.#blockRuleFor(link.address) !== undefined) link.receiver?.onFault(blocked());
+    if (this.#blockRuleFor(link.address) !== undefined) link.receiver?.onFault(new Blocked());
     return link;
   }
-}
-
-function refuseUpgrade(stream: Duplex, status: string, text: string): void {
-  const headers = `Connection: close\r\nContent-Type: text/plain\r\nContent-Length: ${text.length}`;
-  stream.end(`HTTP/1.1 ${status}\r\n${headers}\r\n\r\n${text}`, () => stream.destroy());
 }

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import { request } from 'node:http';
+import { text as readAll } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { createApp, serve } from 'pomelod';
 import { WebSocket } from 'ws';
@@ -44,6 +46,19 @@ test('every route but the probes refuses a missing or wrong token', async (t) =>
   const page = await open('/', { headers: { Accept: 'text/html' } });
   assert.equal(page.status, 401);
   assert.doesNotMatch(await page.text(), new RegExp(`${daemon.node.id}|${TOKEN}`));
+});
+
+test("a client that offers HTTP/2, as Java's does, is answered like any other", async (t) => {
+  const { daemon } = await startWithAdmin(t);
+  async function answerTo(method: string, path: string, token: string, body?: string) {
+    const headers = { Connection: 'Upgrade', Upgrade: 'h2c', Authorization: `Bearer ${token}` };
+    const [response] = await once(request(daemon.adminUrl + path, { method, headers }).end(body), 'response');
+    return `${response.statusCode} ${await readAll(response)}`;
+  }
+  assert.equal(await answerTo('GET', '/readyz', ''), '200 ready\n');
+  assert.match(await answerTo('GET', '/metrics', 'wrong'), /^401 .*UNAUTHORIZED/);
+  assert.match(await answerTo('GET', '/metrics', TOKEN), /^200 # HELP/);
+  assert.match(await answerTo('POST', '/api/blocks', TOKEN, '{"rule":"192.0.2.1"}'), /^200 .*added/);
 });
 
 test("the playground's socket takes a ticket once, whatever origins says", async (t) => {

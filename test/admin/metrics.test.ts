@@ -4,7 +4,7 @@ import { RpcError, Type, createApp } from 'pomelod';
 import { percentile } from '../../daemon/admin/samples.js';
 import { connectClient } from '../support/daemon.js';
 import { startProxy } from '../support/proxy.js';
-import { connectRaw } from '../support/raw-client.js';
+import { connectRaw, openRaw } from '../support/raw-client.js';
 import { deferred, failureOf, never, nextEvent, range } from '../support/waiting.js';
 import { startWithAdmin } from './rig.js';
 
@@ -100,6 +100,16 @@ test('sessions, drops, resumes, refusals and bytes are counted', async (t) => {
   const all = await metrics();
   assert.deepEqual(seriesOf(all, 'pomelod_closes_total'), { KICKED: 1 });
   assert.deepEqual(seriesOf(all, 'pomelod_refusals_total'), { UNAUTHORIZED: 1, BLOCKED: 1 });
+});
+
+test('a blocked client behind a proxy is one refusal', async (t) => {
+  const { urlFor, metrics } = await startWithAdmin(t, undefined, {
+    trustedProxies: '127.0.0.1',
+    block: '192.0.2.7',
+  });
+  const client = await openRaw(t, urlFor('ws'), { headers: { 'X-Forwarded-For': '192.0.2.7' } });
+  await client.closed;
+  assert.deepEqual(seriesOf(await metrics(), 'pomelod_refusals_total'), { BLOCKED: 1 });
 });
 
 test('a stall of the event loop shows as lag', async (t) => {

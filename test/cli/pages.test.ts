@@ -6,6 +6,7 @@ import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { folderWith } from '../support/command.js';
 import { portOf, startDaemon } from '../support/daemon.js';
+import { openRaw } from '../support/raw-client.js';
 
 /** Sends the path as it is written, which fetch would not. */
 async function get(url: string, path: string, options = {}) {
@@ -28,6 +29,7 @@ async function serveFolder(t) {
     'public/certs/key.pem': 'secret',
     'public/tls.key': 'secret',
     'public/pomelod.json': 'secret',
+    'public/pomelod.live.eu.json': 'secret',
   });
   return (await startDaemon(t, undefined, { static: join(folder, 'public') })).url;
 }
@@ -63,12 +65,28 @@ test('static keeps dot files, keys, the config file and all outside the folder t
       '/certs/key.%70em/.',
       '/tls.key',
       '/pomelod.json',
+      '/pomelod.live.eu.json',
     ],
   };
   for (const [status, paths] of Object.entries(refused)) {
     for (const path of paths) assert.equal((await get(url, path)).status, Number(status), path);
   }
   assert.equal((await get(url, '/')).status, 200);
+});
+
+test('a page is served to a client that offers HTTP/2', async (t) => {
+  const headers = { Connection: 'Upgrade, HTTP2-Settings', Upgrade: 'h2c', 'HTTP2-Settings': '' };
+  const url = await serveFolder(t);
+  const pipelined = await openRaw(t, url);
+  const [plain, offer] = ['', 'Connection: Upgrade\r\nUpgrade: h2c\r\n'].map(
+    (more) => `GET / HTTP/1.1\r\nHost: game\r\n${more}\r\n`,
+  );
+  pipelined.socket
+    .removeAllListeners('data')
+    .resume()
+    .write(plain + offer + offer);
+  await pipelined.closed;
+  assert.equal((await get(url, '/', { headers })).body, '<p>home</p>');
 });
 
 test('without static, a browser is told what this port is', async (t) => {
