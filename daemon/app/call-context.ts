@@ -49,7 +49,7 @@ export class CallContext implements Context {
   get reply() {
     const call = this.#call;
     if (call.method.isStream || call.method.transactional) return cannotReply;
-    return (value?: unknown) => call.reply(value);
+    return (value?: unknown) => call.replyEarly(value);
   }
 
   get services(): unknown {

@@ -10,6 +10,8 @@ export interface Caller<Made extends Call = Call> {
   readonly session: Session;
   /** Throws if the value cannot be carried. */
   reply(call: Made, value: unknown): void;
+  /** For a caller that passes a reply on only when the handler ends: this one cannot wait. */
+  onEarlyReply?(): void;
   fail(call: Made, error: RpcError): void;
   /** The handler ran out of time, and may or may not ever end. */
   onOverdue(call: Made): void;
@@ -90,6 +92,13 @@ export class Call {
     this.#count(undefined);
   }
 
+  /** For a handler that goes on after its reply. */
+  replyEarly(value: unknown): void {
+    if (this.answered) return;
+    this.reply(value);
+    this.caller.onEarlyReply?.();
+  }
+
   addCredit(count: number): void {
     this.credits += count;
     this.wake?.();
@@ -102,11 +111,11 @@ export class Call {
     this.caller.fail(this, error);
   }
 
-  /** Fails the call, and tells its handler to stop. */
+  /** Fails the call unless it has its answer, and tells its handler to stop. */
   abort(error: RpcError): void {
-    if (this.answered) return;
-    this.fail(error);
+    if (this.finished || this.#abortReason) return;
     this.#abortReason = error;
+    this.fail(error);
     this.#controller?.abort(error);
     this.onAbort?.(error);
     this.wake?.();

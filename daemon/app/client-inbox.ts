@@ -27,6 +27,7 @@ import type { Frame } from '../session/frames.js';
 import { Push } from '../session/push.js';
 import type { StreamCaller } from './call.js';
 import { CallQueue, ClientCall } from './call-queue.js';
+import { FALLBACK_ROUTE } from './definition.js';
 import { RateLimiter } from './rate-limit.js';
 import type { Method, Routes } from './routes.js';
 import { type Runner, internalError } from './runner.js';
@@ -113,14 +114,14 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     const { head, method } = call;
     const frame = method.isStream
       ? dialect.endFrame(head)
-      : dialect.replyFrame(RESPONSE, head, method.route, value);
+      : dialect.replyFrame(RESPONSE, head, this.#answerRoute(head, method), value);
     this.#unanswered--;
     outbox.sendOwed(frame);
   }
 
   fail(call: ClientCall, error: RpcError): void {
     if (!call.isNotify) this.#unanswered--;
-    this.#sendError(call.head, call.method.route, error);
+    this.#sendError(call.head, this.#answerRoute(call.head, call.method), error);
   }
 
   sendItem({ head, method }: ClientCall, value: unknown): void {
@@ -139,9 +140,18 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     this.#queue.onFinished(call);
   }
 
+  #routeIn({ route }: MessageHead): string | undefined {
+    return typeof route === 'string' ? route : this.session.dialect.dictionary?.routeOf(route);
+  }
+
+  /** A client reads an answer by the proto of the route that it called, and a fallback has no route of its own. */
+  #answerRoute(head: MessageHead, { route }: Method): string {
+    return route === FALLBACK_ROUTE ? this.#routeIn(head)! : route;
+  }
+
   #takeCall(head: MessageHead, bytes: Buffer, end: number): void {
     const { dialect, abilities } = this.session;
-    const route = typeof head.route === 'string' ? head.route : dialect.dictionary?.routeOf(head.route);
+    const route = this.#routeIn(head);
     // A request on a channel's own route is a publication, whose data can then have that channel's proto.
     const publishes = dialect.traits.exact && route?.startsWith(PUBLICATION_PREFIX);
     const { routes, meter } = this.#parts;
@@ -167,7 +177,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
       const known = error instanceof ProtocolError ? new RpcError('INVALID_INPUT', error.message) : error;
       if (!(known instanceof RpcError)) throw error;
       meter?.onCall('client', method?.route, known.error);
-      return this.#sendError(head, method?.route ?? route ?? '', known);
+      return this.#sendError(head, declared?.route ?? route ?? '', known);
     }
     call.meter = meter;
     call.began = meter?.readAt;

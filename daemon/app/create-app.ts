@@ -10,16 +10,17 @@ import type {
 } from '../services/service.js';
 import { SetupError, checkKeys } from '../setup-error.js';
 import type { App } from './app.js';
-import type {
-  AppOptions,
-  Definition,
-  Handler,
-  Infer,
-  Middleware,
-  NodePicker,
-  PushOptions,
-  Schema,
-  AppHooks,
+import {
+  FALLBACK_ROUTE,
+  type AppOptions,
+  type Definition,
+  type Handler,
+  type Infer,
+  type Middleware,
+  type NodePicker,
+  type PushOptions,
+  type Schema,
+  type AppHooks,
 } from './definition.js';
 
 // A registered symbol, since an app may import another copy of this package than the daemon that runs it.
@@ -79,7 +80,12 @@ class Builder {
     checkFunction(handler, 'The last argument of fallback()');
     checkOptions(options, 'fallback()');
     checkKeys(options, ['timeout', 'rateLimit', 'serial'], 'fallback()');
-    this[DEFINITION].fallbacks.push({ kind: 'method', route: '*', options, handler: handler as Handler });
+    this[DEFINITION].fallbacks.push({
+      kind: 'method',
+      route: FALLBACK_ROUTE,
+      options,
+      handler: handler as Handler,
+    });
     return this;
   }
 

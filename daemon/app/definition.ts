@@ -13,6 +13,9 @@ import type { Session } from '../session/session.js';
 import type { Context, HookContext } from './context.js';
 import type { GoogleOptions } from './google-protos.js';
 
+/** Stands for every route that reaches the fallback, so clients cannot put names of their own into logs and metrics. */
+export const FALLBACK_ROUTE = '*';
+
 /** Plain JSON Schema, or one built with `Type`. */
 export type Schema = object;
 export type Infer<S, Otherwise = unknown> = S extends Schema ? Static<S> : Otherwise;

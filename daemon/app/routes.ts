@@ -9,7 +9,7 @@ import { routeProblem } from '../session/dialects.js';
 import { SetupError, checkKeys } from '../setup-error.js';
 import type { Call } from './call.js';
 import type { Context } from './context.js';
-import type { Definition, MethodDefinition, Middleware } from './definition.js';
+import { type Definition, FALLBACK_ROUTE, type MethodDefinition, type Middleware } from './definition.js';
 import { isThenable } from './runner.js';
 import { runStream } from './stream.js';
 
@@ -64,7 +64,6 @@ export class Routes {
   /** By route and by alias. */
   readonly all = new Map<string, Method>();
   readonly forClients = new Map<string, Method>();
-  /** Its route is `*`, so clients cannot put names of their own into logs and metrics. */
   fallback: Method | undefined;
 
   constructor({ definition, builtIn, schemas, callTimeout, checkOutput, log }: RouteParts) {
@@ -127,7 +126,7 @@ export class Routes {
     }
     const routes = [...this.all.values()].map(({ route }) => route);
     for (const { pattern, matches } of middleware) {
-      if (!routes.some(matches) && !(fallback && matches('*')))
+      if (!routes.some(matches) && !(fallback && matches(FALLBACK_ROUTE)))
         log.warn({ pattern }, 'A middleware pattern matches no method, so it guards nothing');
     }
   }
@@ -163,9 +162,11 @@ function innermost({ kind, handler }: MethodDefinition, output: OutputCheck | un
   const checked = output && ((value: unknown) => (output(JSON.stringify(value, mapsAsPairs)), value));
   if (kind === 'stream') return (params, ctx, call) => runStream(call, handler(params, ctx), checked);
   if (!checked) return (params, ctx) => handler(params, ctx);
-  return (params, ctx) => {
+  return (params, ctx, call) => {
+    // After `ctx.reply`, nobody gets the result.
+    const unlessAnswered = (value: unknown) => (call.answered ? value : checked(value));
     const result = handler(params, ctx);
-    return isThenable(result) ? result.then(checked) : checked(result);
+    return isThenable(result) ? result.then(unlessAnswered) : unlessAnswered(result);
   };
 }
 

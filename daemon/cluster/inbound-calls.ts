@@ -32,7 +32,7 @@ class InboundCall implements StreamCaller {
   readonly call: Call;
   readonly from: string;
   readonly #id: number;
-  readonly #returnsSession: boolean;
+  #returnsSession: boolean;
   readonly #parts: InboundParts;
   readonly #onDone: (inbound: InboundCall) => void;
   /** The result's own JSON fields. Cleared when they are sent. */
@@ -68,6 +68,10 @@ class InboundCall implements StreamCaller {
 
   reply(_call: Call, value: unknown): void {
     this.#outcome = this.#valueField(value);
+  }
+
+  onEarlyReply(): void {
+    this.#send('item', this.#outcome! + this.#takeSessionField());
   }
 
   fail(_call: Call, error: RpcError): void {
@@ -110,9 +114,15 @@ class InboundCall implements StreamCaller {
 
   #sendOutcome(): void {
     if (this.#outcome === undefined) return;
-    const session = this.#returnsSession ? `,"session":${JSON.stringify(stateOf(this.session))}` : '';
-    this.#send('result', this.#outcome + session);
+    this.#send('result', this.#outcome + this.#takeSessionField());
     this.#outcome = undefined;
+  }
+
+  /** Once only, since the caller goes on from its answer and may change its copy. */
+  #takeSessionField(): string {
+    if (!this.#returnsSession) return '';
+    this.#returnsSession = false;
+    return `,"session":${JSON.stringify(stateOf(this.session))}`;
   }
 
   #valueField(value: unknown): string {

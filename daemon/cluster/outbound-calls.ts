@@ -6,7 +6,7 @@ import type { NodeRecord } from '../engine/engine.js';
 import type { Dialects } from '../session/dialects.js';
 import { stateOf } from '../session/session.js';
 import { pack } from './call-message.js';
-import { type Exchange, type Peers, cutOff } from './peers.js';
+import { type Exchange, type Item, type Peers, cutOff } from './peers.js';
 import { RelayedStream } from './relayed-stream.js';
 import { RemoteSession } from './remote-session.js';
 import { HERE, type Router } from './router.js';
@@ -91,7 +91,14 @@ export class OutboundCalls {
 
   #send(call: Call, node: NodeRecord): Promise<unknown> {
     if (call.method.isStream) return this.#stream(call, node);
-    return new Promise((resolve, reject) => this.#begin(call, { node, resolve, reject }));
+    const onItem = ({ value }: Item) => {
+      try {
+        call.replyEarly(value);
+      } catch {
+        // The result brings the value again, and the call fails then.
+      }
+    };
+    return new Promise((resolve, reject) => this.#begin(call, { node, onItem, resolve, reject }));
   }
 
   #begin(call: Call, exchange: Exchange): number {

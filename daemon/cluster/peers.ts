@@ -17,8 +17,10 @@ export interface Result extends Message {
   session?: SessionState;
 }
 
+/** An item of a stream, or a reply that comes ahead of its handler's end. */
 export interface Item extends Message {
   value?: unknown;
+  session?: SessionState;
   /** The sender's window of bytes is full with this one. */
   fills?: boolean;
 }
@@ -47,7 +49,11 @@ export class Peers {
     this.#engine = engine;
     this.#bus = bus;
     this.#log = log;
-    this.on<Item>('item', (item) => this.#open.get(item.id)?.onItem?.(item));
+    this.on<Item>('item', (item) => {
+      const exchange = this.#open.get(item.id);
+      if (item.session) exchange?.onSession?.(item.session);
+      exchange?.onItem?.(item);
+    });
     this.on<Result>('result', ({ id, value, error, session }) => {
       const exchange = this.#open.get(id);
       this.#open.delete(id);

@@ -1,14 +1,20 @@
 // What an adapter for another framework needs of the public API.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { test } from 'node:test';
-import { RpcError, createApp } from 'pomelod';
+import { RpcError, Type, createApp } from 'pomelod';
 import { generateCertificate, LOOPBACK_NAMES } from '../../daemon/transport/certificates.js';
 import { PUSH, RESPONSE } from '../../protocol/messages.js';
 import { KICK } from '../../protocol/packages.js';
 import { startCluster } from '../support/cluster.js';
 import { connectClient, createClient, portOf, startDaemon } from '../support/daemon.js';
 import { connectRaw } from '../support/raw-client.js';
+<<<<<<< Updated upstream
 import { Collector, failureOf, nextEvent } from '../support/waiting.js';
+=======
+import { connectStock } from '../support/stock.js';
+import { Collector, deferred, failureOf, never, nextEvent } from '../support/waiting.js';
+>>>>>>> Stashed changes
 
 test('a fallback takes unknown and internal routes, behind the middleware for all', async (t) => {
   const app = createApp()
@@ -26,6 +32,22 @@ test('a fallback takes unknown and internal routes, behind the middleware for al
     });
   assert.equal((await failureOf(daemon.call('a.b.c'))).error, 'NOT_FOUND');
   await assert.rejects(daemon.reload(app.fallback(() => 2)), /fallback\(\) is declared twice/);
+});
+
+test('a fallback answers under the route that was called: by its proto, and in the error of a notify', async (t) => {
+  const server = { 'hero.get': { 'optional uInt32 code': 1, 'optional uInt32 hp': 2 } };
+  const app = createApp({ protos: { server } }).fallback(({ params }) => {
+    if (params.fails) throw new RpcError('FORBIDDEN');
+    return { hp: 7 };
+  });
+  const { connect, urlFor } = await startDaemon(t, app);
+  const client = await connect();
+  assert.deepEqual(await client.rpcPromise('hero.get'), { hp: 7 });
+  client.notify('hero.get', { fails: true });
+  assert.match(JSON.stringify(await client.errors.next()), /hero\.get/);
+  const stock = await connectStock(t, 'pomelo-jsclient-websocket', urlFor('ws'));
+  assert.deepEqual(await stock.request('hero.get'), { hp: 7 });
+  assert.deepEqual(await stock.request('hero.get', { fails: true }), { code: 403 });
 });
 
 test('ctx.reply answers ahead of later pushes and a kick, and only once', async (t) => {
@@ -58,6 +80,64 @@ test('ctx.reply answers ahead of later pushes and a kick, and only once', async 
   await client.rpcPromise('kind');
   assert.deepEqual(kinds.items, [true, false]);
   assert.equal((await failureOf(client.stream('items')[Symbol.asyncIterator]().next())).error, 'INTERNAL');
+});
+
+test('what a handler returns after ctx.reply is not held to its output schema', async (t) => {
+  const output = Type.Object({ n: Type.Integer() });
+  const app = createApp()
+    .method('now', { output }, (_params, { reply }) => reply({ n: 1 }))
+    .method('soon', { output }, async (_params, { reply }) => reply({ n: 2 }));
+  const { daemon, logs } = await startDaemon(t, app, { checkOutput: true });
+  assert.deepEqual([await daemon.call('now'), await daemon.call('soon')], [{ n: 1 }, { n: 2 }]);
+  await daemon.close();
+  assert.deepEqual(
+    logs.items.filter(({ level }) => level >= 40),
+    [],
+  );
+});
+
+test('after ctx.reply, here or on a backend, the caller has its answer and the signal still aborts', async (t) => {
+  const [aborts, release] = [new Collector(), deferred()];
+  const linger = async ({ isBrief }, { reply, session, signal }) => {
+    await session.set('hp', 1);
+    reply({ n: 1 });
+    session.push('onLater');
+    if (isBrief) return release.promise;
+    await once(signal, 'abort');
+    aborts.add(signal.reason.error);
+  };
+  const turns: number[] = [];
+  const app = createApp()
+    .method('chat.near', { local: true }, linger)
+    .method('chat.far', linger)
+    .method('shop.ask', async (_params, { call, session }) => [
+      await call('chat.far', { isBrief: true }),
+      session.get('hp'),
+    ])
+    .method('chat.turn', { serial: true }, ({ n }, { reply }) => (reply(turns.push(n)), release.promise));
+  const cluster = await startCluster(t, app);
+  const { url } = await cluster.frontend('front');
+  await cluster.backend('chat', 'chat');
+  await cluster.backend('shop', 'shop');
+  for (const route of ['chat.near', 'chat.far']) {
+    const raw = await connectRaw(t, url);
+    assert.deepEqual(await raw.request(route), { n: 1 });
+    assert.deepEqual(
+      (await raw.messages.count(2)).map(({ type }) => type),
+      [RESPONSE, PUSH],
+    );
+    raw.destroy();
+    assert.equal(await aborts.next(), 'CANCELLED');
+  }
+  const raw = await connectRaw(t, url);
+  assert.deepEqual(await raw.request('shop.ask'), [{ n: 1 }, 1]);
+
+  const [first, second] = [1, 2].map((n) => raw.request('chat.turn', { n }));
+  await first;
+  await raw.request('chat.far', { isBrief: true });
+  assert.deepEqual(turns, [1], 'the lane is held until the handler ends');
+  release.resolve();
+  assert.equal(await second, 2);
 });
 
 test('onConnect sees the whole handshake, can answer it, and can refuse a client as outdated', async (t) => {
@@ -154,4 +234,19 @@ test('with stickySessions, a session ends with its node', async (t) => {
   await holder.daemon.close();
   assert.deepEqual(ends.items, [holder.daemon.node.id]);
   assert.deepEqual((await back)[1], { resumed: false });
+});
+
+test('with stickySessions, a client that missed its kick hears of it on another node', async (t) => {
+  const [dropped, app] = [deferred(), createApp().onConnect(({ session }) => session.bind('ann'))];
+  const cluster = await startCluster(t, app.onDrop(dropped.resolve), { stickySessions: true });
+  const [a, b] = [await cluster.frontend('a'), await cluster.frontend('b')];
+  const raw = await connectRaw(t, a.url, { ext: { resume: true } });
+  raw.destroy();
+  await dropped.promise;
+  await a.daemon.kickUsers('ann', 'Cheating');
+  const resume = { token: raw.answer.sys.ext.resume.token, received: 0, attempt: 1 };
+  // A round trip, after which Redis has the kick.
+  await a.daemon.channel('sync').history();
+  const { answer } = await connectRaw(t, b.url, { ext: { resume } });
+  assert.deepEqual([answer.error, answer.message, answer.reconnect], ['KICKED', 'Cheating', false]);
 });
