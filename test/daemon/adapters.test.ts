@@ -9,12 +9,8 @@ import { KICK } from '../../protocol/packages.js';
 import { startCluster } from '../support/cluster.js';
 import { connectClient, createClient, portOf, startDaemon } from '../support/daemon.js';
 import { connectRaw } from '../support/raw-client.js';
-<<<<<<< Updated upstream
-import { Collector, failureOf, nextEvent } from '../support/waiting.js';
-=======
 import { connectStock } from '../support/stock.js';
-import { Collector, deferred, failureOf, never, nextEvent } from '../support/waiting.js';
->>>>>>> Stashed changes
+import { Collector, deferred, failureOf, nextEvent } from '../support/waiting.js';
 
 test('a fallback takes unknown and internal routes, behind the middleware for all', async (t) => {
   const app = createApp()
