@@ -54,7 +54,7 @@ function callMetrics({ routes, latencyBounds }: Meter): object[] {
       'Calls that failed',
       all.flatMap(({ labels, errors }) => byLabel('error', errors, labels)),
     ),
-    histogram(DURATION, 'From reading a call to the end of its handler', durations),
+    histogram(DURATION, 'From reading a call until its answer is ready to leave', durations),
   ];
 }
 

@@ -22,7 +22,7 @@ import type { Meter } from '../inspect/meter.js';
 import type { ClientWarnings, Logger } from '../log.js';
 import { setIdempotencyKey } from '../services/transactional.js';
 import type { ClientSession, Inbox } from '../session/client-session.js';
-import { inflate, readBufferText } from '../session/body-reading.js';
+import { inflate } from '../session/body-reading.js';
 import type { Frame } from '../session/frames.js';
 import { Push } from '../session/push.js';
 import type { StreamCaller } from './call.js';
@@ -76,7 +76,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
   }
 
   receive(bytes: Buffer, start: number, end: number): void {
-    const head = readMessageHead(bytes, start, end, readBufferText);
+    const head = readMessageHead(bytes, start, end, this.#parts.routes.names.read);
     const { type, flags } = head;
     const { abilities, dialect } = this.session;
     const { zlibFrom, exact } = dialect.traits;

@@ -10,6 +10,7 @@ import { SetupError, checkKeys } from '../setup-error.js';
 import type { Call } from './call.js';
 import type { Context } from './context.js';
 import { type Definition, FALLBACK_ROUTE, type MethodDefinition, type Middleware } from './definition.js';
+import { RouteNames } from './route-names.js';
 import { isThenable } from './runner.js';
 import { runStream } from './stream.js';
 
@@ -64,6 +65,7 @@ export class Routes {
   /** By route and by alias. */
   readonly all = new Map<string, Method>();
   readonly forClients = new Map<string, Method>();
+  readonly names = new RouteNames();
   fallback: Method | undefined;
 
   constructor({ definition, builtIn, schemas, callTimeout, checkOutput, log }: RouteParts) {

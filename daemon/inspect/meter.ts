@@ -1,3 +1,5 @@
+// The global of this name is a getter, which costs as much as the clock.
+import { performance } from 'node:perf_hooks';
 import { ERROR_CODES } from '../../protocol/errors.js';
 
 /** The upper ends of the latency buckets, in milliseconds. One more bucket takes the rest. */
@@ -38,12 +40,21 @@ export class Meter {
   drops = 0;
   /** When the bytes that are being handled were read. The calls among them share this one look at the clock. */
   readAt = 0;
+  /** Calls that were answered while their own bytes were being handled. Their answers leave together. */
+  #answeredAtOnce: RouteCounts[] | undefined;
   /** Ours always keep their names, however many the app makes. */
   readonly #errorNames = new Set([...Object.keys(ERROR_CODES), 'EXPIRED', 'BLOCKED']);
 
   onRead(bytes: number): void {
     this.receivedBytes += bytes;
     this.readAt = performance.now();
+    this.#answeredAtOnce = [];
+  }
+
+  onReadHandled(): void {
+    const answered = this.#answeredAtOnce;
+    this.#answeredAtOnce = undefined;
+    if (answered?.length) this.#time(answered, this.readAt);
   }
 
   /** `route` must be one of the app's own. Without `began`, the call is not timed. */
@@ -52,11 +63,8 @@ export class Meter {
     counts.calls++;
     if (error !== undefined) increase(counts.errors, this.#labelFor(error));
     if (began === undefined) return;
-    const ms = performance.now() - began;
-    let bucket = 0;
-    while (bucket < LATENCY_BOUNDS.length && ms > LATENCY_BOUNDS[bucket]!) bucket++;
-    counts.latencies[bucket]!++;
-    counts.totalMs += ms;
+    if (began === this.readAt && this.#answeredAtOnce) this.#answeredAtOnce.push(counts);
+    else this.#time([counts], began);
   }
 
   onClose(reason: string): void {
@@ -65,6 +73,16 @@ export class Meter {
 
   onRefusal(error: string): void {
     increase(this.refusals, this.#labelFor(error));
+  }
+
+  #time(calls: RouteCounts[], began: number): void {
+    const ms = performance.now() - began;
+    let bucket = 0;
+    while (bucket < LATENCY_BOUNDS.length && ms > LATENCY_BOUNDS[bucket]!) bucket++;
+    for (const counts of calls) {
+      counts.latencies[bucket]!++;
+      counts.totalMs += ms;
+    }
   }
 
   #addRoute(origin: Origin, route: string): RouteCounts {

@@ -96,6 +96,7 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     } catch (error) {
       this.onFault(error);
     }
+    this.#host.meter?.onReadHandled();
   }
 
   onPackage(type: number, bytes: Buffer, start: number, end: number): boolean {

@@ -25,6 +25,22 @@ export function addressOf(socket: Socket): string {
   return (socket.remoteAddress ?? '').replace(/^::ffff:(?=\d+\.)/, '');
 }
 
+const LINK = Symbol('link');
+type LinkedSocket = Socket & { [LINK]?: Link };
+
+// All sockets share these listeners, where closures would be a tenth of an idle connection's memory.
+function onData(this: LinkedSocket, chunk: Buffer): void {
+  this[LINK]!.receiver?.onBytes(chunk, false);
+}
+
+function onDrain(this: LinkedSocket): void {
+  this[LINK]!.receiver?.onDrain();
+}
+
+function onClose(this: LinkedSocket): void {
+  this[LINK]!.receiver?.onClosed();
+}
+
 /** One client's byte stream, over TCP or TLS. */
 export class Link {
   readonly socket: Socket;
@@ -39,8 +55,14 @@ export class Link {
   constructor(socket: Socket, address: string) {
     this.socket = socket;
     this.address = address;
-    socket.on('drain', () => this.receiver?.onDrain());
-    socket.on('close', () => this.receiver?.onClosed());
+    (socket as LinkedSocket)[LINK] = this;
+    socket.on('drain', onDrain).on('close', onClose);
+  }
+
+  /** For a socket that carries bare packages. */
+  readFrom(first: Buffer): void {
+    this.socket.on('data', onData);
+    this.receiver?.onBytes(first, false);
   }
 
   get certificate(): ClientCertificate | undefined {

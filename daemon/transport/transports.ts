@@ -198,9 +198,7 @@ export class Transports {
       this.#warnings.warn({ address: this.#lobby.addressOf(socket) }, 'A client spoke TLS to a tcp:// port');
       socket.destroy();
     } else {
-      const link = this.#open(new Link(socket, this.#lobby.addressOf(socket)));
-      socket.on('data', (chunk: Buffer) => link.receiver?.onBytes(chunk, false));
-      link.receiver?.onBytes(first, false);
+      this.#open(new Link(socket, this.#lobby.addressOf(socket))).readFrom(first);
     }
   };
 

@@ -266,3 +266,11 @@ test('our SDK uses every proto, and a value that breaks one names route and fiel
   await client.rpcPromise('a.b.toggle', { on: false });
   assert.deepEqual(pushes.items, [{ on: false }]);
 });
+
+test('routes that are alike, or that share a place among the remembered ones, are kept apart', async (t) => {
+  const routes = [...Array.from({ length: 600 }, (_, n) => `r${n}`), 'Aa', 'BB', 'é', 'Ã©', 'a', 'aa'];
+  const app = routes.reduce((all, route) => all.method(route, () => route), createApp());
+  const raw = await connectRaw(t, (await startDaemon(t, app)).url);
+  const asked = [...routes, ...routes.toReversed()];
+  assert.deepEqual(await Promise.all(asked.map((route) => raw.request(route))), asked);
+});
