@@ -43,13 +43,14 @@ test('bench fails clearly when it cannot measure', async (t) => {
   const [{ url }, small] = [await startDaemon(t), await startDaemon(t, undefined, { maxClients: 3 })];
   const complaint = (...args) => complaintOf(t, ['bench', ...args]);
   assert.match(await complaint(url, 'say', '{}', '--channel', '/room'), /put \{\{id\}\} in a text/);
+  assert.equal(await complaint(url, '--duration', '30'), '--duration needs a unit, such as 30s or 30ms');
   assert.match(await complaint(small.url), /^MAX_CLIENTS: Only 3 of 10 clients connected/);
   const { stderr, exited } = startCommand(t, [
     'bench',
     url,
     'nope',
     '--rate=1',
-    '--duration=1',
+    '--duration=1ms',
     '--warmup=0',
   ]);
   assert.equal(await exited, 1);

@@ -32,6 +32,12 @@ function parseCount(text: string, flag: string, max: number): number {
   throw new SetupError(`${flag} must be a whole number from 1 to ${max}, not ${JSON.stringify(text)}`);
 }
 
+/** Other load tools take a bare number for seconds, so reading it as milliseconds would mislead. */
+function parseSpan(kind: 'duration' | 'timeout', text: string, flag: string): number {
+  if (Number(text) > 0) throw new SetupError(`${flag} needs a unit, such as ${text}s or ${text}ms`);
+  return parseAs(kind, text, flag) as number;
+}
+
 function rateOf({ channel, rate = channel === undefined ? undefined : CHANNEL_RATE, ...flags }: Flags) {
   if (rate === undefined) return undefined;
   if (flags['in-flight'] !== undefined)
@@ -59,8 +65,8 @@ async function planFrom(flags: Flags, clients: number): Promise<Plan> {
     channel,
     rate: rateOf(flags),
     inFlight: parseCount(flags['in-flight'] ?? '1', '--in-flight', Math.floor(MAX_IN_FLIGHT / clients)),
-    warmup: parseAs('duration', flags.warmup, '--warmup') as number,
-    duration: parseAs('timeout', flags.duration, '--duration') as number,
+    warmup: parseSpan('duration', flags.warmup, '--warmup'),
+    duration: parseSpan('timeout', flags.duration, '--duration'),
     timeout: parseAs('timeout', flags.timeout, '--timeout') as number,
   };
 }
