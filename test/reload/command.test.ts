@@ -140,6 +140,15 @@ describe('the command reloads', { concurrency: 2 }, () => {
     assert.equal(await give(), 'new');
   });
 
+  test('the code though the block file is broken, and says both', async (t) => {
+    const app = (word: string) => ({ 'app.mjs': `${IMPORT} export default ${giving(`'${word}'`)};` });
+    const { give, hangUp } = await serving(t, { ...app('old'), blocked: '' }, ['--block-file', 'blocked']);
+    const [failure, outcome] = (await hangUp({ ...app('new'), blocked: 'nonsense' })).slice(-2);
+    assert.match(failure.msg, /^A part of the block list stays as it was: blocked:1/);
+    assert.match(outcome.msg, /^Reloaded;/);
+    assert.equal(await give(), 'new');
+  });
+
   test('nothing from a broken file, and names all that needs a restart', async (t) => {
     const app = (first: string, word = 'new') => ({
       'app.mjs': `${IMPORT}\n${first}\nexport default ${giving(`'${word}'`)};`,

@@ -76,9 +76,11 @@ export class Reloads {
     if (this.#isBroken) this.#files?.undo();
     else this.#files?.keep();
     this.#reportOptions();
-    if (failures.length > 0) return log.error(failures.join('. '));
+    if (failures.length > 0) log.error(failures.join('. '));
     const ms = Math.round(performance.now() - began);
-    log.info({ ms }, app ? "Reloaded; the variables in the app's files start afresh" : 'Reloaded');
+    // New code is announced even when another part failed, or the log would suggest that the old still runs.
+    if (app && !this.#isBroken) log.info({ ms }, "Reloaded; the variables in the app's files start afresh");
+    else if (failures.length === 0) log.info({ ms }, 'Reloaded');
   }
 
   #reportOptions(): void {
