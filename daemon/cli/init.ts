@@ -10,6 +10,8 @@ import { SetupError } from '../setup-error.js';
 const STARTER = join(PACKAGE_ROOT, 'examples', 'starter');
 /** Where the single executable runs, there may be no Node for a client, and no npm. */
 const CODE_FILES = isSea() ? ['app.ts'] : ['app.ts', 'client.ts'];
+/** The console takes a free port, since its link is in the log. */
+const SERVE = 'pomelod serve app.ts --watch --admin 127.0.0.1:0';
 
 const asJson = (value: object) => `${JSON.stringify(value, null, 2)}\n`;
 
@@ -27,20 +29,21 @@ function ownSource(): string {
   return source.startsWith('file:') ? `file:${resolve(host, source.slice('file:'.length))}` : source;
 }
 
-function installSteps(folder: string, created: string[]): string[] {
-  if (created.includes(join(folder, 'package.json'))) return ['npm install'];
+function installSteps(folder: string): string[] {
   const installed = existsSync(join(folder, 'node_modules', 'pomelod'));
   return installed ? [] : [`npm install ${forShell(`pomelod@${ownSource()}`)} tsx`];
 }
 
 function runSteps(folder: string, created: string[]): string[] {
-  const serve = 'pomelod serve app.ts    # stop any other pomelod first';
+  const serve = (line: string) => `${line}    # stop any other pomelod first; it reloads on each save`;
   if (isSea())
     return [
-      serve,
+      serve(SERVE),
       `pomelod call tcp://127.0.0.1:65000 game.score.add '{"points":5}'    # in a second terminal`,
     ];
-  return [...installSteps(folder, created), `npx ${serve}`, 'npx tsx client.ts    # in a second terminal'];
+  const play = 'npx tsx client.ts    # in a second terminal';
+  if (created.includes(join(folder, 'package.json'))) return ['npm install', serve('npm start'), play];
+  return [...installSteps(folder), serve(`npx ${SERVE}`), play];
 }
 
 /** Written only where the folder has none of its own. */
@@ -50,7 +53,7 @@ function projectFiles(): Record<string, string> {
     'package.json': asJson({
       private: true,
       type: 'module',
-      scripts: { start: 'pomelod serve app.ts', client: 'tsx client.ts' },
+      scripts: { start: SERVE, client: 'tsx client.ts' },
       dependencies: { pomelod: ownSource() },
       devDependencies: { '@types/node': '^20', tsx: '^4' },
     }),

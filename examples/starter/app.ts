@@ -1,9 +1,8 @@
 import { RpcError, Type, createApp } from 'pomelod';
 
-// This lives in one process and ends with it. Keep what must last in a database.
-const scores = new Map<string, number>();
-
 const app = createApp()
+  // A service outlasts a reload, but not the process. Keep what must last in a database.
+  .service('scores', () => new Map<string, number>())
   .onConnect(async ({ user, session }) => {
     // A real game checks a token here.
     await session.bind(typeof user.name === 'string' && user.name !== '' ? user.name : 'guest');
@@ -13,6 +12,7 @@ const app = createApp()
     { input: Type.Object({ points: Type.Integer({ minimum: 1 }) }) },
     ({ points }, ctx) => {
       if (points > 100) throw new RpcError('TOO_GOOD', 'Nobody scores that much at once');
+      const { scores } = ctx.services;
       const player = ctx.session.uid!;
       const score = (scores.get(player) ?? 0) + points;
       scores.set(player, score);

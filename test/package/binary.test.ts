@@ -82,7 +82,7 @@ test('the binary, with no Node on the path and no node_modules in reach', async 
       });
       daemon.child.kill('SIGHUP');
       await logged(daemon, 'Reloaded;');
-      assert.deepEqual(await client.rpcPromise('game.score.add', { points: 5 }), { score: -5 });
+      assert.deepEqual(await client.rpcPromise('game.score.add', { points: 5 }), { score: 0 });
     },
   );
 

@@ -159,8 +159,13 @@ describe('the package', { concurrency: 2 }, () => {
         `file:${tarball}`,
       );
       await runInShell(t, game, install);
-      const { url } = await serveInShell(t, game, serve);
+      const { url, stderr } = await serveInShell(t, game, serve);
       assert.equal(await runInShell(t, game, `${play} ${url}`), 'player-1 has 10 points\nMy score is 10');
+
+      const app = readFileSync(join(game, 'app.ts'), 'utf8');
+      writeFiles(game, { 'app.ts': app.replace('+ points', '+ 2 * points') });
+      await stderr.find((line) => line.includes('"msg":"Reloaded;'));
+      assert.match(await runInShell(t, game, `${play} ${url}`), /My score is 30$/, 'a save keeps the scores');
 
       const again = startInShell(t, game, 'node_modules/.bin/pomelod init');
       assert.equal(await again.exited, 1);
