@@ -108,7 +108,7 @@ test('the binary, with no Node on the path and no node_modules in reach', async 
 
   await t.test('runs a pinus game', async (t) => {
     const cwd = folderWith(t, { 'node_modules/reflect-metadata/index.js': '' });
-    const [gate] = await copyChat('pinus', cwd);
+    const [gate] = (await copyChat('pinus', cwd)).servers;
     const url = `tcp://127.0.0.1:${gate.clientPort}`;
     const game = start(t, cwd, ['serve', '.']);
     await game.whileRunning(game.stderr.find((line) => line.includes(url)));
