@@ -137,8 +137,8 @@ test('added users and history outlast every node, and no subscription is left in
   await client.close();
   let channels;
   do channels = await cluster.redis.command('PUBSUB', 'CHANNELS');
-  while (channels.length > 2);
-  assert.match(channels.sort().join(), /^pomelod:0:node:[\w-]+,pomelod:0:nodes$/);
+  while (channels.length > 3);
+  assert.match(channels.sort().join(), /^pomelod:0:all:blockList,pomelod:0:node:[\w-]+,pomelod:0:nodes$/);
 });
 
 test('a gate spreads clients over the frontends, and a client returns to it when its frontend goes', async (t) => {
