@@ -1,6 +1,6 @@
-import { monitorEventLoopDelay } from 'node:perf_hooks';
 import type { Inspector } from '../inspect/inspector.js';
 import type { Counts, Meter, Origin } from '../inspect/meter.js';
+import { LagProbe } from './lag-probe.js';
 
 const EVERY_MS = 1000;
 const KEPT = 300;
@@ -8,7 +8,6 @@ const KEPT = 300;
 const ROUTE_WINDOW = 10;
 /** No stall goes unseen by a scraper that comes once a minute. */
 const LAG_WINDOW = 60;
-const LAG_PROBE_MS = 20;
 
 /** One second of a node's life. Rates are for a second, and times in milliseconds. */
 export interface Sample extends Traffic {
@@ -74,7 +73,7 @@ export function percentile(share: number, counts: number[], bounds: readonly num
 export class Samples {
   readonly #inspector: Inspector;
   readonly #meter: Meter;
-  readonly #lag = monitorEventLoopDelay({ resolution: LAG_PROBE_MS });
+  readonly #lag = new LagProbe();
   readonly #timer = setInterval(() => this.#take(), EVERY_MS).unref();
   readonly #samples: Sample[] = [];
   readonly #readings: Reading[];
@@ -83,12 +82,11 @@ export class Samples {
     this.#inspector = inspector;
     this.#meter = inspector.meter;
     this.#readings = [this.#read()];
-    this.#lag.enable();
   }
 
   stop(): void {
     clearInterval(this.#timer);
-    this.#lag.disable();
+    this.#lag.stop();
   }
 
   since(time: number): Sample[] {
@@ -96,7 +94,7 @@ export class Samples {
   }
 
   get worstLoopLag(): number {
-    return Math.max(this.#loopLag, ...this.#samples.slice(-LAG_WINDOW).map(({ loopLag }) => loopLag));
+    return Math.max(this.#lag.worst, ...this.#samples.slice(-LAG_WINDOW).map(({ loopLag }) => loopLag));
   }
 
   routes(): RouteRow[] {
@@ -112,10 +110,6 @@ export class Samples {
     );
   }
 
-  get #loopLag(): number {
-    return Math.max(this.#lag.max / 1e6 - LAG_PROBE_MS, 0);
-  }
-
   #take(): void {
     const [before, now] = [this.#readings.at(-1)!, this.#read()];
     const { clients, waiting, pendingBytes } = this.#inspector.gauges();
@@ -127,11 +121,11 @@ export class Samples {
       ...this.#traffic([...now.routes.keys()], before, now),
       receivedBytes: perMs('receivedBytes') * 1000,
       sentBytes: perMs('sentBytes') * 1000,
-      loopLag: this.#loopLag,
+      loopLag: this.#lag.worst,
       cpuShare: perMs('cpuMs'),
       memoryBytes: process.memoryUsage.rss(),
     });
-    this.#lag.reset();
+    this.#lag.worst = 0;
     if (this.#samples.length > KEPT) this.#samples.shift();
     if (this.#readings.push(now) > ROUTE_WINDOW) this.#readings.shift();
   }

@@ -112,14 +112,19 @@ test('a blocked client behind a proxy is one refusal', async (t) => {
   assert.deepEqual(seriesOf(await metrics(), 'pomelod_refusals_total'), { BLOCKED: 1 });
 });
 
-test('a stall of the event loop shows as lag', async (t) => {
-  const { metrics, ask } = await startWithAdmin(t);
-  // Node's monitor measures from its first probe on, and a sample has seen that.
-  while ((await ask('/api/overview')).samples.length === 0);
-  const before = (await metrics()).pomelod_loop_lag_seconds;
-  hog(before * 1000 + 200);
+test('a stall of the event loop shows as lag, also one that begins as a sample is taken', async (t) => {
+  const { metrics } = await startWithAdmin(t);
+  const stalled = deferred();
+  // Each sample reads this, and nothing else does.
+  const rss = t.mock.method(process.memoryUsage, 'rss', () => {
+    rss.mock.restore();
+    queueMicrotask(() => stalled.resolve(hog(500)));
+    return 0;
+  });
+  await stalled.promise;
+  // The loop's timers have had a turn by the end of this one.
   await metrics();
-  assert.ok((await metrics()).pomelod_loop_lag_seconds > before + 0.1);
+  assert.ok((await metrics()).pomelod_loop_lag_seconds > 0.45);
 });
 
 test('a percentile is placed within its bucket', () => {
