@@ -10,6 +10,7 @@ import { connectClient } from '../support/daemon.js';
 import { ROOT, startCommand } from '../support/processes.js';
 import { connectRaw, openRaw } from '../support/raw-client.js';
 import { STOCK_CLIENTS, connectStock } from '../support/stock.js';
+import { LOOPBACK_ONLY } from './chat-project.js';
 import { FRONT, SERVERS, members, sketchGame } from './rig.js';
 
 /** `pomelod serve` for a game. Resolves once its first server has started. */
@@ -44,7 +45,8 @@ test("a game gets the daemon's logins, block list and HTTP side, and runs on aft
   const [jwtSecret, adminToken] = ['a secret of thirty-two bytes or more', 'a-token-of-sixteen-or-more'];
   const folder = sketchGame(t, {
     servers: { gate: [{ ...FRONT, id: 'gate-1' }], front: [FRONT] },
-    setUp: `process.on('uncaughtException', (error) => console.log(app.serverId + ' caught ' + error.message));`,
+    setUp: `delete connector.distinctHost;
+      process.on('uncaughtException', (error) => console.log(app.serverId + ' caught ' + error.message));`,
     files: {
       'pomelod.json': JSON.stringify({
         jwtSecret,
@@ -58,11 +60,11 @@ test("a game gets the daemon's logins, block list and HTTP side, and runs on aft
         export default createApp().method('front.main.moved', (_params, ctx) => ({ moved: ctx.session.uid }));`,
       'app/servers/front/handler/main.js': members(`
         moved(msg, session, next) { next(null, { old: true }); },
-        me(msg, session, next) { next(null, { uid: session.uid, level: session.get('jwt').level, motd: require('fs').readFileSync('motd.txt', 'utf8') }); },
+        me(msg, session, next) { next(null, { ip: session.remoteAddress.ip, uid: session.uid, level: session.get('jwt').level, motd: require('fs').readFileSync('motd.txt', 'utf8') }); },
         slip(msg, session, next) { setImmediate(() => { throw new Error('a slip'); }); next(); }`),
     },
   });
-  const { child, stdout, logged } = await serveGame(t, [folder]);
+  const { child, stdout, logged } = await serveGame(t, [folder], { env: { NODE_OPTIONS: LOOPBACK_ONLY } });
   const [url] = (await logged('"server":"front-1","type"')).urls;
   assert.equal((await connectRaw(t, url)).answer.error, 'UNAUTHORIZED');
   const token = await new SignJWT({ sub: 'ann', level: 3 })
@@ -70,13 +72,25 @@ test("a game gets the daemon's logins, block list and HTTP side, and runs on aft
     .setExpirationTime('1h')
     .sign(Buffer.from(jwtSecret));
   const client = await connectRaw(t, url, {}, { token });
-  const me = { uid: 'ann', level: 3, motd: 'hello' };
+  // It asks for every interface, as pomelo does.
+  assert.match(url, /^tcp:\/\/(\[::\]|0\.0\.0\.0):/);
+  const me = {
+    ip: url.includes('[') ? '::ffff:127.0.0.1' : '127.0.0.1',
+    uid: 'ann',
+    level: 3,
+    motd: 'hello',
+  };
   assert.deepEqual(await client.request('front.main.me'), me);
   assert.deepEqual(await client.request('front.main.moved'), { moved: 'ann' });
 
   const { url: admin } = await logged('Serving the console');
-  const metrics = await fetch(`${admin}/metrics`, { headers: { authorization: `Bearer ${adminToken}` } });
+  const headers = { authorization: `Bearer ${adminToken}` };
+  const metrics = await fetch(`${admin}/metrics`, { headers });
   assert.match(await metrics.text(), /route="front.main.moved"/);
+  const { ticket } = await (await fetch(`${admin}/api/tickets`, { method: 'POST', headers })).json();
+  const playground = await openRaw(t, `${admin.replace('http', 'ws')}/api/socket/${ticket}`);
+  await playground.handshake({}, { token });
+  assert.deepEqual(await playground.request('front.main.me'), me);
 
   await client.request('front.main.slip');
   await stdout.find((line) => line === 'front-1 caught a slip');
