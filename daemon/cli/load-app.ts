@@ -1,4 +1,6 @@
+import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
@@ -12,9 +14,13 @@ import { SetupError } from '../setup-error.js';
 import { explainLoadFailure } from './load-failure.js';
 import { registerLoaders } from './loaders.js';
 
+const IMPORTS_FRAMEWORK = /(require\s*\(|from)\s*['"](pomelo|pinus)['"]/;
+const IMPORTS_POMELOD = /['"]pomelod['"]/;
+
 /** Imports a TypeScript or JavaScript module, ESM or CommonJS, and finds the app that it exports. */
 export async function loadApp(path: string): Promise<App> {
   checkAppFile(path);
+  refuseGameEntry(path);
   await registerLoaders(path);
   let exported: unknown;
   try {
@@ -30,6 +36,17 @@ export async function loadApp(path: string): Promise<App> {
 export function checkAppFile(path: string): void {
   if (!statOf(path)?.isFile())
     throw new SetupError(`There is no app file ${path}; "pomelod init" writes one`);
+}
+
+/** Loading it would ask for pomelo to be installed, or start the one that is. */
+function refuseGameEntry(path: string): void {
+  const folder = dirname(path);
+  if (!statOf(join(folder, 'config'))?.isDirectory()) return;
+  const source = readFileSync(path, 'utf8');
+  if (IMPORTS_FRAMEWORK.test(source) && !IMPORTS_POMELOD.test(source))
+    throw new SetupError(
+      `${path} belongs to a pomelo or pinus game; name its folder: pomelod serve ${folder}`,
+    );
 }
 
 export function appIn(exported: unknown, path: string): App {

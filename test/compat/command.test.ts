@@ -107,13 +107,15 @@ test("a game gets the daemon's logins, block list and HTTP side, and runs on aft
   ).closed;
 });
 
-test('a folder that is no game, and --watch, are refused in one line', async (t) => {
+test("a folder that is no game, a game's app.js, and --watch, are refused in one line", async (t) => {
   const complaints = await Promise.all([
     complaintOf(t, ['serve', 'docs']),
     complaintOf(t, ['serve', sketchGame(t, {}), '--watch']),
+    complaintOf(t, ['serve', 'app.js'], { cwd: sketchGame(t, {}) }),
   ]);
   assert.match(complaints[0], /^docs holds no app.js or app.ts/);
   assert.match(complaints[1], /^--watch is not for a game-server/);
+  assert.equal(complaints[2], 'app.js belongs to a pomelo or pinus game; name its folder: pomelod serve .');
 });
 
 test('start plans a process for each server of this machine, each with its own HTTP side', (t) => {
