@@ -72,7 +72,7 @@ export default defineConfig(
     [
       {
         regex:
-          '^\\.\\./(?!\\.\\./protocol/|(setup-error|package-files|session/tokens|transport/(addresses|upgrades))\\.js$)',
+          '^\\.\\./(?!\\.\\./protocol/|(setup-error|common-errors|package-files|session/tokens|transport/(addresses|upgrades))\\.js$)',
         allowTypeImports: true,
         message: 'admin/ reaches the daemon through its public API and the inspector.',
       },
@@ -85,7 +85,13 @@ export default defineConfig(
   forbid(['daemon/sql/**'], [publicOnly]),
   forbid(
     ['daemon/session/**'],
-    [noSdk, noSql, noCompat, folders(['app', 'channels', 'engine'], 'A stage does not import a later one.')],
+    [
+      noSdk,
+      noSql,
+      noCompat,
+      noAdmin,
+      folders(['app', 'channels', 'engine'], 'A stage does not import a later one.'),
+    ],
   ),
   forbid(
     ['daemon/transport/**'],
@@ -93,6 +99,7 @@ export default defineConfig(
       noSdk,
       noSql,
       noCompat,
+      noAdmin,
       folders(['session', 'app', 'channels', 'engine'], 'A stage does not import a later one.'),
     ],
   ),

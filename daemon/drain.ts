@@ -1,6 +1,7 @@
 import { RpcError } from '../protocol/errors.js';
+import { shuttingDown } from './common-errors.js';
 import { finishesWithin } from './deadline.js';
-import { type Runtime, shuttingDown } from './runtime.js';
+import type { Runtime } from './runtime.js';
 import { type ClientSession, farewellFor } from './session/client-session.js';
 
 // By when each step must be over, as a share of `drainTimeout`.

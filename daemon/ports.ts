@@ -1,8 +1,9 @@
 import type { TlsOptions } from 'node:tls';
+import { shuttingDown } from './common-errors.js';
 import { type Config, parseAs } from './config/config.js';
 import type { Options } from './config/options.js';
 import type { Duration } from './config/units.js';
-import { type Runtime, shuttingDown } from './runtime.js';
+import type { Runtime } from './runtime.js';
 import { SetupError, checkKeys } from './setup-error.js';
 import { parseListen } from './transport/addresses.js';
 

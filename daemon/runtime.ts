@@ -1,4 +1,4 @@
-import { RpcError, limitError } from '../protocol/errors.js';
+import { type RpcError, limitError } from '../protocol/errors.js';
 import type { Referral, ResumeClaim } from '../protocol/handshake.js';
 import { Blocker } from './access/blocker.js';
 import type { Scope } from './app/call-context.js';
@@ -17,6 +17,7 @@ import { Cluster } from './cluster/cluster.js';
 import { Nodes } from './cluster/nodes.js';
 import { EVERYONE, Relay } from './cluster/relay.js';
 import { settleUser } from './cluster/users.js';
+import { shuttingDown } from './common-errors.js';
 import type { Config } from './config/config.js';
 import type { Engine, NodeInfo } from './engine/engine.js';
 import { Meter } from './inspect/meter.js';
@@ -29,8 +30,6 @@ import { type SessionListener, Sessions } from './session/sessions.js';
 import { randomId } from './session/tokens.js';
 import { Lobby } from './transport/lobby.js';
 import { Transports } from './transport/transports.js';
-
-export const shuttingDown = () => new RpcError('UNAVAILABLE', 'The daemon is shutting down');
 
 /** One daemon's parts, wired together: transport, session, app, channels, and the other nodes. */
 export class Runtime implements Scope, InboxParts, BuiltInHost {

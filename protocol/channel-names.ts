@@ -3,7 +3,7 @@ import { quote, utf8 } from './text.js';
 
 /** Starts the route of every publication, and of no other push. */
 export const PUBLICATION_PREFIX = '#';
-export const MAX_CHANNEL_BYTES = MAX_NAME_BYTES - PUBLICATION_PREFIX.length;
+const MAX_CHANNEL_BYTES = MAX_NAME_BYTES - PUBLICATION_PREFIX.length;
 
 export const ONE_SEGMENT = '*';
 export const THE_REST = '**';

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { type IncomingMessage, createServer } from 'node:http';
+import { shuttingDown } from '../common-errors.js';
 import type { Daemon } from '../index.js';
 import { refuseUpgrade } from '../transport/upgrades.js';
 
@@ -36,7 +37,7 @@ export class Playground {
     delete request.headers.origin;
     if (valid && this.#door.emit('upgrade', request, socket, head)) return;
     socket.on('error', () => undefined);
-    if (valid) refuseUpgrade(socket, '503 Service Unavailable', 'The daemon is shutting down');
+    if (valid) refuseUpgrade(socket, '503 Service Unavailable', shuttingDown().message);
     else refuseUpgrade(socket, '401 Unauthorized', 'This needs a fresh ticket');
   }
 }

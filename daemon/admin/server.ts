@@ -4,6 +4,7 @@ import { type IncomingMessage, type ServerResponse, createServer } from 'node:ht
 import type { AddressInfo } from 'node:net';
 import { RpcError, messageOf } from '../../protocol/errors.js';
 import { quote } from '../../protocol/text.js';
+import { internalError } from '../common-errors.js';
 import type { Daemon, Logger } from '../index.js';
 import type { Inspector } from '../inspect/inspector.js';
 import { secretsMatch } from '../session/tokens.js';
@@ -104,7 +105,7 @@ export async function startAdmin(parts: AdminParts): Promise<AdminServer> {
   function fail(response: ServerResponse, err: unknown): void {
     if (response.headersSent || response.destroyed) return void response.destroy();
     if (!(err instanceof RpcError)) log.error({ err }, 'A request to the HTTP side failed');
-    const error = err instanceof RpcError ? err : new RpcError('INTERNAL', 'Internal error');
+    const error = err instanceof RpcError ? err : internalError();
     // The rest of its body may be unread.
     sendJson(response.setHeader('Connection', 'close'), error.code, error);
   }

@@ -17,6 +17,7 @@ import {
 } from '../../protocol/messages.js';
 import { quote } from '../../protocol/text.js';
 import { readCount } from '../../protocol/varint.js';
+import { internalError } from '../common-errors.js';
 import type { Config } from '../config/config.js';
 import type { Meter } from '../inspect/meter.js';
 import type { ClientWarnings, Logger } from '../log.js';
@@ -30,7 +31,7 @@ import { CallQueue, ClientCall } from './call-queue.js';
 import { FALLBACK_ROUTE } from './definition.js';
 import { RateLimiter } from './rate-limit.js';
 import type { Method, Routes } from './routes.js';
-import { type Runner, internalError } from './runner.js';
+import type { Runner } from './runner.js';
 
 export interface InboxParts {
   readonly config: Config;

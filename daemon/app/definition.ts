@@ -8,7 +8,7 @@ import type { NodeInfo } from '../engine/engine.js';
 import type { MembershipStore } from '../engine/memory-storage.js';
 import type { Models } from '../schema/models.js';
 import type { Interceptor, JobDefinition, ServiceDefinition, Transactor } from '../services/service.js';
-import type { Credentials } from '../session/gate.js';
+import type { Credentials } from '../session/visit.js';
 import type { Session } from '../session/session.js';
 import type { Context, HookContext } from './context.js';
 import type { GoogleOptions } from './google-protos.js';

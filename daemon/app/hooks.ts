@@ -6,7 +6,7 @@ import type { Config } from '../config/config.js';
 import { Activity, finishesWithin } from '../deadline.js';
 import type { Transactions } from '../services/transactions.js';
 import type { ClientSession } from '../session/client-session.js';
-import type { Credentials } from '../session/gate.js';
+import type { Credentials } from '../session/visit.js';
 import type { Session } from '../session/session.js';
 import type { HookContext } from './context.js';
 import type { Hook, AppHooks } from './definition.js';

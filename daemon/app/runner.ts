@@ -1,4 +1,5 @@
 import { ProtocolError, RpcError, limitError } from '../../protocol/errors.js';
+import { internalError } from '../common-errors.js';
 import { Activity } from '../deadline.js';
 import type { CallServices } from '../services/services.js';
 import type { Call } from './call.js';
@@ -7,8 +8,6 @@ import { CallContext, type Scope } from './call-context.js';
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
-
-export const internalError = () => new RpcError('INTERNAL', 'Internal error');
 
 /** Runs handlers within their time, and turns whatever they do into one answer. */
 export class Runner {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RpcError } from '../../protocol/errors.js';
 import type { Farewell, ResumeClaim } from '../../protocol/handshake.js';
+import { staleAttempt } from '../common-errors.js';
 import { Activity } from '../deadline.js';
 import { type Bus, type Engine, type NodeRecord, type Topic, topicKey } from '../engine/engine.js';
 import type { ClientSession } from '../session/client-session.js';
@@ -129,8 +130,7 @@ export class Handover {
         }
         const verdict = await this.#claim(holder, ticket, topics);
         if (verdict.is === 'invalid') return undefined;
-        if (verdict.is === 'stale')
-          throw new RpcError('UNAVAILABLE', 'A later attempt to resume this session came first');
+        if (verdict.is === 'stale') throw staleAttempt();
         if (verdict.is === 'elsewhere') holder = undefined;
         if (verdict.is !== 'early') continue;
         for (const topic of verdict.topics) engine.watch(topic);

@@ -1,4 +1,4 @@
-import { RpcError } from '../../protocol/errors.js';
+import { shuttingDown } from '../common-errors.js';
 import { Activity } from '../deadline.js';
 import type { Logger } from '../log.js';
 import type { Transactions } from './transactions.js';
@@ -48,7 +48,7 @@ export class Timers {
   stop(): void {
     for (const timer of this.#pending) clearTimeout(timer);
     this.#pending.clear();
-    this.#ending.abort(new RpcError('UNAVAILABLE', 'The daemon is shutting down'));
+    this.#ending.abort(shuttingDown());
   }
 
   async #run(task: Task, log: Logger): Promise<void> {

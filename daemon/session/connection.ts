@@ -21,6 +21,7 @@ import {
 } from '../../protocol/packages.js';
 import { readCount } from '../../protocol/varint.js';
 import type { Clock } from '../clock.js';
+import { internalError } from '../common-errors.js';
 import type { Config } from '../config/config.js';
 import type { Meter } from '../inspect/meter.js';
 import type { ClientWarnings, Logger } from '../log.js';
@@ -252,7 +253,7 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     if (fault instanceof RpcError) return fault;
     if (fault instanceof ProtocolError) return new RpcError('PROTOCOL_ERROR', fault.message);
     this.#host.log.error({ err: fault }, 'Failed to handle a package');
-    return new RpcError('INTERNAL', 'Internal error');
+    return internalError();
   }
 
   #lose(farewell: Farewell): void {

@@ -6,13 +6,13 @@ import {
   type ResumeClaim,
   type ServerSys,
 } from '../../protocol/handshake.js';
-import { isObject } from '../../protocol/json.js';
 import type { Clock } from '../clock.js';
+import { staleAttempt } from '../common-errors.js';
 import type { Config } from '../config/config.js';
 import type { Meter } from '../inspect/meter.js';
 import type { ClientWarnings, Logger } from '../log.js';
 import { SetMap } from '../set-map.js';
-import type { ClientCertificate, Link } from '../transport/link.js';
+import type { Link } from '../transport/link.js';
 import type { Lobby } from '../transport/lobby.js';
 import { ClientSession, farewellFor } from './client-session.js';
 import { Connection, type ConnectionHost, heartbeatFor } from './connection.js';
@@ -20,45 +20,9 @@ import type { StockTerms } from './dialects.js';
 import type { Hello } from './hello.js';
 import type { Sessions } from './sessions.js';
 import { secretsMatch } from './tokens.js';
+import { type Credentials, type Visit, visitOf } from './visit.js';
 
 const MAX_ACK_BYTES = 64 * 1024;
-
-/** What a client brings to a handshake. */
-export interface Credentials {
-  /** The handshake's `user`, or `{}`. It comes from the client: check it. */
-  user: Record<string, unknown>;
-  /** Set when `clientCa` demanded one. */
-  certificate: ClientCertificate | undefined;
-  /** All that the client sent, such as `sys.type` and `sys.version`, less what it offered under `sys.ext`. */
-  handshake: { sys: Record<string, unknown>; user?: unknown };
-  /** The port that it reached. */
-  localPort: number;
-  /** The port that it came from; behind a proxy, the proxy's. */
-  remotePort: number;
-  /** Sets the `user` of the handshake's reply, which pomelo's clients hand to their game. */
-  welcome: (user: unknown) => void;
-}
-
-/** With what `welcome` was given. */
-interface Visit {
-  credentials: Credentials;
-  welcome?: unknown;
-}
-
-function visitOf({ certificate, socket }: Link, { sys, ...rest }: Hello): Visit {
-  const visit: Visit = {
-    credentials: {
-      user: isObject(rest.user) ? rest.user : {},
-      certificate,
-      handshake: { ...rest, sys: Object.fromEntries(Object.entries(sys).filter(([key]) => key !== 'ext')) },
-      localPort: socket.localPort ?? 0,
-      remotePort: socket.remotePort ?? 0,
-      // Copied now, so that a value which JSON cannot carry fails in the hook.
-      welcome: (user) => void (visit.welcome = (JSON.parse(JSON.stringify({ user })) as Hello).user),
-    },
-  };
-  return visit;
-}
 
 /** The app's say in a handshake. Each resolves to the refusal, if there is one. */
 export interface Admission {
@@ -250,10 +214,7 @@ export class Gate implements ConnectionHost {
   ): Promise<void> {
     const sessions = this.#sessions;
     if (claim.attempt <= session.attempt) {
-      return connection.refuse(
-        new RpcError('UNAVAILABLE', 'A later attempt to resume this session came first'),
-        true,
-      );
+      return connection.refuse(staleAttempt(), true);
     }
     session.attempt = claim.attempt;
     session.leaving = false;

@@ -5,7 +5,7 @@ import type { Connection } from './connection.js';
 import type { DialectName } from './drivers/driver.js';
 
 /** The layout of the tables below, and of what is stored in them. */
-export const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 1;
 
 export interface OwnTables {
   pomelod_format: { version: number };

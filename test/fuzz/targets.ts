@@ -17,7 +17,7 @@ const json = (...values: unknown[]) => values.map((value) => Buffer.from(JSON.st
 const protos = parse(vectors.protos);
 const codec = createCodec({ encoderProtos: protos, decoderProtos: protos });
 
-export const isRefusal = (error: unknown) => error instanceof ProtocolError || error instanceof RpcError;
+const isRefusal = (error: unknown) => error instanceof ProtocolError || error instanceof RpcError;
 
 /** The result, or the refusal's message. Anything else that is thrown is a finding. */
 function outcomeOf<Value>(parser: () => Value): Value | string {

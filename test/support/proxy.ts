@@ -46,7 +46,7 @@ class Passage {
 }
 
 /** A loopback proxy that breaks connections: on a test's word, or by a seeded plan at random byte offsets. */
-export class FaultProxy {
+class FaultProxy {
   /** The daemon's port; change it to move later connections elsewhere. */
   target: number | (() => number);
   port = 0;

@@ -21,7 +21,7 @@ const ANY: TypeNode = { kind: 'any' };
 const SCALARS = ['null', 'string', 'number', 'integer', 'boolean'] as const;
 
 /** Turns any text into a name that both languages take, such as `ChatRoomSay`. */
-export function identifier(text: string): string {
+function identifier(text: string): string {
   const name = text.replace(/(?:[^A-Za-z0-9]+|^)([A-Za-z0-9]?)/g, (_match, first: string) =>
     first.toUpperCase(),
   );
