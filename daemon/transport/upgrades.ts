@@ -19,12 +19,13 @@ export function onWebSocketUpgrade(
 }
 
 /** Asks for a close too, so that a socket goes back only once. */
-function withoutUpgrade({ method, url, httpVersion, headersDistinct }: IncomingMessage): Buffer {
-  const headers = { ...headersDistinct, upgrade: [], connection: ['close'] };
-  const lines = Object.entries(headers).flatMap(([name, values]) =>
-    values.map((value) => `${name}:${value}`),
-  );
-  return Buffer.from([`${method} ${url} HTTP/${httpVersion}`, ...lines, '\r\n'].join('\r\n'), 'latin1');
+function withoutUpgrade({ method, url, httpVersion, rawHeaders }: IncomingMessage): Buffer {
+  // Not from headersDistinct, which in older releases of Node throws for a header named __proto__.
+  const headers = rawHeaders
+    .flatMap((name, at) => (at % 2 === 0 ? `${name}:${rawHeaders[at + 1]}` : []))
+    .filter((line) => !/^(upgrade|connection):/i.test(line));
+  const lines = [`${method} ${url} HTTP/${httpVersion}`, 'Connection:close', ...headers];
+  return Buffer.from(`${lines.join('\r\n')}\r\n\r\n`, 'latin1');
 }
 
 export function refuseUpgrade(stream: Duplex, status: string, text: string): void {

@@ -1,13 +1,14 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { request } from 'node:http';
+import { connect } from 'node:net';
 import { text as readAll } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { createApp, serve } from 'pomelod';
 import { WebSocket } from 'ws';
 import { startCluster } from '../support/cluster.js';
 import { complaintOf, folderWith, outputOf } from '../support/command.js';
-import { connectClient, startDaemon } from '../support/daemon.js';
+import { connectClient, portOf, startDaemon } from '../support/daemon.js';
 import { freePort } from '../support/processes.js';
 import { deferred, failureOf, nextEvent, range } from '../support/waiting.js';
 import { ADMIN, TOKEN, adminOf, startWithAdmin } from './rig.js';
@@ -59,6 +60,16 @@ test("a client that offers HTTP/2, as Java's does, is answered like any other", 
   assert.match(await answerTo('GET', '/metrics', 'wrong'), /^401 .*UNAUTHORIZED/);
   assert.match(await answerTo('GET', '/metrics', TOKEN), /^200 # HELP/);
   assert.match(await answerTo('POST', '/api/blocks', TOKEN, '{"rule":"192.0.2.1"}'), /^200 .*added/);
+});
+
+test('odd headers and pipelining beside an offer of HTTP/2 do no harm', async (t) => {
+  const { daemon, probe } = await startWithAdmin(t);
+  const offer = 'Connection: Upgrade\r\nUpgrade: h2c\r\n';
+  const get = (headers: string) => `GET /healthz HTTP/1.1\r\nHost: game\r\n${headers}\r\n`;
+  const send = (text: string) => connect(portOf(daemon.adminUrl), '127.0.0.1').end(text);
+  assert.match(await readAll(send(get(`${offer}__proto__: a\r\nconstructor: b\r\n`))), /^HTTP\/1.1 200/);
+  await readAll(send(get('') + get(offer) + get(offer)));
+  assert.equal(await probe('/healthz'), '200 alive');
 });
 
 test("the playground's socket takes a ticket once, whatever origins says", async (t) => {
