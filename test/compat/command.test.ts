@@ -5,7 +5,7 @@ import { type TestContext, test } from 'node:test';
 import { SignJWT } from 'jose';
 import { pino } from 'pino';
 import { planGame } from '../../daemon/cli/supervisor/game-plans.js';
-import { FREE_PORT, complaintOf } from '../support/command.js';
+import { FREE_PORT, complaintOf, outputOf } from '../support/command.js';
 import { connectClient } from '../support/daemon.js';
 import { ROOT, startCommand } from '../support/processes.js';
 import { connectRaw, openRaw } from '../support/raw-client.js';
@@ -116,6 +116,15 @@ test("a folder that is no game, a game's app.js, and --watch, are refused in one
   assert.match(complaints[0], /^docs holds no app.js or app.ts/);
   assert.match(complaints[1], /^--watch is not for a game-server/);
   assert.equal(complaints[2], 'app.js belongs to a pomelo or pinus game; name its folder: pomelod serve .');
+});
+
+test("in a game's folder, start and stop need no argument", async (t) => {
+  const cwd = sketchGame(t, {});
+  const supervisor = startCommand(t, ['start'], { cwd });
+  const { urls } = JSON.parse(await supervisor.whileRunning(supervisor.stdout.next()));
+  await connectRaw(t, urls[0]);
+  assert.equal((await outputOf(t, ['stop'], { cwd }))[0].state, 'stopped');
+  assert.equal(await supervisor.exited, 0);
 });
 
 test('start plans a process for each server of this machine, each with its own HTTP side', (t) => {

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import type { Argv } from 'yargs';
 import { statOf } from '../../config/user-files.js';
 import { createLogger } from '../../log.js';
@@ -16,10 +17,16 @@ const COMMANDS: Record<Order['command'], string> = {
   stop: 'Stop those nodes',
 };
 
+const SERVERS_FILE = 'servers.json';
+
 const START_FLAGS = {
   redis: textFlag('The Redis through which the nodes find each other'),
   env: textFlag("The nodes' environment, as for serve"),
 };
+
+/** In a game's folder the commands need no argument, as pomelo's own did not. */
+const defaultFile = () =>
+  !statOf(SERVERS_FILE) && statOf(join('config', SERVERS_FILE)) ? '.' : SERVERS_FILE;
 
 const print = (nodes: NodeStatus[]) =>
   nodes.forEach((node) => process.stdout.write(`${JSON.stringify(node)}\n`));
@@ -59,19 +66,22 @@ export function addSupervisorCommands(cli: Argv): void {
         flags
           .positional('file', {
             type: 'string',
-            default: 'servers.json',
-            describe: "The servers file, or a pomelo game's folder [default: servers.json]",
+            describe:
+              "The servers file, or a pomelo game's folder [default: servers.json, or the game in this folder]",
           })
           .options({
             role: repeatable('Only the nodes of this role'),
             id: repeatable('Only the node with this id'),
           })
           .options(command === 'start' ? START_FLAGS : {}),
-      async ({ file, role = [], id = [], redis, env }) => {
+      async ({ file = defaultFile(), role = [], id = [], redis, env }) => {
         const order = { command, roles: role, ids: id };
         const nodes = await sendOrder(file, order);
         if (nodes) return print(nodes);
-        if (command !== 'start') throw new SetupError(`Nothing runs for ${file}; "pomelod start" runs it`);
+        if (command !== 'start')
+          throw new SetupError(
+            `Nothing runs for ${file === '.' ? 'this folder' : file}; "pomelod start" runs it`,
+          );
         const given = Object.entries({ POMELOD_REDIS: redis, POMELOD_ENV: env }).filter(([, value]) => value);
         await supervise(file, order, { ...process.env, ...(Object.fromEntries(given) as NodeJS.ProcessEnv) });
       },
