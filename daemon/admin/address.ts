@@ -18,3 +18,10 @@ export function adminUrlOf({ host, port }: AdminAddress): string {
   const reachable = host.replace(/^0\.0\.0\.0$/, '127.0.0.1').replace(/^::$/, '::1');
   return `http://${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
 }
+
+/** Each process has its own HTTP side, so a port that is given to all counts up in their order. */
+export function adminOfNode(admin: string | undefined, index: number): string | undefined {
+  if (!admin) return undefined;
+  const { host, port } = parseAdminAddress(admin);
+  return `${host.includes(':') ? `[${host}]` : host}:${port && port + index}`;
+}

@@ -9,7 +9,7 @@ import { statOf } from '../config/user-files.js';
 import { type Logger, createLogger } from '../log.js';
 import { SetupError } from '../setup-error.js';
 import { loadApp } from './load-app.js';
-import { gatherGameOptions } from './settings.js';
+import { gatherGameOptions, warnOfBareTimes } from './settings.js';
 import { onHangUp, onStopSignal } from './signals.js';
 
 const MOVED_FILES = ['ts', 'mts', 'js', 'mjs', 'cjs'].map((ending) => `pomelod.app.${ending}`);
@@ -46,6 +46,7 @@ export async function serveGame(folder: string, flags: Record<string, unknown>):
   const options = withFullPaths(given);
   const project = readProject(folder, env);
   const logger = createLogger(options.logLevel ?? 'info', options.logFormat ?? 'auto');
+  warnOfBareTimes(options, logger);
   const supervised = process.env.POMELOD_SUPERVISED === '1' && process.send !== undefined;
   process.chdir(project.base);
   // Each server adds its own listeners to the one process.

@@ -3,7 +3,7 @@ import { statOf } from '../config/user-files.js';
 import { createLogger } from '../log.js';
 import { SetupError } from '../setup-error.js';
 import { textFlag } from './flags.js';
-import { gatherOptions, optionFlags } from './settings.js';
+import { gatherOptions, optionFlags, warnOfBareTimes } from './settings.js';
 import { onHangUp, onStopSignal } from './signals.js';
 
 export function addServeCommand(cli: Argv): void {
@@ -51,6 +51,7 @@ async function run(appPath: string | undefined, flags: Record<string, unknown>):
   );
   const logger = createLogger(options.logLevel ?? 'info', options.logFormat ?? 'auto');
   const log = options.id === undefined ? logger : logger.child({ node: options.id });
+  warnOfBareTimes(options, log);
   const supervised = process.env.POMELOD_SUPERVISED === '1' && process.send !== undefined;
   // Loaded here, so that the other commands start quickly.
   const { serve } = await import('../serve.js');

@@ -7,6 +7,7 @@ import { configuredRules } from '../access/configured-rules.js';
 import { OPTIONS, type OptionInfo, type OptionKind, parseOption } from '../config/config.js';
 import type { Options, ServeOptions } from '../config/options.js';
 import { readJsonFile } from '../config/user-files.js';
+import type { Logger } from '../log.js';
 import { fillPlaceholders, overlay } from '../services/app-config.js';
 import { SetupError, checkKeys } from '../setup-error.js';
 import { parseListen } from '../transport/addresses.js';
@@ -14,6 +15,9 @@ import { createOriginCheck } from '../transport/origins.js';
 import { TrustedProxies } from '../transport/proxies.js';
 
 const DEFAULT_FILE = 'pomelod.json';
+
+/** Up to this, a bare number for a time was more likely meant as seconds. */
+const LIKELY_SECONDS = 300;
 
 const flagName = (name: string) => name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 const variableName = (name: string) => `POMELOD_${flagName(name).replaceAll('-', '_').toUpperCase()}`;
@@ -138,6 +142,14 @@ export function readOptions(flags: Record<string, unknown>, environment: NodeJS.
     ];
   });
   return { ...filed, ...Object.fromEntries(given) };
+}
+
+export function warnOfBareTimes(options: Options, log: Logger): void {
+  for (const { name, kind } of OPTIONS) {
+    const ms = kind === 'duration' || kind === 'timeout' ? Number(options[name]) : 0;
+    if (ms > 0 && ms <= LIKELY_SECONDS)
+      log.warn(`${name} is ${ms} milliseconds; write ${ms}s for seconds, or ${ms}ms if that is meant`);
+  }
 }
 
 /** A pomelo game may keep the config file in its folder. Its environment is its own, and needs no file of ours. */

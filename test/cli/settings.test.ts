@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { createApp } from 'pomelod';
 import { gatherOptions } from '../../daemon/cli/settings.js';
+import { readServersFile } from '../../daemon/cli/supervisor/servers-file.js';
 import { FREE_PORT, complaintOf, folderWith } from '../support/command.js';
 import { connectClient, startDaemon } from '../support/daemon.js';
 import { startDaemonProcess } from '../support/processes.js';
@@ -164,4 +165,36 @@ describe('a broker on a public address', { concurrency: 2 }, () => {
     assert.match(stderr.items.join('\n'), /UNAUTHORIZED/);
     assert.doesNotMatch(stderr.items.join('\n'), /-secret/);
   });
+});
+
+test('a small time with no unit gets a warning, since seconds were likely meant', async (t) => {
+  const cwd = folderWith(t, {
+    'pomelod.json': '{ "resumeWindow": 120, "callTimeout": 5000, "maxClients": 9 }',
+  });
+  const flags = '--heartbeat 10 --drain-timeout 100ms --max-loop-lag 0'.split(' ');
+  const { stderr } = await startDaemonProcess(t, flags, { cwd });
+  assert.deepEqual(
+    stderr.items.map((line) => JSON.parse(line).msg).filter((msg) => msg.includes('milliseconds')),
+    [
+      'heartbeat is 10 milliseconds; write 10s for seconds, or 10ms if that is meant',
+      'resumeWindow is 120 milliseconds; write 120s for seconds, or 120ms if that is meant',
+    ],
+  );
+});
+
+test("an admin port that a servers file's nodes share counts up", (t) => {
+  const nodes = [{ id: 'a' }, { id: 'b', admin: '127.0.0.1:7000' }, { id: 'c' }];
+  const adminsOf = (forAll: object, environment = {}) => {
+    const folder = folderWith(t, {
+      file: JSON.stringify({ redis: 'redis://127.0.0.1:1', ...forAll, nodes }),
+    });
+    return readServersFile(join(folder, 'file'), environment).map(({ env }) => env.POMELOD_ADMIN);
+  };
+  assert.deepEqual(adminsOf({ admin: '[::1]:9000' }), ['[::1]:9000', '127.0.0.1:7000', '[::1]:9002']);
+  assert.deepEqual(adminsOf({}, { POMELOD_ADMIN: 'localhost:0' }), [
+    'localhost:0',
+    '127.0.0.1:7000',
+    'localhost:0',
+  ]);
+  assert.deepEqual(adminsOf({}), [undefined, '127.0.0.1:7000', undefined]);
 });

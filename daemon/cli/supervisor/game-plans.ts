@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { hostname, networkInterfaces } from 'node:os';
 import { basename } from 'node:path';
-import { parseAdminAddress } from '../../admin/address.js';
+import { adminOfNode } from '../../admin/address.js';
 import { type ServerInfo, isFrontend, readProject } from '../../compat/project.js';
 import { resolveConfig } from '../../config/config.js';
 import type { Logger } from '../../log.js';
@@ -14,13 +14,6 @@ function isOnThisMachine({ host }: ServerInfo): boolean {
   if (typeof host !== 'string' || isLoopback(host) || ['0.0.0.0', '::'].includes(host)) return true;
   if (!isIP(host)) return host.split('.')[0] === hostname().split('.')[0];
   return Object.values(networkInterfaces()).some((list) => list?.some(({ address }) => address === host));
-}
-
-/** Each process has its own HTTP side, so their ports count up in the order of servers.json. */
-function adminFor(admin: string | undefined, index: number): string | undefined {
-  if (admin === undefined) return undefined;
-  const { host, port } = parseAdminAddress(admin);
-  return `${host.includes(':') ? `[${host}]` : host}:${port && port + index}`;
 }
 
 /** With Redis, a process for each of a pomelo game's servers on this machine. Without it, one for all. */
@@ -48,7 +41,7 @@ export function planGame(folder: string, environment: NodeJS.ProcessEnv, log: Lo
     env: {
       ...environment,
       POMELOD_ID: server.id,
-      POMELOD_ADMIN: adminFor(options.admin, servers.indexOf(server)),
+      POMELOD_ADMIN: adminOfNode(options.admin, servers.indexOf(server)),
     },
   }));
 }

@@ -1,5 +1,6 @@
 import { dirname, resolve } from 'node:path';
 import { isObject } from '../../../protocol/json.js';
+import { adminOfNode } from '../../admin/address.js';
 import { resolveConfig } from '../../config/config.js';
 import type { Options } from '../../config/options.js';
 import { readJsonFile } from '../../config/user-files.js';
@@ -39,7 +40,12 @@ export function readServersFile(path: string, environment: NodeJS.ProcessEnv): N
       throw new SetupError(`${where} needs an id, such as { "id": "chat-1", "role": "chat" }`);
     const own = optionsInFile(entry, path, where);
     const { id = '', role, listen, drainTimeout } = resolveConfig({ ...shared, ...own });
-    const env = { ...asEnvironment(shared), ...environment, ...asEnvironment(own) };
+    const inherited = { ...asEnvironment(shared), ...environment };
+    const env: NodeJS.ProcessEnv = {
+      ...inherited,
+      POMELOD_ADMIN: adminOfNode(inherited.POMELOD_ADMIN, index),
+      ...asEnvironment(own),
+    };
     if (!env.POMELOD_REDIS && nodes.length > 1)
       throw new SetupError(`${path} needs "redis", through which its nodes find each other`);
     return {
