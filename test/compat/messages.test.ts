@@ -51,6 +51,45 @@ test('notifies whose handlers never call next do not hold a session up', async (
   }
 });
 
+test("after filters wait for only a few of a session's notifies, so it cannot fill the table of RPCs", async (t) => {
+  const files = onBoth(
+    'handler',
+    `move(msg, session, next) { (this.owed = this.owed || []).push(next); },
+     settle(msg, session, next) { next(null, { moves: this.owed.length }); this.owed.splice(0).forEach((each) => each()); }`,
+  );
+  for (const [setUp, awaited, unawaited] of [
+    [
+      `app.globalAfter((err, msg, session, resp, next) => { if (!msg.id) report('after'); next(); });`,
+      16,
+      34,
+    ],
+    [`app.rpcAfter((to, msg, opts, next) => { if (!msg.args[0].id) report('after'); next(); });`, 16, 0],
+  ]) {
+    const { connect, reports } = await startGame(t, { files, setUp });
+    const client = await connect();
+    for (const round of [1, 2]) {
+      client.send(Buffer.concat(range(50).map(() => requestPackage(0, 'back.main.move'))));
+      await client.request('back.main.missing');
+      assert.equal(reports.items.length, unawaited * round + awaited * (round - 1));
+      assert.deepEqual(await client.request('back.main.settle'), { moves: 50 });
+      await client.request('back.main.missing');
+      assert.equal(reports.items.length, (unawaited + awaited) * round);
+    }
+  }
+});
+
+test("the serial filter holds only so many bytes of a session's notifies", async (t) => {
+  const { connect, reports } = await startGame(t, {
+    setUp: `app.filter(pomelo.serial(1e6)); app.set('errorHandler', (err, msg, resp, session, cb) => { report(err.message); cb(err); });`,
+    files: onBoth('handler', 'move() {}'),
+  });
+  const client = await connect();
+  const notify = (text: string) => client.send(requestPackage(0, 'front.main.move', { text }));
+  for (const text of [...range(100).map(String), ...Array(5).fill('x'.repeat(1e6))]) notify(text);
+  await client.request('sys.ping');
+  assert.deepEqual(reports.items, ['The server is too busy']);
+});
+
 test('a response and pushes arrive in the order in which the game made them', async (t) => {
   const files = onBoth(
     'handler',

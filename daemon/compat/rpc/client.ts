@@ -41,6 +41,9 @@ interface Waiting {
 const DEFAULT_TIMEOUT_MS = 30_000;
 const MAX_WAITING = 200_000;
 
+/** In a callback's place: not even the RPC filters wait for the answer. */
+export const NO_ANSWER = Symbol('no answer');
+
 const wayOf = ({ service }: RpcMessage) => (service === 'msgRemote' ? 'sendExpress' : 'send');
 
 /** One server's calls to others, and its answers to theirs. */
@@ -64,6 +67,10 @@ export class RpcClient {
     this.#deadlines = new Deadlines(this.timeout, ({ ticket }) =>
       this.#fail(ticket, `it took longer than ${this.timeout} ms (proxyConfig.timeout)`),
     );
+  }
+
+  get hasAfters(): boolean {
+    return this.#afters.length > 0;
   }
 
   start(): void {
@@ -93,7 +100,8 @@ export class RpcClient {
       if (refusal) return invokeCallback(done, refusal);
       const onAnswer: Callback = (...results) =>
         this.#filter(this.#afters, target, sent, () => invokeCallback(done, ...results));
-      this.#send(target, sent, done || this.#afters.length > 0 ? onAnswer : undefined);
+      const isAwaited = done !== NO_ANSWER && (done || this.hasAfters);
+      this.#send(target, sent, isAwaited ? onAnswer : undefined);
     });
   }
 

@@ -40,7 +40,7 @@ const tooBusy = () => Object.assign(new Error('The server is too busy'), { code:
 function handlerSteps({ log, tasks }: GameServer) {
   return {
     serial: (timeout?: number, timeoutResponse?: unknown): Steps => ({
-      before(route, _message, session, next) {
+      before(route, message, session, next) {
         const onTimeout = () => {
           log.error({ route }, 'A message ran out of time in the serial filter');
           if (timeoutResponse) next(new Error(`${route} ran out of time`), timeoutResponse);
@@ -49,7 +49,7 @@ function handlerSteps({ log, tasks }: GameServer) {
           session.__serialTask__ = turn;
           next();
         };
-        if (!tasks.addTask(session.id, onTurn, onTimeout, timeout)) next(tooBusy());
+        if (!tasks.addTask(session.id, onTurn, onTimeout, timeout, message)) next(tooBusy());
       },
       after: (error, { __serialTask__: turn }, route) =>
         (turn?.done() ?? true) || error ? error : new Error(`${route} ran out of time`),

@@ -3,8 +3,8 @@ import { quote } from '../../../protocol/text.js';
 import { type Bag, type Callback, type GameFunction, isFunction, isThenable } from '../callbacks.js';
 import { type Members, loadMembers, methodOf } from '../loading/folders.js';
 import { KEYWORDS } from '../packages/constants.js';
-import type { RpcMessage } from '../rpc/client.js';
-import type { FrontendSession } from '../sessions/session.js';
+import { NO_ANSWER, type RpcMessage } from '../rpc/client.js';
+import type { FrontendSession, Session } from '../sessions/session.js';
 import { FilterChain, type RouteRecord } from './filters.js';
 import type { GameServer } from './game-server.js';
 
@@ -17,6 +17,8 @@ export interface Message {
 }
 
 const ROUTES_KEPT = 4096;
+/** For each session. Each holds its message, and a place among the RPCs that all sessions share. */
+const MAX_AWAITED_NOTIFIES = 16;
 
 const ignore = () => undefined;
 
@@ -42,6 +44,7 @@ export class Dispatcher {
   readonly #globalFilters: FilterChain;
   readonly #logsEach: boolean;
   readonly #routes = new Map<string, RouteRecord | undefined>();
+  readonly #awaitedNotifies = new WeakMap<Session, number>();
   #handlers: Members | undefined;
 
   constructor(server: GameServer) {
@@ -108,9 +111,25 @@ export class Dispatcher {
     const { type, rpc } = this.#server;
     const { serverType } = route;
     if (serverType === type) return this.handle(message, session, done, route);
-    // Handlers of notifies often never call `next`, so an answer is awaited only where a filter wants it.
-    const isAwaited = message.id !== 0 || !this.#globalFilters.isEmpty;
-    rpc.route(session, forwarded(serverType, message, session), isAwaited ? done : undefined);
+    const call = forwarded(serverType, message, session);
+    if (message.id === 0) this.#forwardNotify(call, session, done);
+    else rpc.route(session, call, done);
+  }
+
+  /** Handlers of notifies often never call `next`, so an answer is awaited only where a filter wants it. */
+  #forwardNotify(call: RpcMessage, session: FrontendSession, done: Callback): void {
+    const { rpc } = this.#server;
+    const [counts, key] = [this.#awaitedNotifies, session.__session__];
+    const isWanted = this.#globalFilters.hasAfters || rpc.hasAfters;
+    if (!isWanted || (counts.get(key) ?? 0) >= MAX_AWAITED_NOTIFIES) {
+      rpc.route(session, call, NO_ANSWER);
+      return done();
+    }
+    counts.set(key, (counts.get(key) ?? 0) + 1);
+    rpc.route(session, call, (...outcome: Parameters<Callback>) => {
+      counts.set(key, counts.get(key)! - 1);
+      done(...outcome);
+    });
   }
 
   #run(route: RouteRecord, body: unknown, session: object, done: Callback): void {

@@ -32,6 +32,10 @@ export class FilterChain {
     this.#onThrow = onThrow;
   }
 
+  get hasAfters(): boolean {
+    return this.#afters.length > 0;
+  }
+
   /** The first error skips the rest. */
   before(route: RouteRecord, message: unknown, session: unknown, done: Callback): void {
     let index = 0;
