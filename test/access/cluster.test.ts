@@ -32,6 +32,7 @@ test('live rules are put back into a Redis that lost them, in sets that later re
   await redis.kill();
   await redis.restart();
   await first.logs.find(({ msg }) => msg === 'Rejoined the cluster');
+  while ((await redis.command('EXISTS', 'pomelod:blocked:ranges', 'pomelod:blocked:patterns')) < 2);
   assert.deepEqual(await rulesOf(await node('second')), ['/^10/', '192.0.2.0/24']);
   assert.equal(await redis.command('GET', 'pomelod:format'), '1');
 });

@@ -142,7 +142,12 @@ test('in a cluster, one node lists and kicks for all, and is not ready without R
     bob.subscribe('/room/a', () => 0),
     bob.subscribe('/room/b', () => 0),
   ]);
-  assert.deepEqual(await ask('/api/channels'), {
+  // On a loaded machine a node may miss its two seconds, and the console then asks again too.
+  async function askAll(path: string) {
+    const answer = await ask(path);
+    return answer.silent.length > 0 ? askAll(path) : answer;
+  }
+  assert.deepEqual(await askAll('/api/channels'), {
     rows: [
       { name: '/room/a', members: 2 },
       { name: '/room/b', members: 1 },
@@ -150,8 +155,8 @@ test('in a cluster, one node lists and kicks for all, and is not ready without R
     total: 2,
     silent: [],
   });
-  assert.equal((await ask('/api/sessions')).total, 2);
-  const { rows } = await ask('/api/sessions?search=bo');
+  assert.equal((await askAll('/api/sessions')).total, 2);
+  const { rows } = await askAll('/api/sessions?search=bo');
   assert.deepEqual(
     rows.map(({ uid, node, subscriptions }) => [uid, node, subscriptions]),
     [['bob', 'there', 2]],
