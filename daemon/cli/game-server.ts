@@ -11,6 +11,7 @@ import { SetupError } from '../setup-error.js';
 import { loadApp } from './load-app.js';
 import { gatherGameOptions, warnOfBareTimes } from './settings.js';
 import { onHangUp, onStopSignal } from './signals.js';
+import { onDismissal, reportServing } from './supervisor/supervised.js';
 
 const MOVED_FILES = ['ts', 'mts', 'js', 'mjs', 'cjs'].map((ending) => `pomelod.app.${ending}`);
 
@@ -47,7 +48,6 @@ export async function serveGame(folder: string, flags: Record<string, unknown>):
   const project = readProject(folder, env);
   const logger = createLogger(options.logLevel ?? 'info', options.logFormat ?? 'auto');
   warnOfBareTimes(options, logger);
-  const supervised = process.env.POMELOD_SUPERVISED === '1' && process.send !== undefined;
   process.chdir(project.base);
   // Each server adds its own listeners to the one process.
   process.setMaxListeners(0);
@@ -83,11 +83,9 @@ export async function serveGame(folder: string, flags: Record<string, unknown>):
     logger.error({ err }, 'An exception was thrown outside any handler; draining');
     void stop(1);
   });
-  if (supervised) process.on('disconnect', () => void stop(0));
+  onDismissal(() => void stop(0));
 
   await game.start();
   isStarted = true;
-  if (!supervised) return;
-  if (process.connected) process.send!({ serving: game.daemon.node });
-  else await stop(0);
+  reportServing(game.daemon.node, () => void stop(0));
 }

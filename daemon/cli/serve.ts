@@ -5,6 +5,7 @@ import { SetupError } from '../setup-error.js';
 import { textFlag } from './flags.js';
 import { gatherOptions, optionFlags, warnOfBareTimes } from './settings.js';
 import { onHangUp, onStopSignal } from './signals.js';
+import { onDismissal, reportServing } from './supervisor/supervised.js';
 
 export function addServeCommand(cli: Argv): void {
   cli.command(
@@ -52,7 +53,6 @@ async function run(appPath: string | undefined, flags: Record<string, unknown>):
   const logger = createLogger(options.logLevel ?? 'info', options.logFormat ?? 'auto');
   const log = options.id === undefined ? logger : logger.child({ node: options.id });
   warnOfBareTimes(options, log);
-  const supervised = process.env.POMELOD_SUPERVISED === '1' && process.send !== undefined;
   // Loaded here, so that the other commands start quickly.
   const { serve } = await import('../serve.js');
   const { compileAlone, loadApp } = await import('./load-app.js');
@@ -85,8 +85,6 @@ async function run(appPath: string | undefined, flags: Record<string, unknown>):
   hangUp = { reload: () => void (stopping || reloads.request()), stop: () => void stop(0) };
   if (reloadAsked) hangUp.reload();
   if (flags.watch) await reloads.watch();
-  if (!supervised) return;
-  process.on('disconnect', () => void stop(0));
-  if (process.connected) process.send!({ serving: daemon.node });
-  else await stop(0);
+  onDismissal(() => void stop(0));
+  reportServing(daemon.node, () => void stop(0));
 }

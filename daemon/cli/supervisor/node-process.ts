@@ -3,6 +3,7 @@ import type { NodeInfo } from '../../engine/engine.js';
 import type { Logger } from '../../log.js';
 import { SetupError } from '../../setup-error.js';
 import type { NodePlan } from './servers-file.js';
+import { type NodeReport, SUPERVISED_ENV } from './supervised.js';
 
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 5000;
@@ -91,7 +92,7 @@ export class NodeProcess {
       ['serve', ...(app === undefined ? [] : [app])],
       {
         cwd,
-        env: { ...env, POMELOD_SUPERVISED: '1' },
+        env: { ...env, ...SUPERVISED_ENV },
         execArgv: [...process.execArgv, ...(nodeFlags ?? [])],
         detached: true,
         stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
@@ -101,7 +102,7 @@ export class NodeProcess {
     this.#state = 'starting';
     const began = performance.now();
     return new Promise((resolve) => {
-      child.on('message', (message: { serving?: NodeInfo }) => {
+      child.on('message', (message: NodeReport) => {
         if (!message?.serving || this.#state !== 'starting') return;
         this.#info = message.serving;
         this.#state = 'running';

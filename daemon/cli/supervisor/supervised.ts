@@ -1,0 +1,23 @@
+// A node's side of its channel to the supervisor.
+import type { NodeInfo } from '../../engine/engine.js';
+
+export const SUPERVISED_ENV = { POMELOD_SUPERVISED: '1' };
+
+export interface NodeReport {
+  serving?: NodeInfo;
+}
+
+const isSupervised = () =>
+  process.env.POMELOD_SUPERVISED === SUPERVISED_ENV.POMELOD_SUPERVISED && process.send !== undefined;
+
+/** The supervisor stops a node by closing the channel, which its own death does too. */
+export function onDismissal(stop: () => void): void {
+  if (isSupervised()) process.on('disconnect', stop);
+}
+
+/** Calls `stop` if the channel closed before anyone listened for that. */
+export function reportServing(node: NodeInfo, stop: () => void): void {
+  if (!isSupervised()) return;
+  if (process.connected) process.send!({ serving: node } satisfies NodeReport);
+  else stop();
+}
