@@ -81,7 +81,13 @@ async function createEngine(
 /** Runs an app in this process. With no app, it is a broker on which clients may use every channel. */
 export async function serve<Services = unknown>(
   app?: App<ContractEntry, Services>,
-  { logger, appConfig, services: replacements = {}, ...options }: ServeOptions<NoInfer<Services>> = {},
+  {
+    logger,
+    appConfig,
+    isReady = () => true,
+    services: replacements = {},
+    ...options
+  }: ServeOptions<NoInfer<Services>> = {},
 ): Promise<Daemon<Services>> {
   const config = resolveConfig(options);
   const log = logger ?? createLogger(config.logLevel, config.logFormat);
@@ -135,7 +141,7 @@ export async function serve<Services = unknown>(
     close: () => (closing ??= drain(runtime).finally(() => admin?.close())),
   };
 
-  const inspector = new Inspector(runtime);
+  const inspector = new Inspector(runtime, isReady);
   // Before the rest, so that the probes answer during a long start.
   const admin =
     config.admin === undefined

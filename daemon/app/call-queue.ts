@@ -1,3 +1,4 @@
+import type { BodyCodecs } from '../../protocol/bodies.js';
 import { ProtocolError, RpcError, limitError } from '../../protocol/errors.js';
 import { Fifo } from '../../protocol/fifo.js';
 import type { MessageHead } from '../../protocol/messages.js';
@@ -14,16 +15,26 @@ const MAX_CHUNK_CALLS = 16 * 1024;
 export class ClientCall extends Call {
   readonly head: MessageHead;
   readonly bytes: number;
+  /** The app's, as they were when it arrived. Its handler is of that version too. */
+  readonly protos: BodyCodecs;
   /** Its key among the calls that outlasted their arrival; 0 if it is not one. */
   key = 0;
   holdsSlot = false;
   /** The session's count of packages before this one. */
   countBefore = 0;
 
-  constructor(method: Method, caller: Caller<ClientCall>, params: unknown, head: MessageHead, bytes: number) {
+  constructor(
+    method: Method,
+    caller: Caller<ClientCall>,
+    params: unknown,
+    head: MessageHead,
+    bytes: number,
+    protos: BodyCodecs,
+  ) {
     super(method, caller, params);
     this.head = head;
     this.bytes = bytes;
+    this.protos = protos;
   }
 
   override get origin() {

@@ -24,6 +24,7 @@ import type { ClientWarnings, Logger } from '../log.js';
 import { setIdempotencyKey } from '../services/transactional.js';
 import type { ClientSession, Inbox } from '../session/client-session.js';
 import { inflate } from '../session/body-reading.js';
+import type { Dialects } from '../session/dialects.js';
 import type { Frame } from '../session/frames.js';
 import { Push } from '../session/push.js';
 import type { StreamCaller } from './call.js';
@@ -36,6 +37,7 @@ import type { Runner } from './runner.js';
 export interface InboxParts {
   readonly config: Config;
   readonly routes: Routes;
+  readonly dialects: Dialects;
   readonly runner: Runner;
   readonly log: Logger;
   readonly meter: Meter | undefined;
@@ -115,7 +117,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     const { head, method } = call;
     const frame = method.isStream
       ? dialect.endFrame(head)
-      : dialect.replyFrame(RESPONSE, head, this.#answerRoute(head, method), value);
+      : dialect.replyFrame(RESPONSE, head, this.#answerRoute(head, method), value, call.protos);
     this.#unanswered--;
     outbox.sendOwed(frame);
   }
@@ -125,8 +127,9 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     this.#sendError(call.head, this.#answerRoute(call.head, call.method), error);
   }
 
-  sendItem({ head, method }: ClientCall, value: unknown): void {
-    this.session.outbox.sendOwed(this.session.dialect.replyFrame(STREAM_ITEM, head, method.route, value));
+  sendItem({ head, method, protos }: ClientCall, value: unknown): void {
+    const { dialect, outbox } = this.session;
+    outbox.sendOwed(dialect.replyFrame(STREAM_ITEM, head, method.route, value, protos));
   }
 
   congested(): boolean {
@@ -155,7 +158,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     const route = this.#routeIn(head);
     // A request on a channel's own route is a publication, whose data can then have that channel's proto.
     const publishes = dialect.traits.exact && route?.startsWith(PUBLICATION_PREFIX);
-    const { routes, meter } = this.#parts;
+    const { routes, meter, dialects } = this.#parts;
     const declared =
       route === undefined ? undefined : routes.forClients.get(publishes ? 'sys.publish' : route);
     const method = declared ?? (route === undefined ? undefined : routes.fallback);
@@ -171,7 +174,14 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
       const data = dialect.readBody(route!, head.flags, bytes, start, end);
       const body = publishes ? { channel: route!.slice(PUBLICATION_PREFIX.length), data } : data;
       const params = method.check ? method.check(body, abilities.emptyTables) : body;
-      call = new ClientCall(method, this, declared ? params : { route, params }, head, end - start);
+      call = new ClientCall(
+        method,
+        this,
+        declared ? params : { route, params },
+        head,
+        end - start,
+        dialects.written,
+      );
       call.emptyTables = abilities.emptyTables;
       if (head.key !== undefined) setIdempotencyKey(call, head.key);
     } catch (error) {

@@ -136,6 +136,7 @@ export class Game implements ServerHost {
       maxClients: resolveConfig({}).maxClients * Math.max(frontends, 1),
       ...options,
       listen: 'none',
+      isReady: () => this.#stage !== 'starting' && !this.#closing,
       ...(options.redis !== undefined && { role: this.#servers[0]!.type, stickySessions: true }),
     };
   }

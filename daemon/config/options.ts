@@ -106,6 +106,8 @@ export interface ServeOptions<Services = unknown> extends Options {
   appConfig?: object;
   /** Instances to use in place of the app's services, for tests. */
   services?: Partial<Services>;
+  /** Asked by `/readyz`, for a program that has work of its own to do before or after it can serve. */
+  isReady?: () => boolean;
   /** Your own pino logger, in place of `logLevel` and `logFormat`. */
   logger?: Logger;
 }

@@ -32,10 +32,12 @@ export class Inspector {
   /** Set once the daemon listens and its services are ready. */
   started = false;
   readonly #runtime: Runtime;
+  readonly #isReady: () => boolean;
   readonly #lists;
 
-  constructor(runtime: Runtime) {
+  constructor(runtime: Runtime, isReady: () => boolean) {
     this.#runtime = runtime;
+    this.#isReady = isReady;
     this.#lists = {
       listSessions: (search: string) => listSessions(runtime, runtime.self().id, search),
       listChannels: (search: string) => listChannels(runtime.roster, search),
@@ -48,10 +50,11 @@ export class Inspector {
     return this.#runtime.meter!;
   }
 
-  get state(): 'starting' | 'ready' | 'draining' | 'cut off from Redis' {
+  get state(): 'starting' | 'ready' | 'not ready' | 'draining' | 'cut off from Redis' {
     if (this.#runtime.draining) return 'draining';
     if (!this.started) return 'starting';
-    return this.#runtime.engine.connected ? 'ready' : 'cut off from Redis';
+    if (!this.#runtime.engine.connected) return 'cut off from Redis';
+    return this.#isReady() ? 'ready' : 'not ready';
   }
 
   gauges(): Gauges {

@@ -61,28 +61,22 @@ export const versionOf = (value: unknown) =>
 
 /** How one kind of client reads and writes messages. A session keeps its dialect for life. */
 export class Dialect {
-  /** Its place in each push's cache of frames. */
-  readonly index: number;
   readonly traits: DialectSpec;
   /** The same on every node that has this dialect. */
   readonly key: string;
   readonly dictionary: Dictionary | undefined;
-  /** The app's own server protos, also those that this client does not get. A reload replaces them. */
-  written: BodyCodecs;
   readonly #client: BodyCodecs;
   readonly #server: BodyCodecs;
   readonly #protos: ProtoTables;
   readonly #dictVersion: string;
   #serverTypes: Map<string, MessageType> | undefined;
 
-  constructor(index: number, traits: DialectSpec, written: BodyCodecs) {
+  constructor(traits: DialectSpec) {
     const { clientProtos: client, serverProtos: server, channels, google, decodeIO, extended } = traits;
     const tables = { client, server, channels, google };
-    this.index = index;
     this.traits = traits;
     this.key = versionOf(traits);
     this.dictionary = traits.codes && new Dictionary(Object.entries(traits.codes));
-    this.written = written;
     ({ client: this.#client, server: this.#server } = createCodecs(tables, traits.cesu8));
     this.#protos = {
       ...(extended ? tables : { client, server, ...decodeIO }),
@@ -113,11 +107,11 @@ export class Dialect {
     return start === end ? {} : readJson(bytes, start, end);
   }
 
-  /** A response or a stream item. Throws if the value cannot be carried. */
-  replyFrame(type: number, to: ReplyTo, route: string, value: unknown): Frame {
+  /** A response or a stream item. Throws if the value cannot be carried, or does not fit the app's `written` protos. */
+  replyFrame(type: number, to: ReplyTo, route: string, value: unknown, written: BodyCodecs): Frame {
     const codec = this.#server.for(route);
     const bytes = codec && encodeBody(codec, route, codec.exact ? value : (value ?? {}));
-    const body = bytes ? byteString(bytes) : this.#replyJson(route, value);
+    const body = bytes ? byteString(bytes) : this.#replyJson(route, value, written);
     const deflated = this.#deflate(body);
     return replyFrame(
       (type << 1) | (deflated ? FLAG_ZLIB : 0) | (codec && !bytes ? FLAG_JSON : 0),
@@ -158,8 +152,8 @@ export class Dialect {
     return google !== undefined && !decodeIO && !extended;
   }
 
-  #replyJson(route: string, value: unknown): ByteString {
-    const written = this.written.for(route);
+  #replyJson(route: string, value: unknown, protos: BodyCodecs): ByteString {
+    const written = protos.for(route);
     // Encoded even for a client that gets JSON, so that a wrong reply fails alike for all.
     written?.encode(route, value ?? {});
     const json = (written ? JSON.stringify(value ?? {}, mapsAsPairs) : JSON.stringify(value)) as

@@ -60,19 +60,18 @@ export class Dialects {
   #vocabulary: Vocabulary;
   readonly #zlibFrom: number;
   /** The server protos that the app wrote, which every value must fit. */
-  #written: BodyCodecs;
+  written: BodyCodecs;
   readonly #byKind = new Map<string, Dialect>();
   /** Also those of sessions that began on a node with another version of the app. */
   readonly #byKey = new Map<string, Dialect>();
   #routesWithMaps: Set<string>;
   #plainest: Dialect;
-  #made = 0;
 
   constructor(vocabulary: Vocabulary, zlibFrom: number) {
     const { written, google } = vocabulary;
     this.#vocabulary = vocabulary;
     this.#zlibFrom = zlibFrom;
-    this.#written = createCodecs({ ...written, google }, false).server;
+    this.written = createCodecs({ ...written, google }, false).server;
     this.#routesWithMaps = new Set(
       Object.keys(keep(written.client, (_route, type) => hasField(type, ({ option }) => option === 'map'))),
     );
@@ -88,9 +87,8 @@ export class Dialects {
   /** For new sessions. The others keep the dialect that they have. */
   replaceWith(next: Dialects): void {
     this.#vocabulary = next.#vocabulary;
-    this.#written = next.#written;
+    this.written = next.written;
     this.#routesWithMaps = next.#routesWithMaps;
-    for (const dialect of this.#byKey.values()) dialect.written = this.#written;
     this.#byKind.clear();
     this.#plainest = this.choose({ sys: {} });
   }
@@ -138,7 +136,7 @@ export class Dialects {
 
   learn(spec: DialectSpec): Dialect {
     const key = versionOf(spec);
-    if (!this.#byKey.has(key)) this.#byKey.set(key, new Dialect(this.#made++, spec, this.#written));
+    if (!this.#byKey.has(key)) this.#byKey.set(key, new Dialect(spec));
     return this.byKey(key);
   }
 
@@ -151,7 +149,7 @@ export class Dialects {
   }
 
   hasServerProto(route: string): boolean {
-    return this.#written.for(route) !== undefined;
+    return this.written.for(route) !== undefined;
   }
 
   /** Whether a route's parameters may hold a Map. */
@@ -170,7 +168,7 @@ export class Dialects {
 
   /** Throws now for data that some client could not be sent, so that either all get it or none. */
   createAnyPush(route: string, data: unknown = {}): Push {
-    const written = this.#written.for(route);
+    const written = this.written.for(route);
     written?.encode(route, data);
     const push = new Push(route, JSON.stringify(data, written && mapsAsPairs) ?? '{}');
     if (push.json.length > SURELY_FITS) push.frameFor(this.#plainest);

@@ -17,7 +17,10 @@ export class Push {
   shedding: Shedding | undefined;
   /** Set when it goes into a history, where it tells this publication from every other. */
   stamp: string | undefined;
-  readonly #frames: (Frame | undefined)[] = [];
+  /** Most pushes meet one dialect, and need no table. */
+  #firstDialect: Dialect | undefined;
+  #firstFrame: Frame = '';
+  #otherFrames: Map<Dialect, Frame> | undefined;
 
   constructor(route: string, json: string) {
     this.route = route;
@@ -30,7 +33,13 @@ export class Push {
   }
 
   frameFor(dialect: Dialect): Frame {
-    return (this.#frames[dialect.index] ??= flattened(dialect.pushFrame(this)));
+    if (dialect === this.#firstDialect) return this.#firstFrame;
+    let frame = this.#otherFrames?.get(dialect);
+    if (frame !== undefined) return frame;
+    frame = flattened(dialect.pushFrame(this));
+    if (this.#firstDialect) (this.#otherFrames ??= new Map()).set(dialect, frame);
+    else [this.#firstDialect, this.#firstFrame] = [dialect, frame];
+    return frame;
   }
 }
 

@@ -8,6 +8,7 @@ import { certificate, connectClient } from '../support/daemon.js';
 import { connectRaw } from '../support/raw-client.js';
 import { connectStock, requirePeer } from '../support/stock.js';
 import { failureOf } from '../support/waiting.js';
+import { freePort } from '../support/processes.js';
 import { FRONT, members, pushesOf, startGame } from './rig.js';
 
 const ALONE = { front: [FRONT] };
@@ -341,4 +342,16 @@ test('moved methods share users, data and channels with the old handlers', async
   assert.deepEqual(await client.request('back.main.say', { text: 'hi' }), { on: 'back-2', mood: 'fine' });
   await client.messages.count(4);
   assert.deepEqual(pushesOf(client), [['onSay', { text: 'hi' }]]);
+});
+
+test('a game is not ready until its ports are open, nor once its stop has begun', async (t) => {
+  const admin = `127.0.0.1:${await freePort()}`;
+  const probe = `(app, done) => fetch('http://${admin}/readyz').then(({ status }) => (report(status), done()))`;
+  const files = {
+    'app/servers/front/lifecycle.js': `exports.afterStartup = exports.beforeShutdown = ${probe};`,
+  };
+  const { game, reports } = await startGame(t, { files }, { admin, drainTimeout: 10_000 });
+  reports.add((await fetch(`http://${admin}/readyz`)).status);
+  await game.close();
+  assert.deepEqual(reports.items, [503, 200, 503]);
 });

@@ -13,6 +13,7 @@ import {
 } from '../../daemon/transport/certificates.js';
 import { startCluster } from '../support/cluster.js';
 import { certificate, connectClient, startDaemon, tempFolder } from '../support/daemon.js';
+import { connectRaw } from '../support/raw-client.js';
 import { Collector, deferred, failureOf, range } from '../support/waiting.js';
 
 const saying = (word: string) => createApp().method('word', () => word);
@@ -125,6 +126,26 @@ test('a session keeps the protos and the dictionary that it began with', async (
   assert.deepEqual(await Promise.all(pushes), expected);
   assert.deepEqual(await Promise.all(clients.map((client) => client.rpcPromise('hero'))), expected);
   assert.equal(await before.rpcPromise('a'), 'a');
+});
+
+test("a running call's reply is checked against the protos of its own version", async (t) => {
+  const [started, finish] = [deferred(), deferred()];
+  const version = (field: string) =>
+    createApp({ protos: { server: { hero: { [`required uInt32 ${field}`]: 1 } } } }).method(
+      'hero',
+      async () => {
+        started.resolve();
+        await finish.promise;
+        return { [field]: 1 };
+      },
+    );
+  const { daemon, url } = await startDaemon(t, version('hp'));
+  const stock = await connectRaw(t, url);
+  const running = stock.request('hero');
+  await started.promise;
+  await daemon.reload(version('mana'));
+  finish.resolve();
+  assert.deepEqual([await running, await stock.request('hero')], [{ hp: 1 }, { mana: 1 }]);
 });
 
 test('a method that becomes transactional takes keys from new sessions', async (t) => {
