@@ -41,21 +41,21 @@ export class Meter {
   /** When the bytes that are being handled were read. The calls among them share this one look at the clock. */
   readAt = 0;
   /** Calls that were answered while their own bytes were being handled. Their answers leave together. */
-  #answeredAtOnce: RouteCounts[] | undefined;
+  #answeredAtOnce: RouteCounts[] = [];
+  #openReads = 0;
   /** Ours always keep their names, however many the app makes. */
   readonly #errorNames = new Set([...Object.keys(ERROR_CODES), 'EXPIRED', 'BLOCKED']);
 
-  onRead(bytes: number): void {
-    this.receivedBytes += bytes;
-    this.readAt = performance.now();
-    this.#answeredAtOnce = [];
-  }
+  /** These two may nest: each WebSocket message calls them, within the read that brought it. */
+  readonly beginRead = (): void => {
+    if (this.#openReads++ === 0) this.readAt = performance.now();
+  };
 
-  onReadHandled(): void {
-    const answered = this.#answeredAtOnce;
-    this.#answeredAtOnce = undefined;
-    if (answered?.length) this.#time(answered, this.readAt);
-  }
+  readonly endRead = (): void => {
+    if (--this.#openReads > 0 || this.#answeredAtOnce.length === 0) return;
+    this.#time(this.#answeredAtOnce, this.readAt);
+    this.#answeredAtOnce = [];
+  };
 
   /** `route` must be one of the app's own. Without `began`, the call is not timed. */
   onCall(origin: Origin, route = UNKNOWN_ROUTE, error?: string, began?: number): void {
@@ -63,7 +63,7 @@ export class Meter {
     counts.calls++;
     if (error !== undefined) increase(counts.errors, this.#labelFor(error));
     if (began === undefined) return;
-    if (began === this.readAt && this.#answeredAtOnce) this.#answeredAtOnce.push(counts);
+    if (began === this.readAt && this.#openReads > 0) this.#answeredAtOnce.push(counts);
     else this.#time([counts], began);
   }
 

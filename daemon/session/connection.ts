@@ -89,7 +89,9 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
   }
 
   onBytes(chunk: Buffer, whole: boolean): void {
-    this.#host.meter?.onRead(chunk.length);
+    const { meter } = this.#host;
+    if (meter) meter.receivedBytes += chunk.length;
+    meter?.beginRead();
     try {
       this.#reader.push(chunk);
       if (whole && this.#reader.buffered > 0)
@@ -97,7 +99,7 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     } catch (error) {
       this.onFault(error);
     }
-    this.#host.meter?.onReadHandled();
+    meter?.endRead();
   }
 
   onPackage(type: number, bytes: Buffer, start: number, end: number): boolean {

@@ -52,7 +52,13 @@ export interface ReplyTo {
 export function replyFrame(flag: number, { id, idBytes }: ReplyTo, body: ByteString): Frame {
   const length = 1 + idBytes + body.length;
   checkBodyLength(length);
-  let head = char(DATA, length >> 16, (length >> 8) & 0xff, length & 0xff, flag);
+  const high = length >> 16;
+  const middle = (length >> 8) & 0xff;
+  const low = length & 0xff;
+  // The usual ids in one piece, since each join of short strings is a copy.
+  if (idBytes === 1) return char(DATA, high, middle, low, flag, id) + body;
+  if (idBytes === 2) return char(DATA, high, middle, low, flag, (id & 127) | 128, id >> 7) + body;
+  let head = char(DATA, high, middle, low, flag);
   for (let left = idBytes; left > 1; left--, id = Math.floor(id / 128)) head += char((id & 127) | 128);
   return head + char(id) + body;
 }

@@ -65,7 +65,7 @@ export class Transports {
     this.#blockRuleFor = blockRuleFor;
     this.#proxies = new TrustedProxies(config.trustedProxies);
     this.#allowsOrigin = createOriginCheck(config.origins);
-    this.#webSockets = new WebSockets(config.maxMessageBytes);
+    this.#webSockets = new WebSockets(config.maxMessageBytes, meter);
     const pages = createPages(config.static);
     this.#http = createHttpServer((request, response) => {
       lobby.liftDeadline(request.socket);

@@ -4,6 +4,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { ProtocolError, limitError } from '../../protocol/errors.js';
 import { MAX_HANDSHAKE_BYTES } from '../../protocol/handshake.js';
 import { HEADER_BYTES } from '../../protocol/packages.js';
+import type { Meter } from '../inspect/meter.js';
 import { Link } from './link.js';
 
 const BINARY_FRAME = 0x82;
@@ -68,8 +69,10 @@ class WebSocketLink extends Link {
 export class WebSockets {
   readonly #server: WebSocketServer;
   readonly #maxMessageBytes: number;
+  readonly #meter: Meter | undefined;
 
-  constructor(maxMessageBytes: number) {
+  constructor(maxMessageBytes: number, meter: Meter | undefined) {
+    this.#meter = meter;
     this.#maxMessageBytes = maxMessageBytes;
     this.#server = new WebSocketServer({
       noServer: true,
@@ -82,8 +85,11 @@ export class WebSockets {
 
   upgrade(request: IncomingMessage, head: Buffer, address: string, onLink: (link: Link) => void): void {
     const { socket } = request;
-    this.#server.handleUpgrade(request, socket, head, (webSocket) =>
-      onLink(new WebSocketLink(socket, address, webSocket, this.#maxMessageBytes)),
-    );
+    const meter = this.#meter;
+    this.#server.handleUpgrade(request, socket, head, (webSocket) => {
+      // Around ws's own listener, so that the messages of one read share a look at the clock.
+      if (meter) socket.prependListener('data', meter.beginRead).on('data', meter.endRead);
+      onLink(new WebSocketLink(socket, address, webSocket, this.#maxMessageBytes));
+    });
   }
 }

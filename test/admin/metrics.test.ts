@@ -32,7 +32,7 @@ test('calls, errors and latency are counted by route, and go on across a reload'
         yield 1;
       });
   const { daemon, connect, metrics } = await startWithAdmin(t, version());
-  const client = await connect();
+  const client = await connect({}, 'ws');
   await client.rpcPromise('add', { n: 1 });
   await daemon.reload(version());
   for (const route of ['plus', 'outer', 'slow']) await client.rpcPromise(route, { n: 1 });
@@ -64,6 +64,7 @@ test('clients cannot make labels, even through an app that names errors after th
   }
   const all = await metrics();
   assert.deepEqual(seriesOf(all, 'pomelod_calls_total'), { '(unknown),client': 302, 'fail,client': 302 });
+  assert.deepEqual(seriesOf(all, 'pomelod_call_duration_seconds_count'), { 'fail,client': 302 });
   const errors = seriesOf(all, 'pomelod_errors_total');
   assert.ok(Object.keys(errors).length <= 128);
   assert.deepEqual([errors['fail,client,E0'], errors['fail,client,TIMEOUT'], all.fake], [1, 1, undefined]);
