@@ -29,6 +29,15 @@ for (const path of filesIn('dist').filter((name) => name.endsWith('.d.ts'))) {
 }
 chmodSync(join(ROOT, 'dist/daemon/cli/main.js'), 0o755);
 const { build } = await import('esbuild');
+const licence = readFileSync(join(ROOT, 'node_modules/typebox/license'), 'utf8');
+await build({
+  absWorkingDir: ROOT,
+  entryPoints: ['daemon/type.ts'],
+  outdir: 'dist/daemon',
+  bundle: true,
+  format: 'esm',
+  banner: { js: `/*\n${licence}\n*/` },
+});
 const forBrowsers = { absWorkingDir: ROOT, bundle: true, minify: true, format: 'esm', target: 'es2020' };
 const consoleFiles = ['main.ts', 'sign-in.ts', 'style.css'].map((name) => `daemon/admin/console/${name}`);
 await build({ ...forBrowsers, target: 'es2022', entryPoints: consoleFiles, outdir: 'dist/console' });

@@ -30,7 +30,8 @@ const flags = [
   '--import=typebox',
   '--import=tsx',
   '--test',
-  '--test-concurrency=2',
+  // One more than two cores, since many tests wait for a timeout or a child.
+  '--test-concurrency=3',
   '--test-timeout=240000',
 ];
 run(process.execPath, [...flags, '--test-reporter=spec', ...files], { stdio: ['ignore', 1, 2] });

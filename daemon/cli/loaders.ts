@@ -8,7 +8,7 @@ interface CommonJsLoader {
 
 /** Teaches Node to load the app: TypeScript if it needs that, and pomelod from a folder that has not installed it. */
 export async function registerLoaders(appPath: string): Promise<void> {
-  // TypeBox is hundreds of files, and each would take a trip to the hooks' thread.
+  // Now, or each of its files would take a trip to the hooks' thread.
   await import('../index.js');
   if (/\.[cm]?tsx?$/.test(appPath)) {
     (await import('tsx/esm/api')).register();

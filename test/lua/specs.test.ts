@@ -2,7 +2,7 @@ import { test } from 'node:test';
 import { startRig } from './rig.js';
 import { INTERPRETERS, countPassed, runTool } from './tools.js';
 
-test("the Lua SDK's busted specs", { concurrency: 2 }, async (t) => {
+test("the Lua SDK's busted specs", { concurrency: 3 }, async (t) => {
   const env = { POMELOD_RIG: String(await startRig(t)) };
   const [busted] = await runTool(t, 'sh', ['-c', 'command -v busted']);
   await Promise.all(

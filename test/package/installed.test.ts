@@ -79,6 +79,8 @@ describe('the package', { concurrency: 2 }, () => {
   test('installed from npm pack', async (t) => {
     const copy = copyOfProject(t);
     symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
+    // The install from git shows that the package builds itself.
+    cpSync(join(ROOT, 'dist'), join(copy, 'dist'), { recursive: true });
     await runInShell(t, copy, 'npm pack');
     const tarball = join(
       copy,

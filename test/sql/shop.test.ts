@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { test } from 'node:test';
+import { describe, test } from 'node:test';
 import { transformSync } from 'esbuild';
 import { connectClient, tempFolder } from '../support/daemon.js';
 import { DIALECTS, type Dialect, PEERS, startDatabaseServer } from '../support/databases.js';
@@ -103,8 +103,10 @@ async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
   );
 }
 
-for (const dialect of DIALECTS.toReversed()) {
-  const kills = IN_FULL.includes(dialect) ? KILLS : 2;
-  test(`the shop on ${dialect} charges each of ${kills * PER_LIFE} purchases once, across ${kills} kills`, (t) =>
-    playShop(t, dialect, kills));
-}
+describe('the shop', { concurrency: true }, () => {
+  for (const dialect of DIALECTS) {
+    const kills = IN_FULL.includes(dialect) ? KILLS : 2;
+    test(`on ${dialect} charges each of ${kills * PER_LIFE} purchases once, across ${kills} kills`, (t) =>
+      playShop(t, dialect, kills));
+  }
+});
