@@ -1,3 +1,4 @@
+export { Type } from '#typebox';
 export type { Static } from 'typebox';
 export { RpcError } from '../protocol/errors.js';
 export type { BlockList } from './access/block-list.js';
@@ -15,4 +16,3 @@ export { type Model, type Models, createModels } from './schema/models.js';
 export { type Daemon, serve } from './serve.js';
 export type { ServiceContext } from './services/service.js';
 export type { Session } from './session/session.js';
-export { Type } from './type.js';

@@ -29,11 +29,12 @@ for (const path of filesIn('dist').filter((name) => name.endsWith('.d.ts'))) {
 }
 chmodSync(join(ROOT, 'dist/daemon/cli/main.js'), 0o755);
 const { build } = await import('esbuild');
+// Loading TypeBox's hundreds of modules would add a quarter of a second to each start.
 const licence = readFileSync(join(ROOT, 'node_modules/typebox/license'), 'utf8');
 await build({
   absWorkingDir: ROOT,
-  entryPoints: ['daemon/type.ts'],
-  outdir: 'dist/daemon',
+  stdin: { contents: "export { Type } from 'typebox';", resolveDir: ROOT },
+  outfile: 'dist/typebox.js',
   bundle: true,
   format: 'esm',
   banner: { js: `/*\n${licence}\n*/` },

@@ -24,14 +24,13 @@ installSystemPackages();
 installPackages('test/peers');
 // It compiles while the other tests run; those that need it come last, and wait for it.
 if (files.some((path) => path.startsWith('test/sql/'))) spawn(...BUILD_SQLITE, { stdio: ['ignore', 2, 2] });
+const { LOOPBACK_NAMES, generateCertificate } = await import('../dist/daemon/transport/certificates.js');
+process.env.TEST_CERTIFICATE = JSON.stringify(await generateCertificate(LOOPBACK_NAMES));
 const flags = [
   '--conditions=pomelod-source',
-  // Before tsx, whose hooks make these hundreds of files load four times as slowly.
-  '--import=typebox',
   '--import=tsx',
   '--test',
-  // One more than two cores, since many tests wait for a timeout or a child.
-  '--test-concurrency=3',
+  '--test-concurrency=2',
   '--test-timeout=240000',
 ];
 run(process.execPath, [...flags, '--test-reporter=spec', ...files], { stdio: ['ignore', 1, 2] });

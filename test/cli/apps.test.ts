@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { FREE_PORT, type Files, complaintOf, folderWith } from '../support/command.js';
+import { FREE_PORT, type Files, SHORT_LIVED, complaintOf, folderWith } from '../support/command.js';
 import { connectClient } from '../support/daemon.js';
 import { startDaemonProcess } from '../support/processes.js';
 import { failureOf } from '../support/waiting.js';
@@ -56,7 +56,10 @@ describe('an app loads with no node_modules beside it', { concurrency: 2 }, () =
   for (const [form, files] of Object.entries(FORMS)) {
     test(form, async (t) => {
       const [path] = Object.keys(files);
-      const { url } = await startDaemonProcess(t, [path], { cwd: folderWith(t, files) });
+      const { url } = await startDaemonProcess(t, [path], {
+        cwd: folderWith(t, files),
+        nodeFlags: SHORT_LIVED,
+      });
       const client = await connectClient(t, url);
       const [word, ownPlace] = await client.rpcPromise('give');
       assert.equal(word, 'sibling');

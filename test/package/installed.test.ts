@@ -9,8 +9,6 @@ import { ROOT } from '../support/processes.js';
 import { copyOfProject, runInShell, serveInShell, startInShell } from '../support/projects.js';
 import NAMES from './exported-names.json' with { type: 'json' };
 
-const TSC = `node "${ROOT}node_modules/typescript/bin/tsc"`;
-
 const PLAY = `
   const client = new Client(process.argv[2]);
   client.rpcPromise('shop.buy', { item: 'hat' }).then(({ owned }) => console.log(owned[0])).finally(() => client.close());`;
@@ -32,7 +30,6 @@ async function installConsumer(t, source: string): Promise<string> {
         // As `tsc --init` sets it: the app's type must be one that a declaration file can spell.
         declaration: true,
         noEmit: true,
-        skipLibCheck: true,
       },
       include: ['*.ts', '*.cts'],
     }),
@@ -90,23 +87,30 @@ describe('the package', { concurrency: 2 }, () => {
 
     await t.test('the command serves, and ESM and CommonJS clients call it', (t) => serveAndPlay(t, project));
 
-    await t.test('right calls compile and wrong ones do not', async (t) => {
-      assert.equal(await runInShell(t, project, TSC), '');
-    });
-
-    await t.test('our declarations are sound for a user without skipLibCheck', () => {
-      const options = {
-        strict: true,
-        module: ts.ModuleKind.NodeNext,
-        types: ['node'],
-        typeRoots: [join(project, 'node_modules/@types')],
-      };
-      const program = ts.createProgram([join(project, 'calls.ts')], options);
+    await t.test('right calls compile, wrong ones do not, and our declarations need no skipLibCheck', () => {
+      const { config } = ts.readConfigFile(join(project, 'tsconfig.json'), ts.sys.readFile);
+      const { fileNames, options, errors } = ts.parseJsonConfigFileContent(
+        config,
+        ts.sys,
+        project,
+        undefined,
+        join(project, 'tsconfig.json'),
+      );
+      const program = ts.createProgram(fileNames, options);
       const ours = program.getSourceFiles().filter(({ fileName }) => fileName.includes('/pomelod/dist/'));
-      assert.ok(ours.length > 0);
-      const faults = ours.flatMap((file) => program.getSemanticDiagnostics(file));
+      const theirs = fileNames.map((name) => program.getSourceFile(name));
+      assert.ok(ours.length > 0 && theirs.length > 0);
+      const faults = [
+        ...errors,
+        ...program.getOptionsDiagnostics(),
+        ...[...theirs, ...ours].flatMap((file) => [
+          ...program.getSyntacticDiagnostics(file),
+          ...program.getSemanticDiagnostics(file),
+        ]),
+        ...theirs.flatMap((file) => program.getDeclarationDiagnostics(file)),
+      ];
       assert.deepEqual(
-        faults.map(({ file, messageText }) => [file!.fileName, messageText]),
+        faults.map(({ file, messageText }) => [file?.fileName, messageText]),
         [],
       );
     });

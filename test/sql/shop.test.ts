@@ -3,6 +3,7 @@ import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { transformSync } from 'esbuild';
+import { SHORT_LIVED } from '../support/command.js';
 import { connectClient, tempFolder } from '../support/daemon.js';
 import { DIALECTS, type Dialect, PEERS, startDatabaseServer } from '../support/databases.js';
 import { ROOT, freePort, startDaemonProcess } from '../support/processes.js';
@@ -37,7 +38,7 @@ async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
     '0',
   ];
   const env = { DATABASE_URL: await server.create(), STARTING_GOLD: String(GOLD) };
-  const start = () => startDaemonProcess(t, args, { cwd: PEERS, env });
+  const start = () => startDaemonProcess(t, args, { cwd: PEERS, env, nodeFlags: SHORT_LIVED });
 
   let daemon = await start();
   const proxy = await startProxy(t, url);

@@ -10,6 +10,9 @@ export type Files = Record<string, string | Uint8Array>;
 export const FREE_PORT = ['--listen', 'tcp://127.0.0.1:0'];
 export const FREE_TLS_PORT = ['--listen', 'tls://127.0.0.1:0'];
 
+/** A process that ends within seconds never gains what optimising costs it. */
+export const SHORT_LIVED = ['--no-opt'];
+
 export function writeFiles(folder: string, files: Files): string {
   for (const [name, content] of Object.entries(files)) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
@@ -27,7 +30,7 @@ export async function outputOf(
   args: string[],
   options?: ProcessOptions & { input?: string },
 ) {
-  const { child, stdout, stderr, exited } = startCommand(t, args, options);
+  const { child, stdout, stderr, exited } = startCommand(t, args, { nodeFlags: SHORT_LIVED, ...options });
   child.stdin.end(options?.input);
   assert.equal(await exited, 0, stderr.items.join('\n'));
   return stdout.items.map((line) => JSON.parse(line));
@@ -35,7 +38,7 @@ export async function outputOf(
 
 /** Runs a command that must fail with one line beside its logs, and gives that line. */
 export async function complaintOf(t: TestContext, args: string[], options?: ProcessOptions): Promise<string> {
-  const { stdout, stderr, exited } = startCommand(t, args, options);
+  const { stdout, stderr, exited } = startCommand(t, args, { nodeFlags: SHORT_LIVED, ...options });
   const listening = stderr.find((line) => line.includes('"msg":"Listening"'));
   assert.equal(await Promise.race([exited, listening]), 1, stderr.items.join('\n'));
   const lines = stderr.items.filter((line) => !line.startsWith('{"level"'));

@@ -11,7 +11,10 @@ import { Collector } from './waiting.js';
 export const TRANSPORTS = ['tcp', 'tls', 'ws', 'wss'] as const;
 export type Transport = (typeof TRANSPORTS)[number];
 
-export const certificate = await generateCertificate(LOOPBACK_NAMES);
+/** `npm test` makes one for all files. */
+export const certificate = process.env.TEST_CERTIFICATE
+  ? JSON.parse(process.env.TEST_CERTIFICATE)
+  : await generateCertificate(LOOPBACK_NAMES);
 
 export const portOf = (url: string) => Number(new URL(url.replace(/^\w+/, 'x')).port);
 

@@ -45,7 +45,7 @@ function helpers.wait(done)
     elseif luasocket.gettime() > deadline then
       error("waited in vain", 2)
     elseif not helpers.frame() then
-      luasocket.sleep(0.0005)
+      luasocket.sleep(0.001)
     end
   end
 end
