@@ -2,14 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { type IncomingMessage, type ServerResponse, createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { RpcError, messageOf } from '../../protocol/errors.js';
+import { RpcError } from '../../protocol/errors.js';
 import { quote } from '../../protocol/text.js';
 import { internalError } from '../common-errors.js';
 import type { Daemon, Logger } from '../index.js';
 import type { Inspector } from '../inspect/inspector.js';
 import { secretsMatch } from '../session/tokens.js';
 import { SetupError } from '../setup-error.js';
-import { isLoopback } from '../transport/addresses.js';
+import { cannotListen, isLoopback } from '../transport/addresses.js';
 import { onWebSocketUpgrade } from '../transport/upgrades.js';
 import { adminUrlOf, parseAdminAddress } from './address.js';
 import { apiEndpoints } from './api.js';
@@ -120,9 +120,7 @@ export async function startAdmin(parts: AdminParts): Promise<AdminServer> {
     await once(server.listen(address), 'listening');
   } catch (error) {
     samples.stop();
-    const why =
-      (error as NodeJS.ErrnoException).code === 'EADDRINUSE' ? 'the port is in use' : messageOf(error);
-    throw new SetupError(`Cannot listen on ${parts.address}: ${why}; choose another with --admin`);
+    throw cannotListen(parts.address, error, '--admin');
   }
   server.on('error', (err) => log.warn({ err }, 'The HTTP side cannot accept a connection'));
 

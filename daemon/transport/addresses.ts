@@ -1,28 +1,48 @@
 import { isIPv4 } from 'node:net';
+import { messageOf } from '../../protocol/errors.js';
 import { SetupError } from '../setup-error.js';
 
-export interface ListenAddress {
-  secure: boolean;
+export interface HostPort {
   /** Without the brackets of an IPv6 literal. */
   host: string;
   port: number;
 }
 
+export interface ListenAddress extends HostPort {
+  secure: boolean;
+}
+
+export function parseHostPort(text: string): HostPort | undefined {
+  const [, ipv6, host = ipv6, port] = /^(?:\[([\da-f:.]+)\]|([^\s:/[\]]+)):(\d{1,5})\/?$/i.exec(text) ?? [];
+  return host === undefined || Number(port) > 0xffff ? undefined : { host, port: Number(port) };
+}
+
+export function formatHostPort({ host, port }: HostPort): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}
+
 export function parseListen(listen: readonly string[], option = 'listen'): ListenAddress[] {
   if (listen.length === 1 && listen[0] === 'none') return [];
   return listen.map((url) => {
-    const match = /^(tcp|tls|ws|wss):\/\/(?:\[([\da-f:.]+)\]|([^\s:/[\]]+)):(\d{1,5})\/?$/i.exec(url.trim());
-    if (!match || Number(match[4]) > 0xffff) {
+    const [, scheme = '', rest = ''] = /^(tcp|tls|ws|wss):\/\/(.*)$/i.exec(url.trim()) ?? [];
+    const address = parseHostPort(rest);
+    if (!address) {
       throw new SetupError(
         `${option}: cannot read ${JSON.stringify(url)}; write it as tcp://127.0.0.1:65000 or tls://0.0.0.0:65001`,
       );
     }
-    return { secure: /^(tls|wss)$/i.test(match[1]!), host: match[2] ?? match[3]!, port: Number(match[4]) };
+    return { secure: /^(tls|wss)$/i.test(scheme), ...address };
   });
 }
 
-export function formatAddress({ secure, host, port }: ListenAddress): string {
-  return `${secure ? 'tls' : 'tcp'}://${host.includes(':') ? `[${host}]` : host}:${port}`;
+export function formatAddress(address: ListenAddress): string {
+  return `${address.secure ? 'tls' : 'tcp'}://${formatHostPort(address)}`;
+}
+
+export function cannotListen(address: string, error: unknown, flag: string): SetupError {
+  const inUse = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
+  const why = inUse ? 'the port is in use' : messageOf(error);
+  return new SetupError(`Cannot listen on ${address}: ${why}; choose another with ${flag}`);
 }
 
 export function isLoopback(host: string): boolean {

@@ -8,8 +8,7 @@ import { Activity } from '../deadline.js';
 import type { Config } from '../config/config.js';
 import type { Meter } from '../inspect/meter.js';
 import type { ClientWarnings } from '../log.js';
-import { SetupError } from '../setup-error.js';
-import { type ListenAddress, formatAddress } from './addresses.js';
+import { type ListenAddress, cannotListen, formatAddress } from './addresses.js';
 import { Link, addressOf } from './link.js';
 import { Blocked, type Lobby } from './lobby.js';
 import { type OriginCheck, createOriginCheck } from './origins.js';
@@ -92,11 +91,7 @@ export class Transports {
     try {
       await once(server.listen({ host: address.host, port: address.port, backlog: BACKLOG }), 'listening');
     } catch (error) {
-      const inUse = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
-      const why = inUse ? 'the port is in use' : messageOf(error);
-      throw new SetupError(
-        `Cannot listen on ${formatAddress(address)}: ${why}; choose another with --listen`,
-      );
+      throw cannotListen(formatAddress(address), error, '--listen');
     }
     server.on('error', (err) => this.#warnings.warn({ err }, 'Cannot accept a connection'));
     this.#stoppers.push(() => server.close());
