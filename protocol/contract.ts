@@ -34,7 +34,30 @@ export interface ChannelEntry<Name extends string = string, Input = unknown, Dat
   output: Data;
 }
 
-export type ContractEntry = MethodEntry | StreamEntry | PushEntry | ChannelEntry;
+/** The types of one kind of room, as a client sees them. */
+export interface RoomEntry<
+  Kind extends string = string,
+  Params = unknown,
+  State = unknown,
+  Player = unknown,
+  Me = unknown,
+  Input = unknown,
+  Members extends MethodEntry | PushEntry = MethodEntry | PushEntry,
+> {
+  kind: 'room';
+  route: Kind;
+  params: Params;
+  state: State;
+  /** What a client sees of another player. */
+  player: Player;
+  /** What a client sees of its own player. */
+  me: Me;
+  input: Input;
+  /** The room's methods and pushes. The route of each is its short name. */
+  members: Members;
+}
+
+export type ContractEntry = MethodEntry | StreamEntry | PushEntry | ChannelEntry | RoomEntry;
 
 /** The part of an app's type from which a client takes its types. */
 export interface Contract<Entries extends ContractEntry = ContractEntry> {
@@ -56,6 +79,23 @@ export interface MethodDescription {
   output?: JsonSchema;
 }
 
+/** One kind of room in the answer of `sys.describe`. Fields that only the server sees are left out. */
+export interface RoomDescription {
+  kind: string;
+  description?: string;
+  seats: number;
+  tickRate?: number;
+  listed: boolean;
+  params?: JsonSchema;
+  state: JsonSchema;
+  /** Its fields with `visible: 'owner'` reach only the player's own client. */
+  player: JsonSchema;
+  input?: JsonSchema;
+  /** The route of each method and push is its short name. */
+  methods: MethodDescription[];
+  pushes: Description['pushes'];
+}
+
 /** The answer of `sys.describe`: all that a client can use, with its schemas. */
 export interface Description {
   /** The methods that a client can call. */
@@ -75,6 +115,8 @@ export interface Description {
     input?: JsonSchema;
     output?: JsonSchema;
   }[];
+  /** The kinds of room. It is absent if the app has none. */
+  rooms?: RoomDescription[];
 }
 
 /** The methods that every daemon has. */

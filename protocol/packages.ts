@@ -7,6 +7,7 @@ export const DATA = 4;
 export const KICK = 5;
 export const RECEIPT = 6;
 export const GOODBYE = 7;
+export const ROOM = 8;
 
 export const HEADER_BYTES = 4;
 export const MAX_BODY_BYTES = 0xffffff;
@@ -90,7 +91,7 @@ export class PackageReader<Bytes extends Uint8Array> {
 
   #sizeAt(bytes: Bytes, at: number): number {
     const type = bytes[at]!;
-    if (type < HANDSHAKE || type > GOODBYE) throw new ProtocolError(`Unknown package type ${type}`);
+    if (type < HANDSHAKE || type > ROOM) throw new ProtocolError(`Unknown package type ${type}`);
     const length = (bytes[at + 1]! << 16) | (bytes[at + 2]! << 8) | bytes[at + 3]!;
     const max = this.#sink.maxBodyBytes;
     if (length > max)
