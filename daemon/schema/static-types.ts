@@ -1,4 +1,4 @@
-import type { Static, StaticDecode } from 'typebox';
+import type { Static, StaticDecode, TObject, TProperties } from 'typebox';
 
 interface Standard {
   readonly '~standard': {
@@ -33,3 +33,45 @@ export type InferChecked<S> = S extends object
     ? Side<S, 'output'>
     : Static<S>
   : unknown;
+
+type Hidden<Reader> = { readonly visible: Reader extends 'owner' ? 'server' : 'server' | 'owner' };
+
+type ShownFields<Fields, Reader> = {
+  [Name in keyof Fields as Fields[Name] extends Hidden<Reader> ? never : Name]: Shown<Fields[Name], Reader>;
+};
+
+type ShownNames<Names, Fields, Reader> = Names extends readonly [infer First, ...infer Rest]
+  ? Fields extends { readonly [Name in First & string]: Hidden<Reader> }
+    ? ShownNames<Rest, Fields, Reader>
+    : [First, ...ShownNames<Rest, Fields, Reader>]
+  : Names;
+
+type EachShown<Schemas, Reader> = { [Key in keyof Schemas]: Shown<Schemas[Key], Reader> };
+
+type Modifier = '~optional' | '~readonly' | '~immutable';
+type HoldsSchemas =
+  'anyOf' | 'oneOf' | 'allOf' | 'prefixItems' | 'patternProperties' | '$defs' | 'definitions';
+
+/** The same schema, without the fields that are hidden from the reader. */
+type Shown<S, Reader> = S extends readonly unknown[]
+  ? EachShown<S, Reader>
+  : S extends { '~kind': 'Object'; properties: infer Fields }
+    ? TObject<Extract<ShownFields<Fields, Reader>, TProperties>> & Pick<S, keyof S & Modifier>
+    : {
+        [Keyword in keyof S]: Keyword extends 'properties'
+          ? ShownFields<S[Keyword], Reader>
+          : Keyword extends 'required'
+            ? ShownNames<S[Keyword], S[keyof S & 'properties'], Reader>
+            : Keyword extends 'items' | 'additionalProperties'
+              ? Shown<S[Keyword], Reader>
+              : Keyword extends HoldsSchemas
+                ? EachShown<S[Keyword], Reader>
+                : S[Keyword];
+      };
+
+/** The type of a room's state or player as one reader gets it: without the fields that `visible` hides from them. */
+export type Visible<S, Reader extends 'owner' | 'others'> = S extends object
+  ? IsStandard<S> extends true
+    ? Side<S, 'output'>
+    : Static<Extract<Shown<S, Reader>, object>>
+  : Record<never, never>;
