@@ -121,7 +121,7 @@ export async function serve<Services = unknown>(
       return runtime.listeners.add(name, (data, from) => listener(data as Data, from), options?.onGap);
     },
     reload: (next) => reloader.reload(next),
-    close: () => (closing ??= drain(runtime).finally(() => admin?.close())),
+    close: () => (closing ??= drain(runtime).finally(stopWatching)),
   };
 
   const inspector = new Inspector(runtime, isReady);
@@ -139,8 +139,12 @@ export async function serve<Services = unknown>(
           token: config.adminToken,
           trustedProxies: config.trustedProxies,
         });
-  await start(runtime, { addresses, publicUrls, tls }, urls).catch((error: unknown) => {
+  function stopWatching(): void {
     admin?.close();
+    inspector.stop();
+  }
+  await start(runtime, { addresses, publicUrls, tls }, urls).catch((error: unknown) => {
+    stopWatching();
     throw error;
   });
   inspector.started = true;

@@ -1,35 +1,14 @@
 import { RpcError } from '../../protocol/errors.js';
 import { quote } from '../../protocol/text.js';
 import type { Daemon } from '../api/daemon.js';
-import type { NodeInfo } from '../api/node.js';
-import { VERSION } from '../base/package-files.js';
 import type { Inspector } from '../runtime/inspector.js';
 import { type Endpoints, readObject, textIn } from './http.js';
-import type { RouteRow, Sample, Samples } from './samples.js';
-
-export interface Overview {
-  version: string;
-  node: string;
-  state: Inspector['state'];
-  nodes: NodeInfo[];
-  samples: Sample[];
-  routes: RouteRow[];
-}
+import { overviewOf } from './overview.js';
 
 /** What the console and `pomelod block` ask of a daemon. */
-export function apiEndpoints(daemon: Daemon, inspector: Inspector, samples: Samples): Endpoints {
+export function apiEndpoints(daemon: Daemon, inspector: Inspector): Endpoints {
   return {
-    'GET /api/overview': ({ query }): Overview => {
-      const { node } = daemon;
-      return {
-        version: VERSION,
-        node: node.id,
-        state: inspector.state,
-        nodes: daemon.nodes().map((each) => (each.id === node.id ? node : each)),
-        samples: samples.since(Number(query.get('since'))),
-        routes: samples.routes(),
-      };
-    },
+    'GET /api/overview': ({ query }) => overviewOf(daemon, inspector, Number(query.get('since'))),
     'GET /api/sessions': ({ query }) => inspector.sessions(query.get('search') ?? ''),
     'GET /api/channels': ({ query }) => inspector.channels(query.get('search') ?? ''),
     'GET /api/describe': () => inspector.describe(),

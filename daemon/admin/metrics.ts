@@ -10,23 +10,43 @@ interface Value {
   metricName?: string;
 }
 
+/** A metric as prom-client takes it. `aggregator` says how the values of several workers become one. */
+export interface Metric {
+  name: string;
+  help: string;
+  type: 'counter' | 'gauge' | 'histogram';
+  aggregator: 'sum' | 'min' | 'max';
+  values: Value[];
+}
+
 const DURATION = 'pomelod_call_duration_seconds';
 
-const metricOf = (type: string) => (name: string, help: string, values: number | Value[]) => ({
-  name,
-  help,
-  type,
-  aggregator: 'sum',
-  values: typeof values === 'number' ? [{ value: values, labels: {} }] : values,
-});
-const [counter, gauge, histogram] = [metricOf('counter'), metricOf('gauge'), metricOf('histogram')];
+const metricOf =
+  (type: Metric['type']) =>
+  (
+    name: string,
+    help: string,
+    values: number | Value[],
+    aggregator: Metric['aggregator'] = 'sum',
+  ): Metric => ({
+    name,
+    help,
+    type,
+    aggregator,
+    values: typeof values === 'number' ? [{ value: values, labels: {} }] : values,
+  });
+export const [counter, gauge, histogram] = [metricOf('counter'), metricOf('gauge'), metricOf('histogram')];
 
 const byLabel = (label: string, counts: Counts, labels: Labels = {}): Value[] =>
   [...counts].map(([name, value]) => ({ value, labels: { ...labels, [label]: name } }));
 
-function callMetrics({ routes, latencyBounds }: Meter): object[] {
+function callMetrics({ routes, latencyBounds }: Meter): Metric[] {
+  // The label `app` covers the calls from other nodes too. Values with the same labels are added up as they are rendered.
   const all = Object.entries(routes).flatMap(([origin, byRoute]) =>
-    [...byRoute].map(([route, counts]) => ({ ...counts, labels: { route, origin } })),
+    [...byRoute].map(([route, counts]) => ({
+      ...counts,
+      labels: { route, origin: origin === 'node' ? 'app' : origin },
+    })),
   );
   const durations = all.flatMap(({ labels, latencies, totalMs }): Value[] => {
     let timed = 0;
@@ -50,6 +70,11 @@ function callMetrics({ routes, latencyBounds }: Meter): object[] {
       all.map(({ labels, calls }) => ({ labels, value: calls })),
     ),
     counter(
+      'pomelod_forwarded_calls_total',
+      'Calls that another node sent here, and counts too',
+      [...routes.node].map(([route, { calls }]) => ({ labels: { route }, value: calls })),
+    ),
+    counter(
       'pomelod_errors_total',
       'Calls that failed',
       all.flatMap(({ labels, errors }) => byLabel('error', errors, labels)),
@@ -59,31 +84,39 @@ function callMetrics({ routes, latencyBounds }: Meter): object[] {
 }
 
 /** The meter keeps plain numbers, since prom-client's own counters look their labels up at each call. */
-export async function renderMetrics(inspector: Inspector, loopLagMs: number) {
-  const { meter } = inspector;
-  const { clients, waiting, channels, pendingBytes, sentBytes } = inspector.gauges();
+export function metricsOf(inspector: Inspector): Metric[] {
+  const { meter, sampler, sentBytes } = inspector;
+  const { clients, waiting, channels, pendingBytes } = inspector.gauges();
   const { user, system } = process.cpuUsage();
   const { rss, heapUsed } = process.memoryUsage();
-  const registry = AggregatorRegistry.aggregate([
-    [
-      gauge('pomelod_ready', '1 while /readyz passes', Number(inspector.state === 'ready')),
-      gauge('pomelod_clients', 'Sessions with a connection', clients),
-      gauge('pomelod_waiting_sessions', 'Sessions that wait for their client to resume', waiting),
-      gauge('pomelod_channels', 'Channels with a member on this node', channels),
-      ...callMetrics(meter),
-      counter('pomelod_received_bytes_total', 'Bytes of packages from clients', meter.receivedBytes),
-      counter('pomelod_sent_bytes_total', 'Bytes to clients after their handshakes', sentBytes),
-      gauge('pomelod_pending_bytes', 'What counts toward maxTotalPendingBytes', pendingBytes),
-      counter('pomelod_drops_total', 'Connections lost by sessions that then waited', meter.drops),
-      counter('pomelod_resumes_total', 'Sessions resumed', meter.resumes),
-      counter('pomelod_closes_total', 'Sessions ended', byLabel('reason', meter.closes)),
-      counter('pomelod_refusals_total', 'Clients that were not let in', byLabel('error', meter.refusals)),
-      gauge('pomelod_loop_lag_seconds', 'The longest stall of the event loop in a minute', loopLagMs / 1000),
-      counter('process_cpu_seconds_total', 'CPU time, in the process and the kernel', (user + system) / 1e6),
-      gauge('process_resident_memory_bytes', 'Resident memory', rss),
-      gauge('process_start_time_seconds', 'When the process started', performance.timeOrigin / 1000),
-      gauge('nodejs_heap_size_used_bytes', 'The JavaScript heap in use', heapUsed),
-    ],
-  ]);
+  return [
+    gauge('pomelod_ready', '1 while /readyz passes', Number(inspector.state === 'ready'), 'max'),
+    gauge('pomelod_clients', 'Sessions with a connection', clients),
+    gauge('pomelod_waiting_sessions', 'Sessions that wait for their client to resume', waiting),
+    gauge('pomelod_channels', 'Channels with a member on this node', channels),
+    ...callMetrics(meter),
+    counter('pomelod_received_bytes_total', 'Bytes of packages from clients', meter.receivedBytes),
+    counter('pomelod_sent_bytes_total', 'Bytes to clients after their handshakes', sentBytes),
+    gauge('pomelod_pending_bytes', 'What counts toward maxTotalPendingBytes', pendingBytes),
+    counter('pomelod_drops_total', 'Connections lost by sessions that then waited', meter.drops),
+    counter('pomelod_resumes_total', 'Sessions resumed', meter.resumes),
+    counter('pomelod_closes_total', 'Sessions ended', byLabel('reason', meter.closes)),
+    counter('pomelod_refusals_total', 'Clients that were not let in', byLabel('error', meter.refusals)),
+    gauge(
+      'pomelod_loop_lag_seconds',
+      'The longest stall of the event loop in a minute',
+      sampler.worstLoopLag / 1000,
+      'max',
+    ),
+    counter('process_cpu_seconds_total', 'CPU time, in the process and the kernel', (user + system) / 1e6),
+    gauge('process_resident_memory_bytes', 'Resident memory', rss),
+    gauge('process_start_time_seconds', 'When the process started', performance.timeOrigin / 1000, 'min'),
+    gauge('nodejs_heap_size_used_bytes', 'The JavaScript heap in use', heapUsed),
+  ];
+}
+
+/** Takes a list of metrics from each process. */
+export async function renderMetrics(lists: Metric[][]): Promise<{ type: string; text: string }> {
+  const registry = AggregatorRegistry.aggregate(lists);
   return { type: registry.contentType, text: await registry.metrics() };
 }

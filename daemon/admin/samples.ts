@@ -1,60 +1,18 @@
-import type { Counts, Meter, Origin } from '../base/meter.js';
-import type { Inspector } from '../runtime/inspector.js';
-import { LagProbe } from './lag-probe.js';
-
-const EVERY_MS = 1000;
-const KEPT = 300;
-/** A route's rate and percentiles are over this many samples. */
-const ROUTE_WINDOW = 10;
-/** The worst stall is kept this long, so that a scraper which comes once a minute sees it. */
-const LAG_WINDOW = 60;
-
-/** One second of a node's life. Rates are for a second, and times in milliseconds. */
-export interface Sample extends Traffic {
-  time: number;
-  clients: number;
-  waiting: number;
-  receivedBytes: number;
-  sentBytes: number;
-  pendingBytes: number;
-  loopLag: number;
-  /** The share of one core that the process used. */
-  cpuShare: number;
-  memoryBytes: number;
-}
+// Adds up the figures of all nodes, for the console's charts and its table of routes.
+import { type NodeRoute, type NodeSample, type Rates, SAMPLE_MS, sum } from '../runtime/sampler.js';
 
 export interface Traffic {
   calls: number;
   errors: number;
-  /** Not set when no call was timed. */
+  /** In milliseconds. Not set when no call was timed. */
   p50: number | undefined;
   p99: number | undefined;
 }
 
-export interface RouteRow extends Traffic {
-  route: string;
-  origin: Origin;
-  totalCalls: number;
-  totalErrors: [name: string, count: number][];
-}
+/** One second of the cluster's life. `loopLag` is the worst of any node, and the other figures are sums. */
+export type Sample = Omit<NodeSample, keyof Rates> & Traffic;
 
-interface Totals {
-  calls: number;
-  errors: number;
-  latencies: number[];
-}
-
-interface Reading {
-  at: number;
-  cpuMs: number;
-  receivedBytes: number;
-  sentBytes: number;
-  /** The keys are the meter's own objects for the routes. */
-  routes: Map<object, Totals>;
-}
-
-const sum = (values: Iterable<number>) => [...values].reduce((total, value) => total + value, 0);
-const largestFirst = (counts: Counts) => [...counts].sort((a, b) => b[1] - a[1]);
+export type RouteRow = Omit<NodeRoute, keyof Rates> & Traffic;
 
 /** Estimates a percentile as Prometheus does: it assumes that the values are spread evenly in their bucket. */
 export function percentile(share: number, counts: number[], bounds: readonly number[]): number | undefined {
@@ -69,100 +27,76 @@ export function percentile(share: number, counts: number[], bounds: readonly num
   return undefined;
 }
 
-/** Reads the counters each second, so that the console opens on the last five minutes. */
-export class Samples {
-  readonly #inspector: Inspector;
-  readonly #meter: Meter;
-  readonly #lag = new LagProbe();
-  readonly #timer = setInterval(() => this.#take(), EVERY_MS).unref();
-  readonly #samples: Sample[] = [];
-  readonly #readings: Reading[];
+/** Percentiles cannot be added, so they are taken from the sums of the buckets. */
+function trafficOf(parts: Rates[], bounds: readonly number[]): Traffic {
+  const buckets = [...bounds, Infinity].map((_, bucket) =>
+    sum(parts.map(({ latencies }) => latencies[bucket] ?? 0)),
+  );
+  return {
+    calls: sum(parts.map(({ calls }) => calls)),
+    errors: sum(parts.map(({ errors }) => errors)),
+    p50: percentile(0.5, buckets, bounds),
+    p99: percentile(0.99, buckets, bounds),
+  };
+}
 
-  constructor(inspector: Inspector) {
-    this.#inspector = inspector;
-    this.#meter = inspector.meter;
-    this.#readings = [this.#read()];
+/** It adds whichever numbers the samples have, since a node of another release may have more or fewer. */
+function addSamples(time: number, parts: NodeSample[], bounds: readonly number[]): Sample {
+  const sums: Record<string, number> = {};
+  for (const [name, value] of parts.flatMap((part): [string, unknown][] => Object.entries(part)))
+    if (typeof value === 'number') sums[name] = (sums[name] ?? 0) + value;
+  const loopLag = Math.max(...parts.map((part) => part.loopLag));
+  return { ...(sums as unknown as Sample), ...trafficOf(parts, bounds), time, loopLag };
+}
+
+const secondOf = ({ time }: NodeSample) => Math.round(time / SAMPLE_MS);
+
+/** A node that stalled has one sample for several seconds. It stands for each of them, since it holds rates. */
+function bySecond(samples: NodeSample[]): Map<number, NodeSample> {
+  const seconds = new Map<number, NodeSample>();
+  for (const [index, sample] of samples.entries()) {
+    const last = secondOf(sample);
+    const stalled = Math.floor(sample.loopLag / SAMPLE_MS);
+    const first = index === 0 ? last - stalled : secondOf(samples[index - 1]!) + 1;
+    for (let second = first; second <= last; second++) seconds.set(second, sample);
   }
+  return seconds;
+}
 
-  stop(): void {
-    clearInterval(this.#timer);
-    this.#lag.stop();
+/** Returns a sample for each second after `since` and up to `until` that all of the nodes have finished. */
+export function sumSamples(
+  nodes: NodeSample[][],
+  { since, until }: { since: number; until: number },
+  bounds: readonly number[],
+): Sample[] {
+  const counting = nodes.filter((samples) => samples.length > 0);
+  const finished = counting.map((samples) => secondOf(samples.at(-1)!));
+  const last = Math.min(Math.ceil(until / SAMPLE_MS), ...finished);
+  const timelines = counting.map(bySecond);
+  const sums: Sample[] = [];
+  for (let second = Math.floor(since / SAMPLE_MS) + 1; second <= last; second++) {
+    const parts = timelines.flatMap((timeline) => timeline.get(second) ?? []);
+    if (parts.length > 0) sums.push(addSamples(second * SAMPLE_MS, parts, bounds));
   }
+  return sums;
+}
 
-  since(time: number): Sample[] {
-    return this.#samples.filter((sample) => sample.time > time);
+export function sumRoutes(routes: NodeRoute[], bounds: readonly number[]): RouteRow[] {
+  const groups = new Map<string, NodeRoute[]>();
+  for (const row of routes) {
+    const key = `${row.origin} ${row.route}`;
+    if (!groups.get(key)?.push(row)) groups.set(key, [row]);
   }
-
-  get worstLoopLag(): number {
-    return Math.max(this.#lag.worst, ...this.#samples.slice(-LAG_WINDOW).map(({ loopLag }) => loopLag));
-  }
-
-  routes(): RouteRow[] {
-    const [before, now] = [this.#readings[0]!, this.#read()];
-    return (['client', 'app'] as const).flatMap((origin) =>
-      [...this.#meter.routes[origin]].map(([route, counts]) => ({
-        route,
-        origin,
-        totalCalls: counts.calls,
-        totalErrors: largestFirst(counts.errors),
-        ...this.#traffic([counts], before, now),
-      })),
-    );
-  }
-
-  #take(): void {
-    const [before, now] = [this.#readings.at(-1)!, this.#read()];
-    const { clients, waiting, pendingBytes } = this.#inspector.gauges();
-    const perMs = (key: 'cpuMs' | 'receivedBytes' | 'sentBytes') =>
-      (now[key] - before[key]) / (now.at - before.at);
-    this.#samples.push({
-      time: Math.round(performance.timeOrigin + now.at),
-      ...{ clients, waiting, pendingBytes },
-      ...this.#traffic([...now.routes.keys()], before, now),
-      receivedBytes: perMs('receivedBytes') * 1000,
-      sentBytes: perMs('sentBytes') * 1000,
-      loopLag: this.#lag.worst,
-      cpuShare: perMs('cpuMs'),
-      memoryBytes: process.memoryUsage.rss(),
-    });
-    this.#lag.worst = 0;
-    if (this.#samples.length > KEPT) this.#samples.shift();
-    if (this.#readings.push(now) > ROUTE_WINDOW) this.#readings.shift();
-  }
-
-  #read(): Reading {
-    const { routes, receivedBytes } = this.#meter;
-    const { user, system } = process.cpuUsage();
-    const totals = [...routes.client.values(), ...routes.app.values()].map((counts): [object, Totals] => [
-      counts,
-      { calls: counts.calls, errors: sum(counts.errors.values()), latencies: [...counts.latencies] },
-    ]);
-    const { sentBytes } = this.#inspector.gauges();
+  return [...groups.values()].map((rows) => {
+    const errors = new Map<string, number>();
+    for (const [name, count] of rows.flatMap(({ totalErrors }) => totalErrors))
+      errors.set(name, count + (errors.get(name) ?? 0));
     return {
-      at: performance.now(),
-      cpuMs: (user + system) / 1000,
-      receivedBytes,
-      sentBytes,
-      routes: new Map(totals),
+      route: rows[0]!.route,
+      origin: rows[0]!.origin,
+      totalCalls: sum(rows.map(({ totalCalls }) => totalCalls)),
+      totalErrors: [...errors].sort((a, b) => b[1] - a[1]),
+      ...trafficOf(rows, bounds),
     };
-  }
-
-  #traffic(routes: object[], before: Reading, now: Reading): Traffic {
-    const growth = (pick: (totals: Totals) => number) =>
-      sum(
-        routes.map((route) => {
-          const earlier = before.routes.get(route);
-          return pick(now.routes.get(route)!) - (earlier ? pick(earlier) : 0);
-        }),
-      );
-    const bounds = this.#meter.latencyBounds;
-    const latencies = [...bounds, Infinity].map((_, bucket) => growth((totals) => totals.latencies[bucket]!));
-    const seconds = (now.at - before.at) / 1000;
-    return {
-      calls: growth(({ calls }) => calls) / seconds,
-      errors: growth(({ errors }) => errors) / seconds,
-      p50: percentile(0.5, latencies, bounds),
-      p99: percentile(0.99, latencies, bounds),
-    };
-  }
+  });
 }

@@ -16,11 +16,10 @@ import { onWebSocketUpgrade } from '../transport/upgrades.js';
 import { adminUrlOf, parseAdminAddress } from './address.js';
 import { apiEndpoints } from './api.js';
 import { type Endpoints, send, sendJson } from './http.js';
-import { renderMetrics } from './metrics.js';
+import { metricsOf, renderMetrics } from './metrics.js';
 import { readConsoleScript, sendPage } from './page.js';
 import { Playground } from './playground.js';
 import { acceptProxyHeaders } from './proxied.js';
-import { Samples } from './samples.js';
 import { watchEndpoint } from './watch.js';
 
 const MAX_CONNECTIONS = 256;
@@ -51,17 +50,16 @@ function probes(inspector: Inspector): Endpoints {
 
 function guardedEndpoints(
   { daemon, inspector }: Pick<AdminParts, 'daemon' | 'inspector'>,
-  samples: Samples,
   playground: Playground,
 ): Endpoints {
   return {
     'GET /': ({ response }) => sendPage(response, 200),
     'GET /console.js': ({ response }) => send(response, 200, 'text/javascript', readConsoleScript()),
     'GET /metrics': async ({ response }) => {
-      const { type, text } = await renderMetrics(inspector, samples.worstLoopLag);
+      const { type, text } = await renderMetrics([metricsOf(inspector)]);
       send(response, 200, type, text);
     },
-    ...apiEndpoints(daemon, inspector, samples),
+    ...apiEndpoints(daemon, inspector),
     'GET /api/watch': watchEndpoint(daemon),
     'POST /api/tickets': () => ({ ticket: playground.issueTicket() }),
   };
@@ -80,9 +78,8 @@ export async function startAdmin(parts: AdminParts): Promise<AdminServer> {
   const address = parseAdminAddress(parts.address);
   checkToken(token);
   const playground = new Playground(daemon);
-  const samples = new Samples(inspector);
   const open = new Map(Object.entries(probes(inspector)));
-  const guarded = new Map(Object.entries(guardedEndpoints(parts, samples, playground)));
+  const guarded = new Map(Object.entries(guardedEndpoints(parts, playground)));
 
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const [, path, search] = /^([^?]*)(.*)/s.exec(request.url ?? '')!;
@@ -124,9 +121,9 @@ export async function startAdmin(parts: AdminParts): Promise<AdminServer> {
   try {
     await once(server.listen(address), 'listening');
   } catch (error) {
-    samples.stop();
     throw cannotListen(parts.address, error, '--admin');
   }
+  inspector.countEverywhere();
   server.on('error', (err) => log.warn({ err }, 'The HTTP side cannot accept a connection'));
 
   const url = adminUrlOf({ ...address, port: (server.address() as AddressInfo).port });
@@ -141,7 +138,6 @@ export async function startAdmin(parts: AdminParts): Promise<AdminServer> {
   return {
     url,
     close() {
-      samples.stop();
       closeWaiting();
       server.close().closeAllConnections();
     },

@@ -12,8 +12,8 @@ const ERROR_NAME = /^\w{1,64}$/;
 /** Stands for every route that the app does not have. */
 const UNKNOWN_ROUTE = '(unknown)';
 
-/** Who made a call: a client of this node, or the app, here or on another node. */
-export type Origin = 'client' | 'app';
+/** Who made a call: a client of this node, the app on this node, or another node, which counts it too. */
+export type Origin = 'client' | 'app' | 'node';
 
 export type Counts = Map<string, number>;
 
@@ -28,12 +28,18 @@ export interface RouteCounts {
 const increase = (counts: Counts, name: string) => void counts.set(name, (counts.get(name) ?? 0) + 1);
 
 /**
- * Counts what a daemon does while its HTTP side is on. It uses plain numbers, since anything more would slow each
- * call.
+ * Counts what a daemon does, for its HTTP side or for another node's console. It uses plain numbers, since anything
+ * more would slow each call.
  */
 export class Meter {
+  /** Calls are counted and timed only once somebody wants the figures. It must not change during a read. */
+  isOn = false;
   readonly latencyBounds: readonly number[] = LATENCY_BOUNDS;
-  readonly routes: Record<Origin, Map<string, RouteCounts>> = { client: new Map(), app: new Map() };
+  readonly routes: Record<Origin, Map<string, RouteCounts>> = {
+    client: new Map(),
+    app: new Map(),
+    node: new Map(),
+  };
   /** The sessions that have ended, by reason. */
   readonly closes: Counts = new Map();
   /** The handshakes that were refused, by error name. */
@@ -42,7 +48,7 @@ export class Meter {
   resumes = 0;
   drops = 0;
   /** The time at which the current bytes were read. All calls in those bytes share it, so the clock is read once. */
-  readAt = 0;
+  readAt: number | undefined;
   /** Calls that were answered while their own bytes were being handled. Their answers leave together. */
   #answeredAtOnce: RouteCounts[] = [];
   #openReads = 0;
@@ -51,17 +57,18 @@ export class Meter {
 
   /** `beginRead` and `endRead` may nest: each WebSocket message calls them inside the read that brought it. */
   readonly beginRead = (): void => {
-    if (this.#openReads++ === 0) this.readAt = performance.now();
+    if (this.#openReads++ === 0 && this.isOn) this.readAt = performance.now();
   };
 
   readonly endRead = (): void => {
     if (--this.#openReads > 0 || this.#answeredAtOnce.length === 0) return;
-    this.#time(this.#answeredAtOnce, this.readAt);
+    this.#time(this.#answeredAtOnce, this.readAt!);
     this.#answeredAtOnce = [];
   };
 
   /** `route` must be one of the app's own. Without `began`, the call is not timed. */
   onCall(origin: Origin, route = UNKNOWN_ROUTE, error?: string, began?: number): void {
+    if (!this.isOn) return;
     const counts = this.routes[origin].get(route) ?? this.#addRoute(origin, route);
     counts.calls++;
     if (error !== undefined) increase(counts.errors, this.#labelFor(error));

@@ -37,7 +37,7 @@ export class Runner {
     // Code inside a transaction can let a waiting call start, and that call must not join the transaction.
     if (this.#parts.transactions.current) return this.#runOutside(call);
     const { meter } = this.#parts;
-    if (meter && !call.meter) [call.meter, call.began] = [meter, performance.now()];
+    if (meter?.isOn && !call.meter) [call.meter, call.began] = [meter, performance.now()];
     let result: unknown;
     try {
       result = call.routed ? undefined : this.forwarder?.forward(call);

@@ -2,6 +2,7 @@ import { ProtocolError, type Ran, RpcError, errorFromBody } from '../../protocol
 import { quote } from '../../protocol/text.js';
 import type { Session } from '../api/session.js';
 import { internalError } from '../base/common-errors.js';
+import type { Origin } from '../base/meter.js';
 import { Call, type Method, type StreamCaller, wrongKind } from '../calls/call.js';
 import { asRpcError, forWire } from '../calls/failures.js';
 import { checkTakesKey, digestOf, setIdempotencyKey } from '../calls/keys.js';
@@ -35,6 +36,12 @@ export interface InboundParts extends RemoteSessionParts {
 /** Credits count items and not bytes, so a stream also waits after this much text until the other node has sent it on. */
 const STREAM_WINDOW_CHARS = 64 * 1024;
 
+class ForwardedCall extends Call {
+  override get origin(): Origin {
+    return 'node';
+  }
+}
+
 /** A call from another node. The outcome goes back only when the handler ends, because it frees a `serial` lane there. */
 class InboundCall implements StreamCaller {
   readonly session: Session;
@@ -65,7 +72,7 @@ class InboundCall implements StreamCaller {
     this.#returnsSession = returnsSession;
     this.#parts = parts;
     this.#onDone = onDone;
-    this.call = new Call(method, this, params);
+    this.call = new ForwardedCall(method, this, params);
     this.call.timeout = timeout;
     this.call.emptyTables = emptyTables;
     this.call.routed = true;

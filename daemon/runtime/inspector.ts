@@ -1,5 +1,4 @@
 import type { Description } from '../../protocol/contract.js';
-import { finishesWithin } from '../base/async.js';
 import type { Meter } from '../base/meter.js';
 import {
   type ChannelRow,
@@ -12,49 +11,74 @@ import {
   listSessions,
 } from './listings.js';
 import type { Runtime } from './runtime.js';
+import { type Figures, type Gauges, type Measured, SAMPLE_MS, Sampler, steadyNow, sum } from './sampler.js';
+import { type Absent, type Answers, type Survey, survey } from './survey.js';
 
-/** A node that does not answer in this time is left out, so that the other nodes' rows are still shown. */
-const ANSWER_MS = 2000;
+export type ClusterListing<Row> = Listing<Row> & Absent;
 
-export interface Gauges {
-  clients: number;
-  waiting: number;
-  channels: number;
-  pendingBytes: number;
-  sentBytes: number;
+export type DaemonState = 'starting' | 'ready' | 'not ready' | 'draining' | 'cut off from Redis';
+
+/** The rows of all nodes as one list, in no order. */
+function joined<Row>({ answers, ...absent }: Answers<Listing<Row>>): ClusterListing<Row> {
+  const all = [...answers.values()];
+  return { rows: all.flatMap(({ rows }) => rows), total: sum(all.map(({ total }) => total)), ...absent };
 }
 
-/** `silent` are the nodes that did not answer. */
-export type ClusterListing<Row> = Listing<Row> & { silent: string[] };
-
 /** What an operator may see of a daemon, beyond what an app can. Every node has one, to answer the others. */
-export class Inspector {
+export class Inspector implements Measured {
   /** Set once the daemon listens and its services are ready. */
   started = false;
   readonly #runtime: Runtime;
   readonly #isReady: () => boolean;
-  readonly #lists;
+  readonly #sessions: Survey<string, Listing<SessionRow>>;
+  readonly #channels: Survey<string, Listing<ChannelRow>>;
+  readonly #figures: Survey<number, Figures>;
+  #sampler: Sampler | undefined;
+  #recruiting: NodeJS.Timeout | undefined;
+  /** The addresses of the nodes that have been asked to count. */
+  #recruited = new Set<string>();
 
   constructor(runtime: Runtime, isReady: () => boolean) {
     this.#runtime = runtime;
     this.#isReady = isReady;
-    this.#lists = {
-      listSessions: (search: string) => listSessions(runtime, runtime.self().id, search),
-      listChannels: (search: string) => listChannels(runtime.memberIndex, search),
-    };
-    for (const [kind, list] of Object.entries(this.#lists)) runtime.cluster?.peers.serve(kind, list);
+    this.#sessions = survey(runtime, 'listSessions', (search) =>
+      listSessions(runtime, runtime.self().id, search),
+    );
+    this.#channels = survey(runtime, 'listChannels', (search) => listChannels(runtime.memberIndex, search));
+    this.#figures = survey(runtime, 'figures', (ms) => this.sampler.figures(ms));
+    runtime.cluster?.peers.serve('count', () => void this.sampler);
   }
 
-  /** The meter exists only with the option `admin`. */
+  /** The meter exists only with the option `admin`, or in a cluster. */
   get meter(): Meter {
     return this.#runtime.meter!;
   }
 
-  get state(): 'starting' | 'ready' | 'not ready' | 'draining' | 'cut off from Redis' {
+  /** A node begins to count when this is first used. */
+  get sampler(): Sampler {
+    return (this.#sampler ??= new Sampler(this));
+  }
+
+  get sentBytes(): number {
+    return this.#runtime.sessions.flusher.sentBytes;
+  }
+
+  get state(): DaemonState {
     if (this.#runtime.draining) return 'draining';
     if (!this.started) return 'starting';
     if (!this.#runtime.engine.connected) return 'cut off from Redis';
     return this.#isReady() ? 'ready' : 'not ready';
+  }
+
+  /** Makes this node count, and the others as they join, since they may have no HTTP side of their own. */
+  countEverywhere(): void {
+    void this.sampler;
+    if (this.#runtime.cluster) this.#recruiting = setInterval(() => this.#recruit(), SAMPLE_MS).unref();
+  }
+
+  stop(): void {
+    clearInterval(this.#recruiting);
+    this.#sampler?.stop();
   }
 
   gauges(): Gauges {
@@ -64,7 +88,6 @@ export class Inspector {
       waiting: sessions.waitingCount,
       channels: memberIndex.size,
       pendingBytes: sessions.flusher.pendingBytes,
-      sentBytes: sessions.flusher.sentBytes,
     };
   }
 
@@ -73,22 +96,32 @@ export class Inspector {
     return this.#runtime.app.describe();
   }
 
+  /** Each node's figures for the last `ms` milliseconds, with the samples timed by this node's clock. */
+  async figures(ms: number): Promise<Answers<Figures>> {
+    const askedAt = steadyNow();
+    const all = await this.#figures(ms);
+    const answeredAt = steadyNow();
+    for (const [id, figures] of all.answers) {
+      // A clock is wrong only by as much as its reading lies outside the time that the question took.
+      const error = figures.now - Math.min(Math.max(figures.now, askedAt), answeredAt);
+      const samples = figures.samples.map((sample) => ({ ...sample, time: sample.time - error }));
+      all.answers.set(id, { ...figures, samples });
+    }
+    return all;
+  }
+
   async sessions(search: string): Promise<ClusterListing<SessionRow>> {
-    const { rows, ...rest } = await this.#gather('listSessions', this.#lists.listSessions(search), search);
+    const { rows, ...rest } = joined(await this.#sessions(search));
     return { rows: rows.sort(byBacklog).slice(0, MAX_ROWS), ...rest };
   }
 
   /** Each node gives only its largest, so in a cluster a small channel's count may be low until it is searched for. */
   async channels(search: string): Promise<ClusterListing<ChannelRow>> {
-    const { rows, total, silent } = await this.#gather(
-      'listChannels',
-      this.#lists.listChannels(search),
-      search,
-    );
+    const { rows, total, ...absent } = joined(await this.#channels(search));
     const sums = new Map<string, number>();
     for (const { name, members } of rows) sums.set(name, members + (sums.get(name) ?? 0));
     const merged = [...sums].map(([name, members]) => ({ name, members })).sort(byMembers);
-    return { rows: merged.slice(0, MAX_ROWS), total: total - rows.length + merged.length, silent };
+    return { rows: merged.slice(0, MAX_ROWS), total: total - rows.length + merged.length, ...absent };
   }
 
   /** Resolves to whether any node had the session. */
@@ -100,19 +133,12 @@ export class Inspector {
     return found;
   }
 
-  async #gather<Row>(kind: string, own: Listing<Row>, search: string): Promise<ClusterListing<Row>> {
+  #recruit(): void {
     const { engine, cluster } = this.#runtime;
     const others = engine.nodes.filter(({ address }) => address !== engine.address);
-    const answers = new Map<string, Listing<Row>>();
-    const asking = others.map(async (node) =>
-      answers.set(node.id, await cluster!.peers.request(node, kind, search)),
-    );
-    await finishesWithin(ANSWER_MS, Promise.allSettled(asking));
-    const all = [own, ...answers.values()];
-    return {
-      rows: all.flatMap(({ rows }) => rows),
-      total: all.reduce((sum, { total }) => sum + total, 0),
-      silent: others.map(({ id }) => id).filter((id) => !answers.has(id)),
-    };
+    // If this message is lost, the node begins to count when the console first asks for its figures.
+    for (const node of others)
+      if (!this.#recruited.has(node.address)) cluster!.peers.request(node, 'count').catch(() => undefined);
+    this.#recruited = new Set(others.map(({ address }) => address));
   }
 }

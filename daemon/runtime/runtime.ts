@@ -89,7 +89,7 @@ export class Runtime implements BuiltInHost {
     const routes = (this.routes = app.routes);
     const dialects = (this.dialects = app.dialects);
     const warnings = (this.warnings = new ClientWarnings(log));
-    const meter = (this.meter = config.admin === undefined ? undefined : new Meter());
+    const meter = (this.meter = config.admin === undefined && !engine.bus ? undefined : new Meter());
     const clock = (this.clock = new Clock([heartbeat, handshakeTimeout, resumeWindow], maxLoopLag));
     const transactions = (this.transactions = new TransactionTracker(log));
     const nodes = (this.nodes = new Nodes(engine));

@@ -93,7 +93,7 @@ export class WebSockets {
     this.#server.handleUpgrade(request, socket, head, (webSocket) => {
       // These run before and after ws's own listener, so that the messages of one read share one reading of the
       // clock.
-      if (meter) socket.prependListener('data', meter.beginRead).on('data', meter.endRead);
+      if (meter?.isOn) socket.prependListener('data', meter.beginRead).on('data', meter.endRead);
       onLink(new WebSocketLink(socket, address, webSocket, this.#maxMessageBytes));
     });
   }

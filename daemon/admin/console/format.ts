@@ -1,3 +1,7 @@
+import type { Absent } from '../../runtime/survey.js';
+
+const MAX_NAMES = 10;
+
 const compact = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 });
 const short = new Intl.NumberFormat('en', { maximumSignificantDigits: 3 });
 
@@ -13,4 +17,19 @@ export function duration(ms: number | undefined): string {
 export function size(bytes: number): string {
   const power = [3, 2, 1].find((each) => bytes >= 1000 ** each) ?? 0;
   return `${short.format(Math.round(bytes) / 1000 ** power)} ${['B', 'kB', 'MB', 'GB'][power]}`;
+}
+
+function names(ids: string[]): string {
+  const more = ids.length > MAX_NAMES ? ` and ${ids.length - MAX_NAMES} more` : '';
+  return ids.slice(0, MAX_NAMES).join(', ') + more;
+}
+
+/** Says which nodes are missing from what is shown. It is empty if none is. */
+export function absentNote({ silent, older }: Absent): string {
+  return [
+    silent.length > 0 ? `No answer from ${names(silent)}.` : '',
+    older ? `Left out for running an older release: ${names(older)}.` : '',
+  ]
+    .join(' ')
+    .trim();
 }

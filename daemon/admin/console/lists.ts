@@ -2,7 +2,7 @@ import type { BlockEntry } from '../../api/block-list.js';
 import type { ClusterListing } from '../../runtime/inspector.js';
 import type { ChannelRow, SessionRow } from '../../runtime/listings.js';
 import { button, element, form, panel, styled, textInput } from './dom.js';
-import { size, whole } from './format.js';
+import { absentNote, size, whole } from './format.js';
 import type { Host, View } from './host.js';
 import { Table } from './table.js';
 
@@ -13,14 +13,15 @@ function countNote(shown: number, total: number, what: string): string {
   return shown < total ? `${shown} of ${whole(total)} ${what}. Search to find the others.` : '';
 }
 
-function searchView<Row>(host: Host, what: string, hint: string, table: Table<Row>): View {
+/** A tab with a list that the endpoint `what` gathers from all nodes. */
+export function searchView<Row>(host: Host, what: string, hint: string, table: Table<Row>): View {
   const search = textInput(`Search the ${what}`, hint);
   async function refresh(): Promise<void> {
     const asked = search.value;
     const query = new URLSearchParams({ search: asked }).toString();
-    const { rows, total, silent } = await host.ask<ClusterListing<Row>>(`${what}?${query}`);
-    const missing = silent.length > 0 ? ` No answer from ${silent.join(', ')}.` : '';
-    if (asked === search.value) table.show(rows, countNote(rows.length, total, what) + missing);
+    const { rows, total, ...absent } = await host.ask<ClusterListing<Row>>(`${what}?${query}`);
+    if (asked === search.value)
+      table.show(rows, `${countNote(rows.length, total, what)} ${absentNote(absent)}`.trim());
   }
   // The header reports a daemon that does not answer.
   search.oninput = () => refresh().catch(() => undefined);

@@ -1,4 +1,4 @@
-import type { Overview } from '../api.js';
+import type { Overview } from '../overview.js';
 import { button, element, styled } from './dom.js';
 import { Host, type View } from './host.js';
 import { blocksView, channelsView, sessionsView } from './lists.js';

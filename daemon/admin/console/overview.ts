@@ -1,11 +1,11 @@
-import type { NodeInfo } from '../../api/node.js';
-import type { Overview } from '../api.js';
+import type { NodeSample } from '../../runtime/sampler.js';
+import type { NodeRow, Overview } from '../overview.js';
 import type { RouteRow, Sample } from '../samples.js';
 import { Chart, linear, logarithmic } from './chart.js';
 import { element, panel, styled } from './dom.js';
-import { amount, duration, percent, size, whole } from './format.js';
+import { absentNote, amount, duration, percent, size, whole } from './format.js';
 import type { View } from './host.js';
-import { Table } from './table.js';
+import { type Column, Table } from './table.js';
 
 const KEPT_SAMPLES = 300;
 
@@ -53,8 +53,14 @@ const createRoutes = () =>
     ],
   );
 
+const figure = (title: string, format: (latest: NodeSample) => string): Column<NodeRow> => ({
+  title,
+  numeric: true,
+  cell: ({ latest }) => (latest ? format(latest) : '–'),
+});
+
 const createNodes = () =>
-  new Table<NodeInfo>(
+  new Table<NodeRow>(
     ({ id }) => id,
     [
       {
@@ -62,17 +68,27 @@ const createNodes = () =>
         cell: ({ id, draining }) => styled('name', id, draining && styled('tag warn', 'draining')),
       },
       { title: 'Roles', cell: ({ roles }) => roles.join(', ') },
-      { title: 'Sessions', numeric: true, cell: ({ clients }) => whole(clients) },
+      {
+        title: 'Sessions',
+        numeric: true,
+        cell: ({ clients, latest }) => whole(latest ? latest.clients + latest.waiting : clients),
+      },
+      figure('Calls', ({ calls }) => amount(calls)),
+      figure('From other nodes', ({ forwarded }) => amount(forwarded)),
+      figure('CPU', ({ cpuShare }) => percent(cpuShare)),
+      figure('Memory', ({ memoryBytes }) => size(memoryBytes)),
+      figure('Stall', ({ loopLag }) => duration(loopLag)),
       { title: 'Listens at', cell: ({ urls }) => styled('name', urls.join(' ')) },
     ],
   );
 
-/** This node's charts and routes, and the cluster's nodes. */
+/** The charts and routes of all nodes together, and each node's share. */
 export class OverviewView implements View {
   readonly root: HTMLElement;
   readonly #charts = createCharts();
   readonly #routes = createRoutes();
   readonly #nodes = createNodes();
+  readonly #absent = element('p', { className: 'note warn' });
   #samples: Sample[] = [];
   #latest: Overview | undefined;
 
@@ -81,6 +97,7 @@ export class OverviewView implements View {
     this.root = element(
       'main',
       {},
+      this.#absent,
       charts,
       panel('Routes', this.#routes.root),
       panel('Nodes', this.#nodes.root),
@@ -105,11 +122,12 @@ export class OverviewView implements View {
 
   refresh(): void {
     const { routes = [], nodes = [] } = this.#latest ?? {};
+    this.#absent.textContent = this.#latest ? absentNote(this.#latest) : '';
     for (const chart of this.#charts) chart.show(this.#samples);
     this.#routes.show(
       routes.toSorted((a, b) => b.totalCalls - a.totalCalls),
       routes.length === 0 ? 'No call yet. Make one in the playground.' : '',
     );
-    this.#nodes.show(nodes);
+    this.#nodes.show(nodes.toSorted((a, b) => a.id.localeCompare(b.id, 'en', { numeric: true })));
   }
 }
