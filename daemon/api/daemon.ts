@@ -16,6 +16,8 @@ export interface PortOptions extends Pick<Options, 'cert' | 'key' | 'clientCa'> 
     dictionary?: boolean;
     /** `false` sends them JSON only, and no protobuf. */
     protos?: boolean;
+    /** Takes the clients of pomelo's socket.io connector too. It needs version 4 of the package `socket.io`. */
+    socketIo?: boolean;
   };
 }
 

@@ -52,11 +52,11 @@ export class Bridge {
         const found = this.#sessions.get(client);
         await found?.frontend.connector!.screen(found.session.__socket__, remotePort);
       })
-      .onClose(({ session: client, reason, message }) => {
-        const session = this.#find(client)?.session;
-        this.#sessions.delete(client);
-        session?.closed(reason === 'KICKED' ? message : undefined);
-        session?.__socket__.emit('disconnect');
+      .onClose((event) => {
+        const found = this.#find(event.session);
+        this.#sessions.delete(event.session);
+        found?.session.closed(found.frontend.connector!.reasonFor(event));
+        found?.session.__socket__.emit('disconnect');
       });
   }
 
@@ -74,7 +74,7 @@ export class Bridge {
   closeSessions(): void {
     for (const { frontend, session } of this.#sessions.values()) {
       try {
-        session.closed();
+        frontend.connector!.closeAtStop(session);
       } catch (err) {
         frontend.log.error({ err }, "A listener to a session's end failed");
       }

@@ -6,6 +6,7 @@ import { SetupError } from '../base/setup-error.js';
 import type { ServeOptions } from '../index.js';
 import type { Bag } from './callbacks.js';
 import type { GameServer } from './server/game-server.js';
+import { connectorSettings, stockOptionsOf } from './sessions/connector-settings.js';
 import { usesDictionary, usesProtos } from './wire-tables.js';
 
 export interface PortPlan {
@@ -37,13 +38,14 @@ export function planPorts(frontends: GameServer[], options: ServeOptions): PortP
     );
   return urls.map((url, index) => {
     const frontend = frontends[index % frontends.length]!;
-    const { ssl, heartbeat, timeout } = frontend.config('connectorConfig');
+    const { ssl, heartbeat, timeout } = connectorSettings(frontend);
     const inMs = (seconds: unknown) => Math.round(Number(seconds) * 1000) || undefined;
     const stock = {
       heartbeat: options.heartbeat ?? inMs(heartbeat) ?? 0,
       heartbeatTimeout: options.heartbeat === undefined ? inMs(timeout) : undefined,
       dictionary: usesDictionary(frontend),
       protos: usesProtos(frontend),
+      ...stockOptionsOf(frontend),
     };
     const hasOwn = isObject(ssl) && /^(tls|wss):/i.test(url);
     return { frontend, url, options: { stock, ...(hasOwn && tlsIn(ssl, options)) } };
@@ -52,7 +54,7 @@ export function planPorts(frontends: GameServer[], options: ServeOptions): PortP
 
 /** As in pomelo, a port is open on every interface unless `distinctHost` is set. */
 function urlOf(frontend: GameServer, { cert }: ServeOptions): string {
-  const { ssl, distinctHost } = frontend.config('connectorConfig');
+  const { ssl, distinctHost } = connectorSettings(frontend);
   const { host, clientPort } = frontend.info;
   if (typeof clientPort !== 'number')
     throw new SetupError(`The frontend ${frontend.id} needs a clientPort in servers.json`);

@@ -11,7 +11,7 @@ import type { ValueWriter } from '../../protocol/values.js';
 import type { Logger } from '../base/log.js';
 import { Dialect, type DialectSpec, versionOf } from './dialect.js';
 import { createCodecs } from './dialect-codecs.js';
-import type { Hello } from './hello.js';
+import { type Hello, SOCKET_IO_CLIENT } from './hello.js';
 import { Push } from './push.js';
 import { type ByteRoutes, ValueForms } from './value-forms.js';
 
@@ -120,7 +120,8 @@ export class Dialects {
 
   choose({ sys }: Hello, ofPort?: StockTerms): Dialect {
     const { ext } = sys;
-    const { dictionary: hasCodes, protos = true, ...beats } = (ext ? undefined : ofPort) ?? {};
+    const terms = sys.type === SOCKET_IO_CLIENT ? { ...ofPort, dictionary: false, protos: false } : ofPort;
+    const { dictionary: hasCodes, protos = true, ...beats } = (ext ? undefined : terms) ?? {};
     const allProtos = ext?.errors === true && ext.protos === true;
     const kind = {
       extended: ext !== undefined,

@@ -5,6 +5,9 @@ import schema from '../../schemas/handshake.json' with { type: 'json' };
 import { readJson } from './body-reading.js';
 import type { CachedVersions } from './dialect.js';
 
+/** The `sys.type` in the handshake that the daemon writes for a socket.io client, which sends none. */
+export const SOCKET_IO_CLIENT = 'socket.io';
+
 /** A client's handshake. */
 export interface Hello {
   sys: CachedVersions & { type?: unknown; version?: unknown; rsa?: unknown; ext?: Offer };

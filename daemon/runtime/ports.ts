@@ -16,11 +16,16 @@ export async function openPort(
   const { config, log, transports } = runtime;
   const { stock = {}, cert = config.cert, key = config.key, clientCa = config.clientCa } = options;
   checkKeys(options, ['cert', 'key', 'clientCa', 'stock'], 'listen()');
-  checkKeys(stock, ['heartbeat', 'heartbeatTimeout', 'dictionary', 'protos'], 'listen({ stock })');
+  checkKeys(
+    stock,
+    ['heartbeat', 'heartbeatTimeout', 'dictionary', 'protos', 'socketIo'],
+    'listen({ stock })',
+  );
   const duration = (name: 'heartbeat' | 'heartbeatTimeout') =>
     stock[name] === undefined ? undefined : (parseAs('duration', stock[name], `listen(): ${name}`) as number);
+  const { socketIo, ...ofDialect } = stock;
   const terms = {
-    ...stock,
+    ...ofDialect,
     heartbeat: duration('heartbeat'),
     heartbeatTimeout: duration('heartbeatTimeout'),
   };
@@ -32,7 +37,7 @@ export async function openPort(
     );
   const tls = address.secure ? await loadTls(isOwn ? { ...config, cert, key, clientCa } : config) : undefined;
   if (runtime.draining) throw shuttingDown();
-  const opened = await transports.listen(address, tls);
+  const opened = await transports.listen(address, tls, socketIo ? terms : undefined);
   if (runtime.draining) transports.stopAccepting(shuttingDown());
   runtime.stockTerms.set(parseListen([opened])[0]!.port, terms);
   log.info({ url: opened }, 'Listening');

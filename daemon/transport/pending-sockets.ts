@@ -15,6 +15,12 @@ export class Blocked extends RpcError {
   }
 }
 
+export const tooManyHandshakes = ({ maxHandshakes }: Config) =>
+  limitError('UNAVAILABLE', 'Too many handshakes are unfinished', 'maxHandshakes', maxHandshakes);
+
+export const lateHandshake = ({ handshakeTimeout }: Config) =>
+  limitError('TIMEOUT', 'No handshake came in time', 'handshakeTimeout', handshakeTimeout);
+
 interface PendingSocket {
   deadline: number;
   /** The client's address, if a PROXY header gave one. */
@@ -39,10 +45,7 @@ export class PendingSockets {
     // The oldest socket is closed. Refusing the new one would let idle sockets lock everyone out.
     for (const oldest of this.#sockets.keys()) {
       if (this.#sockets.size < maxHandshakes) break;
-      this.#expel(
-        oldest,
-        limitError('UNAVAILABLE', 'Too many handshakes are unfinished', 'maxHandshakes', maxHandshakes),
-      );
+      this.#expel(oldest, tooManyHandshakes(this.#config));
     }
     this.#sockets.set(socket, { deadline: this.#clock.after(handshakeTimeout) });
   }
@@ -98,15 +101,7 @@ export class PendingSockets {
   #expelLate(): void {
     for (const [socket, { deadline }] of this.#sockets) {
       if (deadline <= this.#clock.now) {
-        this.#expel(
-          socket,
-          limitError(
-            'TIMEOUT',
-            'No handshake came in time',
-            'handshakeTimeout',
-            this.#config.handshakeTimeout,
-          ),
-        );
+        this.#expel(socket, lateHandshake(this.#config));
       } else if (socket.bytesRead > MAX_BYTES_BEFORE_HANDSHAKE) {
         this.#expel(
           socket,

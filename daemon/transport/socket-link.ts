@@ -4,10 +4,16 @@ import type { ClientCertificate } from '../api/session.js';
 import type { Link, LinkReceiver } from './link.js';
 
 /** How long a closed link may take to deliver its last bytes. */
-const LINGER_MS = 3000;
+export const LINGER_MS = 3000;
 
 export function addressOf(socket: Socket): string {
   return (socket.remoteAddress ?? '').replace(/^::ffff:(?=\d+\.)/, '');
+}
+
+export function certificateOf(socket: Socket): ClientCertificate | undefined {
+  if (!(socket instanceof TLSSocket) || !socket.authorized) return undefined;
+  const { subject, fingerprint256 } = socket.getPeerCertificate();
+  return { commonName: [subject?.CN].flat()[0], fingerprint: fingerprint256 };
 }
 
 const LINK = Symbol('link');
@@ -65,9 +71,7 @@ export class SocketLink implements Link {
   }
 
   get certificate(): ClientCertificate | undefined {
-    if (!(this.socket instanceof TLSSocket) || !this.socket.authorized) return undefined;
-    const { subject, fingerprint256 } = this.socket.getPeerCertificate();
-    return { commonName: [subject?.CN].flat()[0], fingerprint: fingerprint256 };
+    return certificateOf(this.socket);
   }
 
   add(frame: string | Buffer): void {

@@ -15,6 +15,7 @@ import { createPages } from './pages.js';
 import { Blocked, type PendingSockets } from './pending-sockets.js';
 import { TrustedProxies } from './proxies.js';
 import { awaitProxyHeader, startsWithProxyHeader } from './proxy-header.js';
+import { type Pulse, SocketIoPort } from './socket-io/port.js';
 import { SocketLink, addressOf } from './socket-link.js';
 import { onWebSocketUpgrade, refuseUpgrade } from './upgrades.js';
 import { WebSockets } from './websocket.js';
@@ -53,6 +54,8 @@ export class Transports {
   readonly #http: HttpServer;
   readonly #sockets = new Set<Socket>();
   readonly #tlsServers = new Map<TlsServer, TlsOptions>();
+  /** The ports that take socket.io clients, by their numbers. */
+  readonly #socketIo = new Map<number | undefined, SocketIoPort>();
   readonly #stoppers: (() => void)[] = [];
   readonly #forget: (this: Socket) => void;
 
@@ -70,7 +73,9 @@ export class Transports {
     this.#http = createHttpServer((request, response) => {
       pendingSockets.liftDeadline(request.socket);
       response.setHeader('Connection', 'close');
+      const socketIo = this.#socketIoFor(request);
       if (this.#blocks(this.#clientOf(request))) response.writeHead(403).end(new Blocked().message);
+      else if (socketIo) socketIo.answer(request, response);
       else pages(request, response);
     });
     this.#http.timeout = config.handshakeTimeout;
@@ -85,8 +90,9 @@ export class Transports {
     };
   }
 
-  /** Resolves to the address with the port that it got. */
-  async listen(address: ListenAddress, tls: TlsOptions | undefined): Promise<string> {
+  /** Resolves to the address with the port that it got. With `socketIoPulse`, it takes socket.io clients too. */
+  async listen(address: ListenAddress, tls: TlsOptions | undefined, socketIoPulse?: Pulse): Promise<string> {
+    const socketIo = socketIoPulse && this.#createSocketIo(socketIoPulse);
     const route = address.secure ? this.#secureRoute(tls!) : this.#route;
     const server = createServer({ noDelay: true }, (socket) => this.#accept(socket, route));
     try {
@@ -95,8 +101,11 @@ export class Transports {
       throw cannotListen(formatAddress(address), error, '--listen');
     }
     server.on('error', (err) => this.#warnings.warn({ err }, 'Cannot accept a connection'));
-    this.#stoppers.push(() => server.close());
-    return formatAddress({ ...address, port: (server.address() as AddressInfo).port });
+    const { port } = server.address() as AddressInfo;
+    const close = () => void server.close();
+    if (socketIo) this.#socketIo.set(port, socketIo);
+    this.#stoppers.push(socketIo ? () => socketIo.afterPolling(close) : close);
+    return formatAddress({ ...address, port });
   }
 
   /** Takes WebSocket upgrades from someone else's server. Without `path` it takes them all. */
@@ -126,9 +135,11 @@ export class Transports {
   stopAccepting(why: RpcError): void {
     for (const stop of this.#stoppers.splice(0)) stop();
     this.#pendingSockets.expelAll(why);
+    for (const socketIo of this.#socketIo.values()) socketIo.expelPending(why);
   }
 
   destroyAll(): void {
+    for (const socketIo of this.#socketIo.values()) socketIo.destroyAll();
     for (const socket of this.#sockets) socket.destroy();
   }
 
@@ -235,19 +246,48 @@ export class Transports {
   }
 
   #upgrade(request: IncomingMessage, head: Buffer): void {
-    const { origin, host } = request.headers;
+    if (!this.#passesOrigins(request, 'a WebSocket'))
+      return refuseUpgrade(
+        request.socket,
+        '403 Forbidden',
+        'This origin is not allowed by the option origins',
+      );
+    const socketIo = this.#socketIoFor(request);
     const address = this.#clientOf(request);
-    if (this.#allowsOrigin(origin, host))
-      return this.#webSockets.upgrade(request, head, address, (link) => this.#open(link));
-    this.#warnings.warn(
-      { address, origin, origins: this.#config.origins },
-      'Refused a WebSocket from a page of another origin; the option origins allows it',
-    );
-    refuseUpgrade(request.socket, '403 Forbidden', 'This origin is not allowed by the option origins');
+    if (!socketIo) this.#webSockets.upgrade(request, head, address, (link) => this.#open(link));
+    else if (this.#blocks(address)) refuseUpgrade(request.socket, '403 Forbidden', new Blocked().message);
+    else socketIo.upgrade(request, head);
   }
 
-  #open(link: SocketLink): SocketLink {
-    this.#pendingSockets.introduce(link);
+  #passesOrigins(request: IncomingMessage, what: string): boolean {
+    const { origin, host } = request.headers;
+    if (this.#allowsOrigin(origin, host)) return true;
+    this.#warnings.warn(
+      { address: this.#clientOf(request), origin, origins: this.#config.origins },
+      `Refused ${what} from a page of another origin; the option origins allows it`,
+    );
+    return false;
+  }
+
+  #createSocketIo(pulse: Pulse): SocketIoPort {
+    return new SocketIoPort(pulse, {
+      config: this.#config,
+      pendingSockets: this.#pendingSockets,
+      warnings: this.#warnings,
+      activity: this.activity,
+      allowsOrigin: (request) => this.#passesOrigins(request, 'a socket.io request'),
+      clientOf: (request) => this.#clientOf(request),
+      onLink: (link) => this.#open(link),
+    });
+  }
+
+  #socketIoFor(request: IncomingMessage): SocketIoPort | undefined {
+    const socketIo = this.#socketIo.get(request.socket.localPort);
+    return socketIo?.takes(request) ? socketIo : undefined;
+  }
+
+  #open<Opened extends Link>(link: Opened): Opened {
+    if (link instanceof SocketLink) this.#pendingSockets.introduce(link);
     this.#onLink(link);
     if (this.#blockRuleFor(link.address) !== undefined) link.receiver?.onFault(new Blocked());
     return link;

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { WebSocket, WebSocketServer } from 'ws';
 import { ProtocolError, limitError } from '../../protocol/errors.js';
 import { MAX_HANDSHAKE_BYTES } from '../../protocol/handshake.js';
@@ -11,6 +12,13 @@ const BINARY_FRAME = 0x82;
 const NORMAL_CLOSURE = 1000;
 const MESSAGE_TOO_BIG = 1009;
 const MAX_PONG_BACKLOG = 1024 * 1024;
+
+/** A client that pings and never reads must not grow the socket's buffer. */
+export function answerPings(webSocket: WebSocket, socket: Duplex): void {
+  webSocket.on('ping', (data) => {
+    if (socket.writableLength < MAX_PONG_BACKLOG) webSocket.pong(data);
+  });
+}
 
 /** ws closes on an oversized message before it reports one; this lets us name the limit first. */
 class ReportingWebSocket extends WebSocket {
@@ -36,10 +44,7 @@ class WebSocketLink extends SocketLink {
       this.receiver?.onFault(limitError('TOO_LARGE', what, 'maxMessageBytes', maxMessageBytes));
     });
     webSocket.on('error', (error) => this.receiver?.onFault(new ProtocolError(error.message)));
-    webSocket.on('ping', (data) => {
-      // A client that pings and never reads must not grow the socket's buffer.
-      if (socket.writableLength < MAX_PONG_BACKLOG) webSocket.pong(data);
-    });
+    answerPings(webSocket, socket);
   }
 
   override get framing(): string {

@@ -259,9 +259,9 @@ test('what cannot work is refused, with the place and the remedy', async (t) => 
   for (const [sketch, expected, options] of [
     [
       { setUp: 'delete connector.connector' },
-      /^front-1 cannot start: Its connector is socket.io.*hybridconnector/,
+      /^front-1 cannot start: .* socket\.io, which is not installed; run: npm install socket\.io@4$/,
     ],
-    ...['sio', 'mqtt', 'udp'].map((kind) => [
+    ...['mqtt', 'udp'].map((kind) => [
       { setUp: `connector.connector = pomelo.connectors.${kind}connector` },
       new RegExp(`does not have ${kind}connector; set .* hybridconnector`),
     ]),

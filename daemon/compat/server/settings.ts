@@ -1,9 +1,8 @@
 import { SetupError } from '../../base/setup-error.js';
 import type { Bag } from '../callbacks.js';
-import type { Part } from '../packages/packages.js';
+import { checkConnector, partOf } from '../sessions/connector-settings.js';
 import type { GameServer } from './game-server.js';
 
-const USE_HYBRID = 'set connectorConfig.connector to hybridconnector, whose clients speak TCP or WebSocket';
 const OWN_TRANSPORT = 'servers call each other in memory, or through Redis';
 const NO_RELOAD = 'restart to load changed code';
 
@@ -25,9 +24,6 @@ const IGNORED: Record<string, Record<string, string>> = {
   serverConfig: { reloadHandlers: NO_RELOAD },
 };
 
-/** A class that extends a part is the game's own. */
-const partOf = (value: unknown) => (value && Object.hasOwn(value, 'part') ? (value as Part).part : undefined);
-
 /** Names all that the game asks for and does not get: it warns where that is safe, and refuses otherwise. */
 export function checkSettings(server: GameServer): void {
   const { app, info } = server;
@@ -47,23 +43,11 @@ export function checkSettings(server: GameServer): void {
     throw new SetupError(
       `The component ${inner.name as string} would replace a part of the framework; remove it`,
     );
-  if (server.connector) checkFrontend(server, server.config('connectorConfig'));
+  if (server.connector) checkFrontend(server);
 }
 
-function checkFrontend(server: GameServer, config: Bag): void {
-  const { connector, encode, decode, blacklistFun, useHostFilter } = config;
-  if (!connector)
-    throw new SetupError(
-      `Its connector is socket.io, the default, which pomelod does not have; ${USE_HYBRID}`,
-    );
-  if (partOf(connector) !== 'hybridconnector')
-    throw new SetupError(`pomelod does not have ${partOf(connector) ?? 'custom connectors'}; ${USE_HYBRID}`);
-  if (encode || decode)
-    throw new SetupError(
-      'connectorConfig.encode and decode are not supported; use JSON or protos, and TLS for secrecy',
-    );
-  if (blacklistFun && !useHostFilter)
-    server.notice('blacklistFun is ignored, as in pomelo, until useHostFilter is set');
+function checkFrontend(server: GameServer): void {
+  checkConnector(server);
   const { scheduler } = { ...server.config('pushSchedulerConfig'), ...server.config('schedulerConfig') };
   if (!scheduler) return;
   const schedulers = Array.isArray(scheduler) ? scheduler.map((each: Bag) => each.scheduler) : [scheduler];

@@ -1,13 +1,16 @@
 import { isObject } from '../../../protocol/json.js';
 import { NOTIFY, REQUEST } from '../../../protocol/messages.js';
-import type { ConnectEvent } from '../../api/definition.js';
+import type { CloseEvent, ConnectEvent } from '../../api/definition.js';
 import { finishesWithin } from '../../base/async.js';
 import { type Context, type Session as DaemonSession, RpcError } from '../../index.js';
+import { CLIENT_LEFT } from '../../session/connection.js';
 import { type Bag, invokeSoon, isFunction, promised } from '../callbacks.js';
 import type { GameServer } from '../server/game-server.js';
+import { connectorSettings, usesSocketIo } from './connector-settings.js';
 import type { Session } from './session.js';
 import { SessionService } from './session-service.js';
 import { Socket } from './socket.js';
+import { SocketIoSocket } from './socket-io-socket.js';
 
 export interface ConnectorHost {
   readonly handshakeTimeout: number;
@@ -33,7 +36,7 @@ export class Connector {
 
   constructor(server: GameServer) {
     this.#server = server;
-    this.#config = server.config('connectorConfig');
+    this.#config = connectorSettings(server);
     this.sessions = new SessionService(server);
     server.app.event.on('bind_session', (session: Session) => this.#loginTimes.set(session, Date.now()));
   }
@@ -55,7 +58,7 @@ export class Connector {
   /** Throws to refuse. The session exists during the game's own check, as in pomelo. */
   async admit({ session: client, handshake, remotePort, welcome }: ConnectEvent): Promise<Session> {
     const { checkClient, handshake: greet } = this.#config;
-    const socket = new Socket(++this.#lastSessionId, client);
+    const socket = new (usesSocketIo(this.#server) ? SocketIoSocket : Socket)(++this.#lastSessionId, client);
     await this.screen(socket, remotePort);
     if (this.sessions.getSessionsCount() >= (Number(this.#server.info['max-connections']) || Infinity))
       throw new RpcError('MAX_CLIENTS', 'The server is full (max-connections)');
@@ -86,6 +89,19 @@ export class Connector {
     const patterns = [...this.blacklist, ...(Array.isArray(listed) ? (listed as unknown[]) : [])];
     if (patterns.some((pattern) => new RegExp(pattern as string).test(socket.remoteAddress.ip)))
       throw new RpcError('FORBIDDEN', 'This address is blocked');
+  }
+
+  closeAtStop(session: Session): void {
+    if (session.__socket__ instanceof SocketIoSocket) session.__socket__.gameIsStopping = true;
+    session.closed();
+  }
+
+  /** The reason that a session's `closed` listeners get. With socket.io, it is one of that package's own. */
+  reasonFor({ reason, message }: CloseEvent): string | undefined {
+    if (reason === 'KICKED') return message;
+    if (!usesSocketIo(this.#server)) return undefined;
+    if (reason === 'TIMEOUT') return 'ping timeout';
+    return message === CLIENT_LEFT.reason ? 'client namespace disconnect' : 'transport close';
   }
 
   /** Returns a promise only for a request that is not answered at once. */

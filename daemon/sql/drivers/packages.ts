@@ -1,7 +1,7 @@
-import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { messageOf } from '../../../protocol/errors.js';
+import { installCommand } from '../../base/packages.js';
 import { SetupError } from '../../base/setup-error.js';
 
 /** Looks beside pomelod, and then in the working folder, since the command may be installed globally. */
@@ -22,13 +22,8 @@ export function findPackage<Exports>(name: string, entry = name): Exports | unde
   return undefined;
 }
 
-/** npm cannot install into a project that pnpm manages. */
-export const usesPnpm = () =>
-  import.meta.url.includes('/.pnpm/') || existsSync(join(process.cwd(), 'node_modules', '.pnpm'));
-
 export function loadPackage<Exports>(name: string, range: string, entry = name): Exports {
   const found = findPackage<Exports>(name, entry);
   if (found) return found;
-  const install = usesPnpm() ? 'pnpm add' : 'npm install';
-  throw new SetupError(`The driver is not installed; run: ${install} ${name}@${range}`);
+  throw new SetupError(`The driver is not installed; run: ${installCommand(`${name}@${range}`)}`);
 }

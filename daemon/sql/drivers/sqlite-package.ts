@@ -1,8 +1,9 @@
 import { messageOf } from '../../../protocol/errors.js';
+import { usesPnpm } from '../../base/packages.js';
 import { SetupError } from '../../base/setup-error.js';
 import type { Row } from './driver.js';
 import { builtInSqlite } from './node-sqlite.js';
-import { findPackage, usesPnpm } from './packages.js';
+import { findPackage } from './packages.js';
 
 /** The part of better-sqlite3's interface that pomelod uses. */
 export interface Handle {
