@@ -38,7 +38,7 @@ const adminOnly = valuesOnlyFrom(
 /** The parts of daemon/. Each imports only those before it, types included. */
 export const ORDER =
   `base config schema api encoding transport engine session delivery services access channels
-  calls cluster app runtime admin sql serve index compat cli`.split(/\s+/);
+  calls cluster rooms app runtime admin sql serve index compat cli`.split(/\s+/);
 
 /** A later entry replaces an earlier one for the same file, so each entry has all of a part's patterns. */
 function part(name, files, patterns) {

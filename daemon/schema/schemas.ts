@@ -9,17 +9,21 @@ import { Compiled } from './compiled.js';
 import { type ConfigCheck, configCheckOf } from './config-check.js';
 import { convertsBefore } from './conversions.js';
 import { Engines } from './engines.js';
-import { faultsOf, summarise } from './faults.js';
+import { type FieldFault, faultsOf, summarise } from './faults.js';
 import { type InputCheck, inputCheckOf } from './input-check.js';
 import { type Library, emptyLibrary } from './library.js';
 import { notesOf } from './notes.js';
 import { type JsonSchema, leadingTo, resolveRef } from './pointers.js';
 import { type Warn, located } from './read.js';
+import { refuseServerFields } from './room-keywords.js';
 
 export type { InputCheck };
 
 /** Throws a ProtocolError that names the fields in which a value's JSON breaks the schema. */
 export type OutputCheck = (json: string | undefined) => void;
+
+/** Returns the first fault of a value, and changes nothing in it. */
+export type ValueCheck = (value: unknown) => FieldFault[] | undefined;
 
 /** Compiles an app's schemas. `where` starts the message of the SetupError or the warning about a bad one. */
 export class Schemas {
@@ -46,6 +50,15 @@ export class Schemas {
     return bundle(schema, this.#library);
   }
 
+  /** Like `bundle`, but a bad schema throws a SetupError. */
+  bundleOrExplain(schema: object, where: string): JsonSchema {
+    return explained(where, () => this.bundle(schema));
+  }
+
+  isConstraint(keyword: string): boolean {
+    return this.#engines.isConstraint(keyword);
+  }
+
   /** Whether a conversion sees the value before the schema does. */
   convertsBefore(schema: object): boolean {
     return convertsBefore(this.bundle(schema));
@@ -57,11 +70,22 @@ export class Schemas {
 
   /** `what` names the value in a failure, such as `The result of "a.b.c"`. */
   compileOutput(schema: object, where: string, what: string): OutputCheck {
-    const validate = explained(where, () => this.#open(schema, where).validator().whole);
+    const validate = explained(where, () => {
+      const compiled = this.#open(schema, where);
+      if (!this.isConstraint('visible'))
+        refuseServerFields(compiled.root, (problem) => this.#warnOnce(`${where}: ${problem}`));
+      return compiled.validator().whole;
+    });
     return (json) => {
       if (this.#engines.memory.during(() => validate(readValue(json)))) return;
       throw new ProtocolError(`${what} breaks its schema: ${summarise(faultsOf(validate.errors))}`);
     };
+  }
+
+  compileCheck(schema: object, where: string): ValueCheck {
+    const validate = explained(where, () => this.#open(schema, where).validator().whole);
+    return (value) =>
+      this.#engines.memory.during(() => validate(value)) ? undefined : faultsOf(validate.errors);
   }
 
   compileConfig(schema: object, where: string): ConfigCheck {

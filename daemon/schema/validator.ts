@@ -11,6 +11,7 @@ import { CODE_CHECK, CODE_REF, type CodeCheck } from './keywords.js';
 import { type Refinement, notesOf } from './notes.js';
 import { type JsonSchema, partsUsedBy, pointersIn, reachableFrom, resolveRef } from './pointers.js';
 import { located } from './read.js';
+import { dropRoomKeywords } from './room-keywords.js';
 import { WRAP_THE_FIELDS } from './slips.js';
 import { runStandard } from './standard.js';
 
@@ -66,6 +67,7 @@ export class Validator {
       if (template) engines.addTemplate(template);
       const check = codeCheckOf(part, firstFault, written.get(part)!);
       if (check) part[CODE_CHECK] = check;
+      dropRoomKeywords(part, written.get(part)!, (name) => engines.isConstraint(name));
       adapt(part, how);
       if (allErrors) guardPattern(part, engines);
     }
