@@ -1,0 +1,95 @@
+import { compileFunction } from 'node:vm';
+import { FIELDS_IN_MASK, isLastMask } from '../../../protocol/state/layout.js';
+import type { Codec } from './codec.js';
+import { assertDepth, assertKind, hasFields, under } from './faults.js';
+import { type Field, type ObjectType, type StateType, fieldOf, isInherited } from './types.js';
+import type { StateWriter } from './writer.js';
+
+const PLAIN_KINDS = ['boolean', 'text', 'enum', 'integer', 'number'];
+
+/** Whether the value itself is its shadow. */
+export const isOwnShadow = (type: StateType) => PLAIN_KINDS.includes(type.kind) && !('step' in type);
+
+/** The pieces of source for one field. `v` is the field's value and `s` the object's shadow. */
+function piecesOf({ name, type }: Field, index: number, isTuple: boolean) {
+  const shadow = `s.f${index}`;
+  const step = type.kind === 'number' ? type.step : undefined;
+  const rounded = step && `Math.round(v * ${step[1]}${step[0] === 1 ? '' : ` / ${step[0]}`})`;
+  const quickSame = isOwnShadow(type)
+    ? `v === ${shadow}`
+    : rounded && `typeof v === 'number' && ${rounded} === ${shadow}`;
+  const read = isTuple
+    ? `value[${index}]`
+    : isInherited(name)
+      ? `fieldOf(value, n${index})`
+      : `value[n${index}]`;
+  const diff = `field = ${index}; ${shadow} = c${index}.diff(v, ${shadow}, depth + 1);`;
+  return {
+    make: `f${index}: (field = ${index}, c${index}.make(${read}, depth + 1)),`,
+    write: `c${index}.write(${shadow});`,
+    same: `v = ${read}; if (!(${quickSame ?? `c${index}.same(v, ${shadow})`})) return false;`,
+    diff: (bit: number) =>
+      quickSame
+        ? `v = ${read}; if (!(${quickSame})) { ${diff} mask |= ${bit}; }`
+        : `v = ${read}; at = out.at; ${diff} if (out.at !== at) mask |= ${bit};`,
+  };
+}
+
+/** Each mask gets its byte before its fields are looked at. Masks after the last change are taken back. */
+function masksOf(pieces: ReturnType<typeof piecesOf>[]): string {
+  const lines: string[] = [];
+  for (let first = 0, number = 0; ; first += FIELDS_IN_MASK, number++) {
+    const isLast = isLastMask(first, pieces.length);
+    const fields = pieces.slice(first, isLast ? undefined : first + FIELDS_IN_MASK);
+    lines.push(
+      `const m${number} = out.at; out.byte(0); mask = 0;`,
+      ...fields.map((field, index) => field.diff(1 << index)),
+      `if (mask !== 0) { out.bytes[m${number}] = mask; end = out.at; last = ${number}; }`,
+    );
+    if (!isLast) continue;
+    for (let earlier = 0; earlier < number; earlier++)
+      lines.push(`if (last > ${earlier}) out.bytes[m${earlier}] |= 128;`);
+    return lines.join('\n');
+  }
+}
+
+/** Only numbers of our own go into the source. The names of fields are passed in as constants. */
+function sourceOf({ kind, fields }: ObjectType): string {
+  const pieces = fields.map((field, index) => piecesOf(field, index, kind === 'tuple'));
+  const all = (piece: 'make' | 'write' | 'same') => pieces.map((each) => each[piece]).join('\n');
+  const isOfKind =
+    kind === 'tuple'
+      ? `Array.isArray(value) && value.length === ${fields.length}`
+      : `typeof value === 'object' && value !== null && (value.constructor === Object || hasFields(value))`;
+  return `'use strict';
+    ${fields.map((_, index) => `const n${index} = names[${index}], c${index} = codecs[${index}];`).join('\n')}
+    return {
+      make(value, depth) {
+        assertKind(type, value); assertDepth(depth); out.spend(${fields.length});
+        let field = 0;
+        try { return { ${all('make')} }; } catch (error) { throw under(error, names[field]); }
+      },
+      write(s) { out.varint(${fields.length}); ${all('write')} },
+      same(value, s) {
+        if (!(${isOfKind})) return false;
+        let v;
+        ${all('same')}
+        return true;
+      },
+      diff(value, s, depth) {
+        if (!(${isOfKind})) assertKind(type, value);
+        let v, at = 0, mask = 0, field = 0, last = 0, end = out.at;
+        try { ${masksOf(pieces)} } catch (error) { throw under(error, names[field]); }
+        out.at = end;
+        return s;
+      },
+    };`;
+}
+
+/** Generates the codec of an object or a tuple, which the engine can then optimise for its one shape. */
+export function objectCodec(type: ObjectType, codecs: Codec[], out: StateWriter): Codec {
+  const names = type.fields.map(({ name }) => name);
+  const given = { type, codecs, out, names, assertKind, assertDepth, hasFields, fieldOf, under };
+  const build = compileFunction(sourceOf(type), Object.keys(given)) as (...values: unknown[]) => Codec;
+  return build(...Object.values(given));
+}

@@ -1,0 +1,126 @@
+import { MAX_WHOLE_NUMBER, OTHER_FORM } from '../../../protocol/state/layout.js';
+import { isWellFormed } from '../../../protocol/text.js';
+import { writeVarint } from '../../../protocol/varint.js';
+import type { ByteString } from '../../encoding/frames.js';
+
+const FIRST_SIZE = 4096;
+/** A larger buffer is given up after use. */
+const KEPT_SIZE = 1024 * 1024;
+const LONGEST_NUMBER = 10;
+const SHORT_TEXT = 32;
+const LONE_SURROGATE = /([\ud800-\udfff])/u;
+
+/** Thrown when a state has passed the writer's limit. */
+export class Overflow extends Error {}
+
+/** Collects bytes. The rooms of a kind share one, so what it holds is valid only until the next `begin`. */
+export class StateWriter {
+  bytes = Buffer.allocUnsafeSlow(FIRST_SIZE);
+  at = 0;
+  #limit = 0;
+  /** How many more values may be copied. Each takes at least a byte later. */
+  #values = 0;
+
+  begin(limit: number): void {
+    if (this.bytes.length > KEPT_SIZE && this.at * 4 < this.bytes.length)
+      this.bytes = Buffer.allocUnsafeSlow(FIRST_SIZE);
+    this.at = 0;
+    this.#limit = this.#values = limit;
+  }
+
+  /** Call it before `count` values or bytes are copied. */
+  spend(count: number): void {
+    if ((this.#values -= count) < 0) throw new Overflow();
+  }
+
+  ensure(count: number): void {
+    if (this.at + count > this.bytes.length) this.#grow(count);
+  }
+
+  byte(value: number): void {
+    this.ensure(1);
+    this.bytes[this.at++] = value;
+  }
+
+  varint(value: number): void {
+    this.ensure(LONGEST_NUMBER);
+    if (value < 128) this.bytes[this.at++] = value;
+    else this.at = writeVarint(value, this.bytes, this.at);
+  }
+
+  /** The lowest bit is the sign, and the others are the size. */
+  signed(value: number): void {
+    const size = Math.abs(value);
+    const sign = value < 0 ? 1 : 0;
+    if (size < 64) return this.byte((size << 1) | sign);
+    this.byte(128 | ((size % 64) << 1) | sign);
+    this.varint(Math.floor(size / 64));
+  }
+
+  difference(value: number, before: number): void {
+    // A larger difference is not exact in a double.
+    if (Math.abs(value - before) < MAX_WHOLE_NUMBER) return this.signed(value - before);
+    this.byte(OTHER_FORM);
+    this.signed(value);
+  }
+
+  exactNumber(value: number): void {
+    if (Number.isSafeInteger(value)) return this.signed(value);
+    this.byte(OTHER_FORM);
+    this.ensure(8);
+    this.at = this.bytes.writeDoubleLE(value, this.at);
+  }
+
+  text(text: string): void {
+    const { length } = text;
+    if (length < SHORT_TEXT) {
+      this.ensure(SHORT_TEXT);
+      const { bytes, at } = this;
+      let index = 0;
+      for (let unit; index < length && (unit = text.charCodeAt(index)) < 0x80; index++)
+        bytes[at + 1 + index] = unit;
+      if (index === length) {
+        bytes[at] = length;
+        this.at = at + 1 + length;
+        return;
+      }
+    }
+    const size = Buffer.byteLength(text);
+    this.varint(size);
+    this.ensure(size);
+    if (isWellFormed(text)) this.at += this.bytes.write(text, this.at);
+    else this.#withLoneSurrogates(text);
+  }
+
+  copy(source: Uint8Array, start: number, end: number): void {
+    this.ensure(end - start);
+    const { bytes } = this;
+    let { at } = this;
+    if (end - start > SHORT_TEXT) bytes.set(source.subarray(start, end), at);
+    else for (let from = start; from < end;) bytes[at++] = source[from++]!;
+    this.at += end - start;
+  }
+
+  /** Returns the bytes from `start` on, and forgets them. */
+  take(start = 0): ByteString {
+    const end = this.at;
+    this.at = start;
+    return end === start ? '' : this.bytes.toString('latin1', start, end);
+  }
+
+  /** Half of a surrogate pair is written as its three bytes, where UTF-8 would replace it. */
+  #withLoneSurrogates(text: string): void {
+    text.split(LONE_SURROGATE).forEach((piece, index) => {
+      const unit = piece.charCodeAt(0);
+      if (index % 2 === 0) this.at += this.bytes.write(piece, this.at);
+      else for (const byte of [0xed, 0x80 | ((unit >> 6) & 0x3f), 0x80 | (unit & 0x3f)]) this.byte(byte);
+    });
+  }
+
+  #grow(count: number): void {
+    if (this.at + count > this.#limit) throw new Overflow();
+    const larger = Buffer.allocUnsafeSlow(Math.max(this.bytes.length * 2, this.at + count));
+    this.bytes.copy(larger, 0, 0, this.at);
+    this.bytes = larger;
+  }
+}
