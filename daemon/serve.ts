@@ -20,6 +20,7 @@ import { Inspector } from './runtime/inspector.js';
 import { openPort } from './runtime/ports.js';
 import { Reloader } from './runtime/reloader.js';
 import { Runtime } from './runtime/runtime.js';
+import type { Siblings } from './runtime/siblings.js';
 import { logUrls, start } from './runtime/start.js';
 import { checkAppConfig } from './services/app-config.js';
 import { formatAddress, parseListen } from './transport/addresses.js';
@@ -61,17 +62,30 @@ async function createEngine(
  * const daemon = await serve(app, { listen: 'tcp://127.0.0.1:65000' });
  * process.once('SIGTERM', () => void daemon.close());
  */
-export async function serve<Services = unknown>(
+export function serve<Services = unknown>(
   app?: App<ContractEntry, Services>,
+  options: ServeOptions<NoInfer<Services>> = {},
+): Promise<Daemon<Services>> {
+  return serveBeside(undefined, app, options);
+}
+
+/** Does the work of `serve`, also for a worker that has `siblings`. */
+export async function serveBeside<Services = unknown>(
+  siblings: Siblings | undefined,
+  app: App<ContractEntry, Services> | undefined,
   {
     logger,
     appConfig,
     isReady = () => true,
     services: replacements = {},
     ...options
-  }: ServeOptions<NoInfer<Services>> = {},
+  }: ServeOptions<NoInfer<Services>>,
 ): Promise<Daemon<Services>> {
   const config = resolveConfig(options);
+  if (config.workers !== undefined)
+    throw new SetupError(
+      'The option workers is for the command "pomelod serve APP" alone; serve() runs one node, and "pomelod start" runs a pomelo game in many processes',
+    );
   const log = logger ? safeLogger(logger) : createLogger(config.logLevel, config.logFormat);
   openedFiles.addMainProgram();
   const addresses = parseListen(config.listen);
@@ -121,7 +135,7 @@ export async function serve<Services = unknown>(
       return runtime.listeners.add(name, (data, from) => listener(data as Data, from), options?.onGap);
     },
     reload: (next) => reloader.reload(next),
-    close: () => (closing ??= drain(runtime).finally(stopWatching)),
+    close: () => (closing ??= drain(runtime, siblings).finally(stopWatching)),
   };
 
   const inspector = new Inspector(runtime, isReady);
@@ -130,7 +144,7 @@ export async function serve<Services = unknown>(
     config.admin === undefined
       ? undefined
       : await (
-          await import('./admin/server.js')
+          await import('./admin/daemon-site.js')
         ).startAdmin({
           daemon,
           inspector,
@@ -138,16 +152,17 @@ export async function serve<Services = unknown>(
           address: config.admin,
           token: config.adminToken,
           trustedProxies: config.trustedProxies,
+          isWorker: siblings !== undefined,
         });
   function stopWatching(): void {
     admin?.close();
     inspector.stop();
   }
-  await start(runtime, { addresses, publicUrls, tls }, urls).catch((error: unknown) => {
+  await start(runtime, { addresses, publicUrls, tls, siblings }, urls).catch((error: unknown) => {
     stopWatching();
     throw error;
   });
   inspector.started = true;
-  logUrls(runtime, addresses, urls, app === undefined);
+  if (!siblings) logUrls(runtime, addresses, urls, app === undefined);
   return daemon;
 }

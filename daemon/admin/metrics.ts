@@ -83,12 +83,21 @@ function callMetrics({ routes, latencyBounds }: Meter): Metric[] {
   ];
 }
 
+export function processMetrics(): Metric[] {
+  const { user, system } = process.cpuUsage();
+  const { rss, heapUsed } = process.memoryUsage();
+  return [
+    counter('process_cpu_seconds_total', 'CPU time, in the process and the kernel', (user + system) / 1e6),
+    gauge('process_resident_memory_bytes', 'Resident memory', rss),
+    gauge('process_start_time_seconds', 'When the process started', performance.timeOrigin / 1000, 'min'),
+    gauge('nodejs_heap_size_used_bytes', 'The JavaScript heap in use', heapUsed),
+  ];
+}
+
 /** The meter keeps plain numbers, since prom-client's own counters look their labels up at each call. */
 export function metricsOf(inspector: Inspector): Metric[] {
   const { meter, sampler, sentBytes } = inspector;
   const { clients, waiting, channels, pendingBytes } = inspector.gauges();
-  const { user, system } = process.cpuUsage();
-  const { rss, heapUsed } = process.memoryUsage();
   return [
     gauge('pomelod_ready', '1 while /readyz passes', Number(inspector.state === 'ready'), 'max'),
     gauge('pomelod_clients', 'Sessions with a connection', clients),
@@ -108,10 +117,7 @@ export function metricsOf(inspector: Inspector): Metric[] {
       sampler.worstLoopLag / 1000,
       'max',
     ),
-    counter('process_cpu_seconds_total', 'CPU time, in the process and the kernel', (user + system) / 1e6),
-    gauge('process_resident_memory_bytes', 'Resident memory', rss),
-    gauge('process_start_time_seconds', 'When the process started', performance.timeOrigin / 1000, 'min'),
-    gauge('nodejs_heap_size_used_bytes', 'The JavaScript heap in use', heapUsed),
+    ...processMetrics(),
   ];
 }
 

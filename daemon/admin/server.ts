@@ -4,35 +4,42 @@ import { type IncomingMessage, type ServerResponse, createServer } from 'node:ht
 import type { AddressInfo } from 'node:net';
 import { RpcError } from '../../protocol/errors.js';
 import { quote } from '../../protocol/text.js';
-import type { Daemon } from '../api/daemon.js';
 import { internalError } from '../base/common-errors.js';
 import type { Logger } from '../base/log.js';
 import { SetupError } from '../base/setup-error.js';
 import { secretsMatch } from '../base/tokens.js';
-import type { Inspector } from '../runtime/inspector.js';
+import type { DaemonState } from '../runtime/inspector.js';
 import { cannotListen, isLoopback } from '../transport/addresses.js';
 import { TrustedProxies } from '../transport/proxies.js';
 import { onWebSocketUpgrade } from '../transport/upgrades.js';
 import { adminUrlOf, parseAdminAddress } from './address.js';
-import { apiEndpoints } from './api.js';
-import { type Endpoints, send, sendJson } from './http.js';
-import { metricsOf, renderMetrics } from './metrics.js';
+import { type Endpoint, type Endpoints, send, sendJson } from './http.js';
+import { type Metric, renderMetrics } from './metrics.js';
 import { readConsoleScript, sendPage } from './page.js';
-import { Playground } from './playground.js';
 import { acceptProxyHeaders } from './proxied.js';
-import { watchEndpoint } from './watch.js';
 
 const MAX_CONNECTIONS = 256;
 const REQUEST_MS = 10_000;
 const MIN_TOKEN_CHARS = 16;
 
-export interface AdminParts {
-  daemon: Daemon;
-  inspector: Inspector;
+export interface AdminPort {
   log: Logger;
   address: string;
   token: string | undefined;
   trustedProxies: readonly string[] | undefined;
+  /** The port is a worker's own, and only its parent uses it. */
+  isWorker?: boolean;
+}
+
+/** What an HTTP side shows: one daemon, or the workers of a parent. */
+export interface Site {
+  isStarting(): boolean;
+  state(): DaemonState | Promise<DaemonState>;
+  /** A list for each process. */
+  metrics(): Metric[][] | Promise<Metric[][]>;
+  /** Finds one of the console's endpoints, by a name such as `GET /api/overview`. */
+  endpoint(name: string): Endpoint | undefined;
+  upgrade(request: IncomingMessage, head: Buffer): void;
 }
 
 export interface AdminServer {
@@ -40,29 +47,36 @@ export interface AdminServer {
   close(): void;
 }
 
-function probes(inspector: Inspector): Endpoints {
+function probes(site: Site): Endpoints {
   return {
     'GET /healthz': ({ response }) => send(response, 200, 'text/plain', 'alive\n'),
-    'GET /readyz': ({ response }) =>
-      send(response, inspector.state === 'ready' ? 200 : 503, 'text/plain', `${inspector.state}\n`),
+    'GET /readyz': async ({ response }) => {
+      const state = await site.state();
+      send(response, state === 'ready' ? 200 : 503, 'text/plain', `${state}\n`);
+    },
   };
 }
 
-function guardedEndpoints(
-  { daemon, inspector }: Pick<AdminParts, 'daemon' | 'inspector'>,
-  playground: Playground,
-): Endpoints {
+function guardedEndpoints(site: Site): Endpoints {
   return {
     'GET /': ({ response }) => sendPage(response, 200),
     'GET /console.js': ({ response }) => send(response, 200, 'text/javascript', readConsoleScript()),
     'GET /metrics': async ({ response }) => {
-      const { type, text } = await renderMetrics([metricsOf(inspector)]);
+      const { type, text } = await renderMetrics(await site.metrics());
       send(response, 200, type, text);
     },
-    ...apiEndpoints(daemon, inspector),
-    'GET /api/watch': watchEndpoint(daemon),
-    'POST /api/tickets': () => ({ ticket: playground.issueTicket() }),
   };
+}
+
+function logAddress({ log, token: given }: AdminPort, url: string, host: string, token: string): void {
+  if (given === undefined)
+    log.warn(
+      { url: `${url}/#token=${token}` },
+      'Serving the console with a new token, shown only here; adminToken sets your own',
+    );
+  else log.info({ url }, 'Serving the console');
+  if (!isLoopback(host))
+    log.info('The HTTP side has no TLS: keep it on a private network, or behind a proxy that has');
 }
 
 function checkToken(token: string): void {
@@ -72,14 +86,13 @@ function checkToken(token: string): void {
   );
 }
 
-/** The daemon's HTTP side: probes, metrics and the console. */
-export async function startAdmin(parts: AdminParts): Promise<AdminServer> {
-  const { daemon, inspector, log, token = randomBytes(24).toString('base64url') } = parts;
+/** Opens an HTTP side: probes, metrics and the console. */
+export async function openAdminPort(parts: AdminPort, site: Site): Promise<AdminServer> {
+  const { log, token = randomBytes(24).toString('base64url') } = parts;
   const address = parseAdminAddress(parts.address);
   checkToken(token);
-  const playground = new Playground(daemon);
-  const open = new Map(Object.entries(probes(inspector)));
-  const guarded = new Map(Object.entries(guardedEndpoints(parts, playground)));
+  const open = new Map(Object.entries(probes(site)));
+  const guarded = new Map(Object.entries(guardedEndpoints(site)));
 
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const [, path, search] = /^([^?]*)(.*)/s.exec(request.url ?? '')!;
@@ -92,15 +105,12 @@ export async function startAdmin(parts: AdminParts): Promise<AdminServer> {
       const problem = given === undefined ? 'Send the header "Authorization: Bearer" with' : 'That is not';
       throw new RpcError('UNAUTHORIZED', `${problem} this daemon's adminToken`);
     }
-    const endpoint = open.get(name) ?? guarded.get(name);
+    const endpoint = open.get(name) ?? guarded.get(name) ?? site.endpoint(name);
     if (!endpoint) throw new RpcError('NOT_FOUND', `There is no ${quote(name)}`);
-    if (path!.startsWith('/api/') && inspector.state === 'starting')
+    if (path!.startsWith('/api/') && site.isStarting())
       throw new RpcError('UNAVAILABLE', 'The daemon is starting');
     const result = await endpoint({ request, response, query: new URLSearchParams(search) });
-    if (response.headersSent) return;
-    if (!name.startsWith('GET') && path !== '/api/tickets')
-      log.info({ address: request.socket.remoteAddress, result }, 'An operator made a change');
-    sendJson(response, 200, result);
+    if (!response.headersSent) sendJson(response, 200, result);
   }
 
   function fail(response: ServerResponse, err: unknown): void {
@@ -117,24 +127,16 @@ export async function startAdmin(parts: AdminParts): Promise<AdminServer> {
   );
   server.maxConnections = MAX_CONNECTIONS;
   const closeWaiting = acceptProxyHeaders(server, new TrustedProxies(parts.trustedProxies), REQUEST_MS);
-  onWebSocketUpgrade(server, (request, head) => playground.upgrade(request, head));
+  onWebSocketUpgrade(server, (request, head) => site.upgrade(request, head));
   try {
-    await once(server.listen(address), 'listening');
+    await once(server.listen({ ...address, exclusive: parts.isWorker }), 'listening');
   } catch (error) {
     throw cannotListen(parts.address, error, '--admin');
   }
-  inspector.countEverywhere();
   server.on('error', (err) => log.warn({ err }, 'The HTTP side cannot accept a connection'));
 
   const url = adminUrlOf({ ...address, port: (server.address() as AddressInfo).port });
-  if (parts.token === undefined)
-    log.warn(
-      { url: `${url}/#token=${token}` },
-      'Serving the console with a new token, shown only here; adminToken sets your own',
-    );
-  else log.info({ url }, 'Serving the console');
-  if (!isLoopback(address.host))
-    log.info('The HTTP side has no TLS: keep it on a private network, or behind a proxy that has');
+  if (!parts.isWorker) logAddress(parts, url, address.host, token);
   return {
     url,
     close() {

@@ -12,27 +12,28 @@ interface WithHandle {
  * stalls would then freeze the daemon. Node has no public way to undo that, so without this private call we only lose
  * the protection.
  */
-function keepFromBlocking(): void {
-  const { stderr, platform } = process;
-  if (!stderr.isTTY && platform !== 'win32') (stderr as WithHandle)._handle?.setBlocking?.(false);
+function keepFromBlocking(stream: NodeJS.WriteStream): void {
+  if (!stream.isTTY && process.platform !== 'win32') (stream as WithHandle)._handle?.setBlocking?.(false);
 }
 
-/** Writes lines to standard error, and drops them while its reader is too far behind. */
+/** Writes lines to standard error or another stream, and drops them while its reader is too far behind. */
 export class LogOutput {
   readonly #onDropped: (lines: number) => void;
+  readonly #stream: NodeJS.WriteStream;
   #dropped = 0;
 
   /** `onDropped` runs when the reader has caught up. */
-  constructor(onDropped: (lines: number) => void) {
+  constructor(onDropped: (lines: number) => void, stream: NodeJS.WriteStream = process.stderr) {
     this.#onDropped = onDropped;
+    this.#stream = stream;
   }
 
   write(line: string): void {
-    const { stderr } = process;
-    if (this.#dropped === 0 && stderr.writableLength < MAX_WAITING_CHARS) {
-      keepFromBlocking();
-      stderr.write(line);
-    } else if (this.#dropped++ === 0) stderr.once('drain', () => this.#reportDropped());
+    const stream = this.#stream;
+    if (this.#dropped === 0 && stream.writableLength < MAX_WAITING_CHARS) {
+      keepFromBlocking(stream);
+      stream.write(line);
+    } else if (this.#dropped++ === 0) stream.once('drain', () => this.#reportDropped());
   }
 
   #reportDropped(): void {

@@ -28,14 +28,20 @@ export type LogFormat = 'auto' | 'text' | 'json';
 
 const SECRET_FIELDS = ['token', 'password'].flatMap((name) => [name, `*.${name}`, `*.*.${name}`]);
 
-export function createLogger(level: LogLevel, format: LogFormat): Logger {
+/** Returns a function that turns a line of JSON into what standard error gets. */
+export function formatterFor(format: LogFormat): (line: string) => string {
   const { stderr } = process;
   const asText = format === 'text' || (format === 'auto' && stderr.isTTY);
   const colour = stderr.isTTY && stderr.hasColors();
+  return (line) => (asText ? formatLine(line, colour) : line);
+}
+
+export function createLogger(level: LogLevel, format: LogFormat): Logger {
+  const formatted = formatterFor(format);
   const output = new LogOutput((lines) =>
     log.error({ lines }, 'The reader of the log fell behind, so lines were dropped'),
   );
-  const write = (line: string) => output.write(asText ? formatLine(line, colour) : line);
+  const write = (line: string) => output.write(formatted(line));
   const log = safeLogger(pino({ level, base: null, redact: SECRET_FIELDS }, { write }));
   return log;
 }

@@ -1,16 +1,8 @@
 #!/usr/bin/env node
 import { hideBin } from 'yargs/helpers';
-import { RpcError } from '../../protocol/errors.js';
 import { exitAfterLog } from '../base/log-output.js';
-import { printable } from '../base/log-text.js';
-import { SetupError } from '../base/setup-error.js';
 import { createCommand } from './command.js';
-
-function describeFailure(error: unknown): string {
-  if (error instanceof RpcError) return printable(`${error.error}: ${error.message}`);
-  if (error instanceof SetupError) return printable(error.message);
-  return error instanceof Error ? (error.stack ?? error.message) : String(error);
-}
+import { describeFailure } from './failure.js';
 
 // A reader such as `head` may close the pipe early, which is no failure of ours.
 process.stdout.on('error', () => process.exit(0));

@@ -49,3 +49,17 @@ export function onHangUp(reload: () => void, stop: () => void): void {
     reload();
   });
 }
+
+/** Keeps SIGHUP from ending a process that is starting. Returns an `onHangUp` for later, which makes up for a missed reload. */
+export function holdHangUps(): typeof onHangUp {
+  let isOwed = false;
+  let current = { reload: (): void => void (isOwed = true), stop: (): void => process.exit(129) };
+  onHangUp(
+    () => current.reload(),
+    () => current.stop(),
+  );
+  return (reload, stop) => {
+    current = { reload, stop };
+    if (isOwed) reload();
+  };
+}

@@ -50,6 +50,7 @@ export interface Config {
   readonly redisPrefix: string;
   readonly redisCa?: string;
   readonly role?: string[];
+  readonly workers?: number | 'auto';
   readonly id?: string;
   readonly publicUrl?: string[];
   readonly maxQueuedBytes: number;
@@ -75,12 +76,22 @@ export const OPTIONS: readonly OptionInfo[] = Object.entries(schema.properties).
     : [],
 );
 
+/** A larger number is a slip of the finger, which would use up the machine's memory. */
+const MAX_WORKERS = 256;
+
+function parseWorkers(value: unknown): number | 'auto' | undefined {
+  const text = String(value).trim().toLowerCase();
+  if (text === 'auto') return text;
+  return /^[1-9]\d*$/.test(text) && Number(text) <= MAX_WORKERS ? Number(text) : undefined;
+}
+
 const PARSERS: Partial<Record<OptionKind, (value: unknown) => unknown>> = {
   list: (value) => [value].flat(),
   size: parseSize,
   duration: parseDuration,
   timeout: parseTimeout,
   rate: parseRate,
+  workers: parseWorkers,
   threshold: (value) =>
     value === false ? Infinity : parseSize(value === true ? schema.properties.compress.default : value),
 };

@@ -105,6 +105,8 @@ export interface Options {
   id?: string;
   /** Where clients reach this node, for `sys.gate`. Default: the addresses of `listen`. */
   publicUrl?: string | readonly string[];
+  /** For the command only: runs this many nodes behind the same ports, or one for each core. It needs `redis`. */
+  workers?: number | 'auto';
   /** A session resumes only on the node where it began, and ends when that node stops. Default: false. */
   stickySessions?: boolean;
   /** The most bytes of calls that may wait while their role has no node. Default: 32 MiB. */

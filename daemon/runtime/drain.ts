@@ -4,6 +4,7 @@ import { finishesWithin } from '../base/async.js';
 import { shuttingDown } from '../base/common-errors.js';
 import { type ClientSession, closeReasonFor } from '../session/client-session.js';
 import type { Runtime } from './runtime.js';
+import type { Siblings } from './siblings.js';
 
 // By when each step must be over, as a share of `drainTimeout`.
 const REJOINED = 0.2;
@@ -22,8 +23,11 @@ const POLL_MS = 25;
 const MIN_SPREAD_MS = 1000;
 const MAX_SPREAD_MS = 30_000;
 
-/** Stops taking work, lets what runs finish, moves or ends the sessions and runs the hooks, all within `drainTimeout`. */
-export async function drain(runtime: Runtime): Promise<void> {
+/**
+ * Stops taking work, lets what runs finish, moves or ends the sessions and runs the hooks, all within `drainTimeout`.
+ * Workers that drain together keep in step, so that none parks its sessions while another may still push to them.
+ */
+export async function drain(runtime: Runtime, siblings?: Siblings): Promise<void> {
   const { config, log, sessions, transports, runner, hooks, clock, engine, cluster, services } = runtime;
   const began = performance.now();
   const timeLeft = (share: number) => began + config.drainTimeout * share - performance.now();
@@ -59,6 +63,7 @@ export async function drain(runtime: Runtime): Promise<void> {
   if (engine.bus?.caughtUp === false) await waitForRejoin(REJOINED);
   const wasConnected = engine.connected;
   if (cluster && engine.connected) await step(WITHDRAWN, cluster.withdraw());
+  if (siblings) await step(WITHDRAWN, siblings.reach('withdrawn'));
   for (const session of sessions.all()) session.abortStreams(why);
   cluster?.inbound.abortStreams(why);
   if (cluster && runtime.movesSessions && engine.connected)
@@ -78,6 +83,7 @@ export async function drain(runtime: Runtime): Promise<void> {
   }
   if (!(await step(CALLS_DONE, services.timers.activity.idle())))
     log.warn({ jobs: services.timers.activity.count }, 'Timers or jobs were still running near drainTimeout');
+  if (siblings) await step(CALLS_DONE, siblings.reach('calls ended'));
 
   if (cluster) {
     cluster.transfers.close();
@@ -85,6 +91,7 @@ export async function drain(runtime: Runtime): Promise<void> {
     await step(HOOKS_HURRIED, cluster.transfers.activity.idle());
     // Parked sessions hear nothing more, so the others' hooks publish first.
     await endSessions((session) => !mayMove(session), OTHERS_ENDED);
+    if (siblings) await step(OTHERS_ENDED, siblings.reach('hooks ended'));
     if (engine.connected)
       await step(
         PARKED,

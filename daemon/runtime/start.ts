@@ -3,17 +3,19 @@ import { type ListenAddress, isLoopback } from '../transport/addresses.js';
 import { drain } from './drain.js';
 import { listenerFor } from './engine-events.js';
 import type { Runtime } from './runtime.js';
+import type { Siblings } from './siblings.js';
 
 export interface Ports {
   addresses: ListenAddress[];
   publicUrls: string[] | undefined;
   tls: TlsOptions | undefined;
+  siblings: Siblings | undefined;
 }
 
 /** Starts the services, joins the cluster and listens, adding to `urls`. A failure undoes what had begun. */
 export async function start(
   runtime: Runtime,
-  { addresses, publicUrls, tls }: Ports,
+  { addresses, publicUrls, tls, siblings }: Ports,
   urls: string[],
 ): Promise<void> {
   const { config, engine, cluster, services } = runtime;
@@ -30,19 +32,24 @@ export async function start(
   try {
     await runtime.blocker.start(services.timers);
     await cluster?.parking.adopt();
+    if (siblings) {
+      runtime.transports.reusePort = siblings.reusePort;
+      siblings.onTicketSecret((secret) => runtime.transports.useTicketSecret(secret));
+      await siblings.reach('joined');
+    }
     for (const address of addresses) urls.push(await runtime.transports.listen(address, tls));
     runtime.publicUrls = publicUrls ?? urls;
     await engine.bus?.announce();
     await engine.bus?.position();
     await services.ready();
   } catch (error) {
-    await drain(runtime);
+    await drain(runtime, siblings);
     throw error;
   }
 }
 
 export function logUrls(
-  { config, log }: Runtime,
+  { config, log }: Pick<Runtime, 'config' | 'log'>,
   addresses: ListenAddress[],
   urls: string[],
   isBroker: boolean,

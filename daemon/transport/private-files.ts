@@ -35,16 +35,22 @@ async function startsLikeSecret(path: string): Promise<boolean> {
   }
 }
 
-/** The log may have the console's token. */
-function isOurOutput({ dev, ino }: Stats): boolean {
-  return [1, 2].some((fd) => {
+const identityOf = ({ dev, ino }: Stats) => `${dev} ${ino}`;
+
+/** A worker's output goes through its parent, to these files. */
+export const inheritedOutputFiles = new Set<string>();
+
+/** The files that this process prints to. The log may have the console's token. */
+export function outputFiles(): string[] {
+  const own = [1, 2].flatMap((fd) => {
     try {
       const output = fstatSync(fd);
-      return output.isFile() && output.dev === dev && output.ino === ino;
+      return output.isFile() ? identityOf(output) : [];
     } catch {
-      return false;
+      return [];
     }
   });
+  return [...own, ...inheritedOutputFiles];
 }
 
 /** Node does not list the modules that it has loaded, so esbuild follows the imports. */
@@ -81,7 +87,7 @@ export class PrivateFiles {
     const real = await realpath(path).catch(() => resolve(path));
     const stats = await statOf(real);
     if (!stats || stats.isDirectory()) return false;
-    if (!stats.isFile() || isOurOutput(stats)) return true;
+    if (!stats.isFile() || outputFiles().includes(identityOf(stats))) return true;
     const names = [resolve(path), real];
     const isListed = (paths: ReadonlySet<string>) => names.some((name) => paths.has(name));
     if (names.some((name) => SECRET_NAME.test(relative(this.#root, name)))) return true;

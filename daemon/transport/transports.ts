@@ -17,6 +17,7 @@ import { TrustedProxies } from './proxies.js';
 import { awaitProxyHeader, startsWithProxyHeader } from './proxy-header.js';
 import { type Pulse, SocketIoPort } from './socket-io/port.js';
 import { SocketLink, addressOf } from './socket-link.js';
+import { ticketKeysFor } from './ticket-keys.js';
 import { onWebSocketUpgrade, refuseUpgrade } from './upgrades.js';
 import { WebSockets } from './websocket.js';
 
@@ -42,6 +43,9 @@ const endpoints = (socket: Socket) => `${socket.remoteAddress} ${socket.remotePo
 export class Transports {
   /** Counts the open sockets. */
   readonly activity = new Activity();
+  /** Other processes listen on the same ports, and the system spreads the connections. */
+  reusePort = false;
+  #ticketSecret: string | undefined;
   readonly #config: Config;
   readonly #pendingSockets: PendingSockets;
   readonly #warnings: ClientWarnings;
@@ -96,7 +100,11 @@ export class Transports {
     const route = address.secure ? this.#secureRoute(tls!) : this.#route;
     const server = createServer({ noDelay: true }, (socket) => this.#accept(socket, route));
     try {
-      await once(server.listen({ host: address.host, port: address.port, backlog: BACKLOG }), 'listening');
+      const shared = this.reusePort && { reusePort: true };
+      await once(
+        server.listen({ host: address.host, port: address.port, backlog: BACKLOG, ...shared }),
+        'listening',
+      );
     } catch (error) {
       throw cannotListen(formatAddress(address), error, '--listen');
     }
@@ -130,6 +138,13 @@ export class Transports {
       server.setSecureContext(renewed);
       this.#tlsServers.set(server, renewed);
     }
+    this.#setTicketKeys();
+  }
+
+  /** Lets a TLS session resume in every process that has the same secret. */
+  useTicketSecret(secret: string): void {
+    this.#ticketSecret = secret;
+    this.#setTicketKeys();
   }
 
   stopAccepting(why: RpcError): void {
@@ -141,6 +156,12 @@ export class Transports {
   destroyAll(): void {
     for (const socketIo of this.#socketIo.values()) socketIo.destroyAll();
     for (const socket of this.#sockets) socket.destroy();
+  }
+
+  #setTicketKeys(): void {
+    const secret = this.#ticketSecret;
+    if (secret === undefined) return;
+    for (const [server, options] of this.#tlsServers) server.setTicketKeys(ticketKeysFor(secret, options));
   }
 
   #accept(socket: Socket, route: Route): void {
@@ -223,6 +244,7 @@ export class Transports {
       secure.once('data', (first: Buffer) => this.#route(secure, first));
     });
     this.#tlsServers.set(server, options);
+    this.#setTicketKeys();
     server.on('tlsClientError', (error: Error & { reason?: string }, secure) => {
       const plain = shaking.get(endpoints(secure));
       const address = plain && this.#pendingSockets.addressOf(plain);

@@ -4,13 +4,14 @@ import type { NodeInfo } from '../../api/node.js';
 import type { Logger } from '../../base/log.js';
 import { SetupError } from '../../base/setup-error.js';
 import type { NodePlan } from './servers-file.js';
-import { type NodeReport, SUPERVISED_ENV } from './supervised.js';
+import { KILL_AFTER_DRAIN_MS, type NodeReport, SUPERVISED_ENV } from './supervised.js';
 
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 5000;
 /** A node that ran this long before it crashed is restarted as quickly as the first time. */
 const STABLE_MS = 10_000;
-const KILL_AFTER_DRAIN_MS = 5000;
+
+export const MAIN_SCRIPT = fileURLToPath(new URL('../main.js', import.meta.url));
 
 export interface NodeStatus {
   id: string;
@@ -65,8 +66,7 @@ export class NodeProcess {
     const child = this.#child;
     if (child) {
       this.#state = 'stopping';
-      // A node drains when its channel to us closes, so it also drains if we die.
-      if (child.connected) child.disconnect();
+      this.dismiss(child);
       const kill = setTimeout(() => child.kill('SIGKILL'), this.plan.drainTimeout + KILL_AFTER_DRAIN_MS);
       await this.#exited;
       clearTimeout(kill);
@@ -77,29 +77,38 @@ export class NodeProcess {
   /** A node that is starting may have read the old code already, and cannot take the signal yet. */
   reload(): void {
     this.#owesReload = this.#state === 'starting';
-    if (this.#state === 'running') this.#child?.kill('SIGHUP');
+    if (this.#state === 'running') this.askToReload(this.#child!);
   }
 
   kill(): void {
     this.#child?.kill('SIGKILL');
   }
 
-  /** Resolves to true when the node serves, and to false if it ends first. */
-  #launch(): Promise<boolean> {
+  protected fork(): ChildProcess {
     const { app, cwd, env, nodeFlags } = this.plan;
     // A node is detached so that Ctrl-C reaches only the supervisor, which stops the nodes in order.
     // On Windows a detached process has no console to log to.
-    const child = fork(
-      fileURLToPath(new URL('../main.js', import.meta.url)),
-      ['serve', ...(app === undefined ? [] : [app])],
-      {
-        cwd,
-        env: { ...env, ...SUPERVISED_ENV },
-        execArgv: [...process.execArgv, ...(nodeFlags ?? [])],
-        detached: process.platform !== 'win32',
-        stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
-      },
-    );
+    return fork(MAIN_SCRIPT, ['serve', ...(app === undefined ? [] : [app])], {
+      cwd,
+      env: { ...env, ...SUPERVISED_ENV },
+      execArgv: [...process.execArgv, ...(nodeFlags ?? [])],
+      detached: process.platform !== 'win32',
+      stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
+    });
+  }
+
+  /** A node drains when its channel to us closes, so it also drains if we die. */
+  protected dismiss(child: ChildProcess): void {
+    if (child.connected) child.disconnect();
+  }
+
+  protected askToReload(child: ChildProcess): void {
+    child.kill('SIGHUP');
+  }
+
+  /** Resolves to true when the node serves, and to false if it ends first. */
+  #launch(): Promise<boolean> {
+    const child = this.fork();
     this.#child = child;
     this.#state = 'starting';
     const began = performance.now();

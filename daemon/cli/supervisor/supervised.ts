@@ -3,6 +3,9 @@ import type { NodeInfo } from '../../api/node.js';
 
 export const SUPERVISED_ENV = { POMELOD_SUPERVISED: '1' };
 
+/** A node that has not ended this long after its `drainTimeout` is killed. */
+export const KILL_AFTER_DRAIN_MS = 5000;
+
 export interface NodeReport {
   serving?: NodeInfo;
 }
