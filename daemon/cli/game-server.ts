@@ -3,6 +3,7 @@ import { definitionOf } from '../api/create-app.js';
 import { type Logger, createLogger } from '../base/log.js';
 import { exitAfterLog } from '../base/log-output.js';
 import { SetupError } from '../base/setup-error.js';
+import { errorFields } from '../compat/error-fields.js';
 import { Game } from '../compat/game.js';
 import type { MovedApp } from '../compat/moved.js';
 import { readProject } from '../compat/project.js';
@@ -10,6 +11,7 @@ import { OPTIONS } from '../config/config.js';
 import type { ServeOptions } from '../config/options.js';
 import { statOf } from '../config/user-files.js';
 import { noteBunLimits } from './bun.js';
+import { masterFor } from './game-master/master-process.js';
 import { loadApp } from './load-app.js';
 import { gatherGameOptions, warnOfBareTimes } from './settings.js';
 import { onHangUp, onStopSignal } from './signals.js';
@@ -22,12 +24,15 @@ async function loadMoved(folder: string, log: Logger): Promise<MovedApp | undefi
   if (path === undefined) return undefined;
   const { app } = await loadApp(path);
   const { methods, pickers } = definitionOf(app);
-  const routes = methods.flatMap(({ route, options }) => [route, ...(options.aliases ?? [])]);
+  const routesOf = (some: typeof methods) =>
+    some.flatMap(({ route, options }) => [route, ...(options.aliases ?? [])]);
+  const routes = routesOf(methods);
+  const internalRoutes = routesOf(methods.filter(({ options }) => options.internal));
   log.info(
     { routes },
     "These methods are served beside the game, and the game's filters do not run for them",
   );
-  return { app, routes, routedRoles: pickers.map(({ role }) => role) };
+  return { app, routes, internalRoutes, routedRoles: pickers.map(({ role }) => role) };
 }
 
 /** The game runs in its own folder, as on pomelo, so paths from the command line are fixed first. */
@@ -56,7 +61,8 @@ export async function serveGame(folder: string, flags: Record<string, unknown>):
   process.setMaxListeners(0);
 
   const moved = await loadMoved(project.base, logger);
-  const game = new Game(project, { ...options, logger, moved, onStopRequest: () => void stop(0) });
+  const master = masterFor(project, options, logger);
+  const game = new Game(project, { ...options, logger, moved, master, onStopRequest: () => void stop(0) });
   let isStarted = false;
   let stopping = false;
   async function stop(code: number): Promise<void> {
@@ -78,7 +84,7 @@ export async function serveGame(folder: string, flags: Record<string, unknown>):
   onStopSignal(logger, () => void stop(0));
   onHangUp(reload, () => void stop(0));
   process.on('unhandledRejection', (err) =>
-    logger.error({ err }, 'A promise failed, and nothing awaited it'),
+    logger.error(errorFields(err), 'A promise failed, and nothing awaited it'),
   );
   process.on('uncaughtException', (err) => {
     // Most games have a listener of their own, and count on running on.

@@ -8,6 +8,8 @@ import type { Session } from './sessions/session.js';
 export interface MovedApp {
   app: App;
   routes: readonly string[];
+  /** Those of the routes that no client can call. */
+  internalRoutes?: readonly string[];
   /** The roles for which it has a `route` of its own. */
   routedRoles: readonly string[];
 }

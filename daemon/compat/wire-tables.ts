@@ -1,4 +1,5 @@
 import { join, relative } from 'node:path';
+import { Dictionary } from '../../protocol/dictionary.js';
 import { messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
 import { compileProtos } from '../../protocol/protobuf/compile.js';
@@ -12,6 +13,7 @@ import {
 import { SetupError } from '../base/setup-error.js';
 import type { Bag } from './callbacks.js';
 import { loadMembers, methodNames } from './loading/folders.js';
+import { loadForNames } from './loading/for-names.js';
 import { parseRoute } from './server/dispatcher.js';
 import type { GameServer } from './server/game-server.js';
 
@@ -33,7 +35,8 @@ export const usesDictionary = (server: GameServer) => Boolean(server.config('con
 export const usesProtos = (server: GameServer) =>
   Boolean(server.config('connectorConfig').useProtobuf || pluginOf(server));
 
-export function readWireTables(frontends: GameServer[]): WireTables {
+/** `movedRoutes` are those of the app beside the game, which get codes too. */
+export function readWireTables(frontends: GameServer[], movedRoutes: readonly string[]): WireTables {
   const [protos = { client: {}, server: {} }, ...others] = frontends.filter(usesProtos).map(protosOf);
   if (others.some((other) => JSON.stringify(other) !== JSON.stringify(protos)))
     throw new SetupError(
@@ -45,18 +48,24 @@ export function readWireTables(frontends: GameServer[]): WireTables {
   );
   const types = new Set(frontends[0]?.project.servers.map(({ serverType }) => serverType));
   const handled = withProtos.filter((route) => types.has(parseRoute(route)?.serverType ?? ''));
-  return {
-    routes: [...new Set([...(coding[0] ? handlerRoutes(coding[0], types) : []), ...handled])],
-    dictionary: coding.flatMap(listedRoutes),
-    protos,
-  };
+  const routes = [...new Set([...(coding[0] ? handlerRoutes(coding[0], types) : []), ...handled])];
+  for (const other of coding.slice(1)) loadForNames(other, 'the handlers', () => handlerRoutes(other, types));
+  const dictionary = coding.flatMap(listedRoutes);
+  const codes = Dictionary.of([...routes, ...movedRoutes], dictionary);
+  for (const {
+    dictionary: { dict, abbrs },
+  } of coding) {
+    Object.assign(dict, codes.routeToCode());
+    Object.assign(abbrs, codes.codeToRoute());
+  }
+  return { routes, dictionary, protos };
 }
 
 /** Like pomelo, it makes every type's handlers with a frontend's app, only to learn their names. */
 function handlerRoutes(server: GameServer, types: Set<string>): string[] {
   if (server.config('dictionaryConfig').ignoreAutoRouter) return [];
   return [...types].flatMap((type) =>
-    [...loadMembers(server, 'handler', type)].flatMap(([name, handler]) =>
+    [...loadMembers(server, 'handler', { type, namesOnly: true })].flatMap(([name, handler]) =>
       methodNames(handler).map((method) => `${type}.${name}.${method}`),
     ),
   );
@@ -71,10 +80,13 @@ function listedRoutes(server: GameServer): string[] {
   return Array.isArray(listed) ? listed.map(String) : [];
 }
 
-function protosOf(server: GameServer): Sides {
-  const read = (name: string) => {
-    const path = server.config('protobufConfig')[name] ?? `config/${name}`;
-    const file = server.findConfig(path as string)?.file;
+export const protosPathOf = (server: GameServer, side: keyof Sides) =>
+  (server.config('protobufConfig')[`${side}Protos`] as string | undefined) ??
+  server.constants.FILEPATH[side === 'client' ? 'CLIENT_PROTOS' : 'SERVER_PROTOS'];
+
+export function protosOf(server: GameServer): Sides {
+  const read = (side: keyof Sides) => {
+    const file = server.findConfig(protosPathOf(server, side))?.file;
     const where = relative('', file ?? '');
     try {
       return file
@@ -85,8 +97,8 @@ function protosOf(server: GameServer): Sides {
     }
   };
   const { client = {}, server: sent = {} } = pluginOf(server)?.getProtos() ?? {
-    client: read('clientProtos'),
-    server: read('serverProtos'),
+    client: read('client'),
+    server: read('server'),
   };
   return { client, server: sent };
 }

@@ -1,7 +1,12 @@
 import type { Bag } from '../callbacks.js';
 import type { FolderKind } from './folders.js';
 
-type Class = new () => Bag;
+export type Class = new () => Bag;
+
+interface Instances {
+  get(type: Class): Bag | undefined;
+  unbind(type: Class): void;
+}
 
 interface ContainerOptions {
   fallback?: boolean;
@@ -12,38 +17,56 @@ interface ContainerOptions {
 export class Container {
   readonly #kinds = new WeakMap<object, FolderKind>();
   readonly #instances = new WeakMap<Class, Bag>();
-  #theirs: (ContainerOptions & { get(type: Class): Bag | undefined }) | undefined;
+  #theirs: Instances | undefined;
+  #options: ContainerOptions = {};
 
-  /** The names that pinus exports for all this. */
-  get exports(): Bag {
-    const marker = (kind: FolderKind) => () => (type: Class) => void this.#kinds.set(type, kind);
-    return {
-      handler: marker('handler'),
-      remoter: marker('remote'),
-      cronner: marker('cron'),
-      getFromContainer: (type: Class) => this.get(type),
-      isUseContainer: () => this.#theirs !== undefined,
-      useContainer: (container: { get(type: Class): Bag | undefined }, options?: ContainerOptions) => {
-        this.#theirs = { ...options, get: (type) => container.get(type) };
-      },
-    };
+  /** Makes each class once, without arguments. */
+  readonly ours: Instances = {
+    get: (type) => {
+      if (!this.#instances.has(type)) this.#instances.set(type, new type());
+      return this.#instances.get(type);
+    },
+    unbind: (type) => void this.#instances.delete(type),
+  };
+
+  /** Whether the game has given a container of its own. */
+  get isTheirs(): boolean {
+    return this.#theirs !== undefined;
   }
 
-  markedIn(exported: Bag | undefined, kind: FolderKind): Class[] {
-    return Object.values(exported ?? {}).filter(
-      (value) => this.#kinds.get(value as Class) === kind,
-    ) as Class[];
+  use(theirs: Instances, options: ContainerOptions = {}): void {
+    this.#theirs = theirs;
+    this.#options = options;
+  }
+
+  mark(type: Class, kind: FolderKind): void {
+    this.#kinds.set(type, kind);
+  }
+
+  /** As in pinus, a class inherits the mark of its base class. */
+  kindOf(type: unknown): FolderKind | undefined {
+    if (typeof type !== 'function') return undefined;
+    return this.#kinds.get(type) ?? this.kindOf(Object.getPrototypeOf(type));
   }
 
   get(type: Class): Bag {
-    const theirs = this.#theirs;
+    const instance = this.#askTheirs(
+      (theirs) => theirs.get(type) ?? (this.#options.fallback ? undefined : null),
+    );
+    return (instance === undefined ? this.ours.get(type) : instance)!;
+  }
+
+  remove(type: Class): void {
+    this.#askTheirs((theirs) => theirs.unbind(type));
+    this.ours.unbind(type);
+  }
+
+  #askTheirs<Result>(ask: (theirs: Instances) => Result): Result | undefined {
     try {
-      const instance = theirs?.get(type);
-      if (instance || (theirs && !theirs.fallback)) return instance!;
+      return this.#theirs && ask(this.#theirs);
     } catch (error) {
-      if (!theirs?.fallbackOnErrors) throw error;
+      if (this.#options?.fallbackOnErrors) return undefined;
+      throw error;
     }
-    if (!this.#instances.has(type)) this.#instances.set(type, new type());
-    return this.#instances.get(type)!;
   }
 }

@@ -1,13 +1,33 @@
 import { relative, sep } from 'node:path';
 import { messageOf } from '../../../protocol/errors.js';
-import { isObject } from '../../../protocol/json.js';
+import { getOwn, isObject } from '../../../protocol/json.js';
+import { errorFields } from '../error-fields.js';
 import type { Project } from '../project.js';
+
+/** Packages that came with pomelo 2.2.7, and whose later versions work in another way. */
+const CAME_WITH_POMELO: Record<string, string> = {
+  crc: '0.2.0',
+  async: '0.2.5',
+  mkdirp: '0.3.3',
+  ws: '1.1.1',
+};
+
+function remedyFor(name: string): string {
+  const version = getOwn(CAME_WITH_POMELO, name);
+  return `install it with npm${version ? ` (pomelo brought ${name}@${version} with it)` : ''}`;
+}
+
+function textOf(failure: unknown): string {
+  const fields = errorFields(failure);
+  if ('err' in fields) return messageOf(fields.err);
+  return isObject(failure) ? JSON.stringify(failure) : messageOf(failure);
+}
 
 /** One line that says where in the game's own code a start failed, and why. Games fail with any kind of value. */
 export function explainFailure(failure: unknown, { base, sources }: Project): string {
-  const why = (failure instanceof Error || !isObject(failure) ? messageOf(failure) : JSON.stringify(failure))
+  const why = textOf(failure)
     .replace(/\nRequire stack:.*/s, '')
-    .replace(/^Cannot find module '[\w@].*'$/, '$&; install it with npm');
+    .replace(/^Cannot find module '([\w@].*)'$/, (missing, name: string) => `${missing}; ${remedyFor(name)}`);
   const stack = isObject(failure) && typeof failure.stack === 'string' ? failure.stack : '';
   const places = stack
     .split('\n')

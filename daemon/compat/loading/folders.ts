@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { statOf } from '../../config/user-files.js';
 import { type Bag, type GameFunction, isFunction } from '../callbacks.js';
 import type { GameServer } from '../server/game-server.js';
+import type { Class } from './container.js';
 
 export type FolderKind = 'handler' | 'remote' | 'cron';
 
@@ -11,23 +12,50 @@ export type Members = Map<string, Bag>;
 
 const PLUGIN_KEYS = { handler: 'handlerPath', remote: 'remoterPath', cron: 'cronPath' };
 
+interface Loading {
+  /** Runs each file again, even if it has been loaded. */
+  isAnew?: boolean;
+  /** A decorated class is given as it is, and not made. */
+  namesOnly?: boolean;
+}
+
 /** Makes the members with this server's app, even those of another server type. */
-export function loadMembers(server: GameServer, kind: FolderKind, type = server.type): Members {
-  const { app, modules, isPinus, container } = server;
+export function loadMembers(
+  server: GameServer,
+  kind: FolderKind,
+  { type = server.type, ...how }: Loading & { type?: string } = {},
+): Members {
+  const { app, isPinus } = server;
   const plugins = type === server.type ? app.usedPlugins : [];
   const folders = [
     join(app.getBase(), 'app', 'servers', type, kind),
     ...plugins.map((plugin) => plugin[PLUGIN_KEYS[kind]]).filter((path) => typeof path === 'string'),
   ];
-  const members: Members = new Map();
-  for (const [name, file] of folders.flatMap(modulesIn)) {
-    // pomelo runs the file again for each use, so its top level sees the app as it is by then.
-    const exported = (isPinus ? modules.load(file) : modules.loadAnew(file)) as Bag | undefined;
+  // pomelo runs the file again for each use, so its top level sees the app as it is by then.
+  const isAnew = how.isAnew ?? !isPinus;
+  return new Map(
+    folders.flatMap((folder) => loadFolder(server, folder, kind, { ...how, isAnew, isPinus, context: app })),
+  );
+}
+
+/** `context` is what each file's function gets. */
+export function loadFolder(
+  { modules, container }: GameServer,
+  folder: string,
+  kind: FolderKind | undefined,
+  { isPinus, isAnew, namesOnly, context }: Loading & { isPinus: boolean; context: unknown },
+): [name: string, member: Bag][] {
+  const members: [string, Bag][] = [];
+  for (const [name, file] of modulesIn(folder)) {
+    const exported = (isAnew ? modules.loadAnew(file) : modules.load(file)) as Bag | undefined;
+    const marked = (isPinus && kind ? Object.values(exported ?? {}) : []).filter(
+      (value) => container.kindOf(value) === kind,
+    ) as Class[];
     const factory = isPinus ? exported?.default : exported;
-    const member = (isFunction(factory) ? factory(app) : !isPinus && factory) as Bag | undefined;
-    if (member) members.set(typeof member.name === 'string' && member.name ? member.name : name, member);
-    for (const marked of isPinus ? container.markedIn(exported, kind) : [])
-      members.set(marked.name, container.get(marked));
+    const member = (isFunction(factory) ? factory(context) : !isPinus && factory) as Bag | undefined;
+    if (member) members.push([typeof member.name === 'string' && member.name ? member.name : name, member]);
+    for (const type of marked)
+      members.push([type.name, namesOnly ? (type as unknown as Bag) : container.get(type)]);
   }
   return members;
 }
@@ -48,9 +76,12 @@ export function methodOf(member: Bag | undefined, name: string): GameFunction | 
   return isFunction(method) && !isInherited ? method : undefined;
 }
 
+/** For a class, these are the methods that its instances will have. */
 export function methodNames(member: Bag): string[] {
   const names = new Set<string>();
-  let level: unknown = member;
+  const isClass =
+    isFunction(member) && Object.getOwnPropertyDescriptor(member, 'prototype')?.writable === false;
+  let level: unknown = isClass ? member.prototype : member;
   for (; level && level !== Object.prototype; level = Object.getPrototypeOf(level)) {
     for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(level)))
       if (isFunction(value) && name !== 'constructor') names.add(name);

@@ -7,6 +7,8 @@ function memberOfProcess(name: string | symbol): unknown {
   return new Proxy(member, { apply: (method, _this, args): unknown => Reflect.apply(method, process, args) });
 }
 
+const copyOf = (builtIn: object) => Object.create(builtIn, Object.getOwnPropertyDescriptors(builtIn)) as Bag;
+
 /**
  * One server's global variables, which lie over the process's own. Games keep state in `global`, and pinus's
  * template puts another Promise there, which must reach neither the other servers nor the daemon.
@@ -18,7 +20,8 @@ export class Globals {
   readonly view: Bag;
   #known = new Set<string>();
 
-  constructor(argv: string[]) {
+  /** `ofProcess` has the members of `process` that differ between servers. */
+  constructor(ofProcess: Bag) {
     const { scope } = this;
     const holderOf = (name: string | symbol) => (name in scope ? scope : globalThis);
     this.view = new Proxy(scope, {
@@ -27,9 +30,13 @@ export class Globals {
     });
     scope.global = scope.globalThis = this.view;
     scope.process = new Proxy(process, {
-      get: (_process, name): unknown => (name === 'argv' ? argv : memberOfProcess(name)),
+      get: (_process, name): unknown =>
+        Object.hasOwn(ofProcess, name) ? ofProcess[name as string] : memberOfProcess(name),
       set: (_process, name, value) => Reflect.set(process, name, value),
     });
+    // Games put their server's id before each line, and seed `Math.random`.
+    scope.console = copyOf(console);
+    scope.Math = copyOf(Math);
   }
 
   /** Takes over the variables that a module of the game has made since the last time, by assigning without declaring. */

@@ -8,6 +8,7 @@ import { SetupError } from '../../base/setup-error.js';
 import { openedFiles } from '../../config/opened-files.js';
 import { readTsConfig } from '../../config/tsconfig.js';
 import type { Bag } from '../callbacks.js';
+import { translateLikeTsc } from './tsc-meaning.js';
 
 interface TypeScript {
   transpileModule(text: string, options: object): { outputText: string };
@@ -49,15 +50,26 @@ export class Sources {
     return relative(this.#base, file).split(sep).includes('node_modules');
   }
 
-  read(file: string): string {
+  readText(file: string): string {
     openedFiles.add(file, 'data');
-    const text = readFileSync(file, 'utf8').replace(/^\uFEFF/, '');
-    if (!file.endsWith('.ts')) return text.replace(/^#!/, '//');
-    const earlier = this.#translated.get(file);
-    if (earlier?.text === text) return earlier.code;
-    const code = this.#translate(file, text);
-    this.#translated.set(file, { text, code });
-    return code;
+    return readFileSync(file, 'utf8').replace(/^\uFEFF/, '');
+  }
+
+  read(file: string): string {
+    const text = this.readText(file);
+    if (!file.endsWith('.ts')) return text;
+    if (this.#translated.get(file)?.text !== text)
+      this.#translated.set(file, { text, code: this.#translate(file, text) });
+    return this.#translated.get(file)!.code;
+  }
+
+  hasTranslated(file: string): boolean {
+    return this.#translated.has(file) && this.#translated.get(file)!.text === this.readText(file);
+  }
+
+  /** Keeps what the game's own compiler has made of a file, for the other servers. */
+  keepTranslation(file: string, code: string): void {
+    this.#translated.set(file, { text: this.readText(file), code });
   }
 
   /** Runs `code` as the body of a function that stands in `file`, and returns its result. */
@@ -65,7 +77,7 @@ export class Sources {
     if (this.#scripts.get(file)?.code !== code) {
       if (code.includes('import(')) allowImportCalls();
       const isMapped =
-        file.endsWith('.ts') || (!this.isLibrary(file) && this.isTypeScript) || process.sourceMapsEnabled;
+        !/\.c?js$/.test(file) || (!this.isLibrary(file) && this.isTypeScript) || process.sourceMapsEnabled;
       const script = new Script(code, file, { parameters: [], isMapped, ...WITH_IMPORT });
       this.#scripts.set(file, { code, script });
     }
@@ -77,16 +89,17 @@ export class Sources {
     if (options.emitDecoratorMetadata && DECORATOR.test(text))
       return this.#withTypeScript(file, text, options);
     const { transformSync } = createRequire(import.meta.url)('esbuild') as typeof import('esbuild');
-    try {
-      const { code } = transformSync(text, {
+    const translate = (source: string) =>
+      transformSync(source, {
         ...{ loader: 'ts', format: 'cjs', target: 'node20', sourcefile: file },
         ...{ sourcemap: 'inline', sourcesContent: false, logLevel: 'silent' },
+        define: { this: 'exports' },
         // As in tsc, a field without a value leaves alone what a base class set, unless the target is new.
         tsconfigRaw: { compilerOptions: { target: 'es2017', ...options } },
-      });
-      // Without this option, tsc makes `import * as express` the function itself.
-      const interop = options.esModuleInterop ?? /^node/i.test(String(options.module));
-      return interop ? code : code.replaceAll('__toESM(require(', '       (require(');
+      }).code;
+    try {
+      const hasInterop = options.esModuleInterop ?? /^node/i.test(String(options.module));
+      return translateLikeTsc(text, translate, Boolean(hasInterop));
     } catch (failure) {
       const [first] = (failure as Partial<TransformFailure>).errors ?? [];
       if (!first) throw failure;

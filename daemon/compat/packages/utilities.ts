@@ -1,5 +1,7 @@
 // What games take from pomelo/lib/util, and what pinus exports of the same.
+import { networkInterfaces } from 'node:os';
 import { type Bag, type GameFunction, invokeCallback, isFunction, promised } from '../callbacks.js';
+import { parts } from './inner-parts.js';
 
 export function formatDate(date: Date, pattern = 'MMddhhmm'): string {
   const parts: Record<string, number> = {
@@ -16,6 +18,8 @@ export function formatDate(date: Date, pattern = 'MMddhhmm'): string {
 const extend = (target: Bag, more: unknown) => Object.assign(target, more);
 
 export const UTILITIES = {
+  // The master starts servers with these.
+  ...parts('ping checkPort loadCluster'),
   invokeCallback,
   format: formatDate,
   extends: extend,
@@ -26,6 +30,11 @@ export const UTILITIES = {
   endsWith: (text: unknown, end: string) => typeof text === 'string' && text.endsWith(end),
   arrayDiff: (all: unknown[], unwanted: unknown[]) => all.filter((item) => !unwanted.includes(item)),
   hasChineseChar: (text: string) => /[\u4e00-\u9fa5]/.test(text),
+  unicodeToUtf8: (text: string) => Buffer.from(text).toString('latin1'),
+  headHandler: (header: Buffer) => header.readUIntBE(1, 3),
+  isLocal: (host: string) =>
+    ['localhost', '0.0.0.0'].includes(host) ||
+    Object.values(networkInterfaces()).some((list) => list?.some(({ address }) => address === host)),
   promisify: (run: GameFunction) =>
     function (this: unknown, ...args: unknown[]) {
       return promised((done) => run.call(this, ...args, done));

@@ -3,6 +3,7 @@ import { messageOf } from '../../../protocol/errors.js';
 import { quote } from '../../../protocol/text.js';
 import { type Bag, type Callback, type GameFunction, invokeCallback, isFunction } from '../callbacks.js';
 import { Deadlines, type Waiter } from '../deadlines.js';
+import { errorFields } from '../error-fields.js';
 import { KEYWORDS } from '../packages/constants.js';
 import { stepsOf } from '../server/filters.js';
 import type { GameServer } from '../server/game-server.js';
@@ -88,7 +89,10 @@ export class RpcClient {
   route(routeParam: unknown, message: RpcMessage, done: unknown): void {
     this.pick(routeParam, message, (error, id) => {
       if (!error) return this.invoke(id as string, message, done);
-      this.#server.warnings.warn({ err: error, serverType: message.serverType }, 'A call found no route');
+      this.#server.warnings.warn(
+        { ...errorFields(error), serverType: message.serverType },
+        'A call found no route',
+      );
       invokeCallback(done, error);
     });
   }

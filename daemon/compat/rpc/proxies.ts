@@ -2,6 +2,8 @@ import { join } from 'node:path';
 import { statOf } from '../../config/user-files.js';
 import { type Bag, type Callback, invokeCallback, isFunction, promised } from '../callbacks.js';
 import { loadMembers, methodNames } from '../loading/folders.js';
+import { loadForNames } from '../loading/for-names.js';
+import { withInnerParts } from '../packages/inner-parts.js';
 import type { GameServer } from '../server/game-server.js';
 import type { RpcMessage } from './client.js';
 import { SYSTEM_REMOTES } from './remotes.js';
@@ -59,41 +61,67 @@ function openEnded(known: Bag, make: (name: string) => unknown): Bag {
   });
 }
 
-/** `app.rpc` and `app.sysrpc`. Like pomelo, it learns the names of a type's remotes by loading them, but only on first use. */
-export function createProxies(server: GameServer): { rpc: Bag; sysrpc: Bag } {
-  const { app, isPinus, project } = server;
-  const methodFor = (target: Target) => (isPinus ? pinusMethod : pomeloMethod)(server, target);
-  const methodsOf = (remote: Omit<Target, 'method'>, names: readonly string[]) =>
-    Object.fromEntries(names.map((method) => [method, methodFor({ ...remote, method })]));
+/** `app.rpc` and `app.sysrpc`. Like pomelo, it learns the names of a type's remotes by loading them. */
+export class Proxies {
+  readonly rpc: Bag = {};
+  readonly sysrpc: Bag = {};
+  readonly #server: GameServer;
+  readonly #loaded = new Map<string, Bag>();
 
-  function remotesOf(serverType: string): Bag {
-    const remote = (service: string) => ({ namespace: 'user', serverType, service });
-    const isDynamic = isPinus && server.config('proxyConfig').dynamicUserProxy;
-    const own = serverType === server.type ? server.remotes?.members : undefined;
-    const members = isDynamic ? [] : [...(own ?? loadMembers(server, 'remote', serverType))];
+  constructor(server: GameServer) {
+    const { app, isPinus, project } = server;
+    this.#server = server;
+    for (const serverType of new Set(project.servers.map((each) => each.serverType))) {
+      const system = Object.entries(SYSTEM_REMOTES).map(
+        ([service, names]) =>
+          [service, this.#methodsOf({ namespace: 'sys', serverType, service }, names)] as const,
+      );
+      const { msgRemote } = (this.sysrpc[serverType] = Object.fromEntries(system));
+      withInnerParts(msgRemote!, 'msgRemote', { methods: 'forwardMessage2', remedy: 'use forwardMessage' });
+      if (!isPinus && !statOf(join(app.getBase(), 'app', 'servers', serverType, 'remote'))) continue;
+      Object.defineProperty(this.rpc, serverType, {
+        ...{ enumerable: true, configurable: true },
+        get: () => this.#loaded.get(serverType) ?? this.#load(serverType),
+        set: (replacement: Bag) => this.#loaded.set(serverType, replacement),
+      });
+    }
+  }
+
+  /** Loads the remotes of all types, as the frameworks do at the start. With `dynamicUserProxy`, each waits for its first use. */
+  loadAll(): void {
+    if (this.#server.config('proxyConfig').dynamicUserProxy) return;
+    for (const type of Object.keys(this.rpc))
+      loadForNames(this.#server, `the remotes of ${type}`, () => void this.rpc[type]);
+  }
+
+  reload(): void {
+    for (const type of this.#loaded.keys()) this.#load(type, true);
+  }
+
+  #load(type: string, isAnew?: boolean): Bag {
+    const server = this.#server;
+    const remote = (service: string) => ({ namespace: 'user', serverType: type, service });
+    const isDynamic = server.isPinus && server.config('proxyConfig').dynamicUserProxy;
+    const own = type === server.type ? server.remotes?.members : undefined;
+    const members = isDynamic
+      ? []
+      : [...(own ?? loadMembers(server, 'remote', { type, isAnew, namesOnly: true }))];
     const known = Object.fromEntries(
-      members.map(([name, each]) => [name, methodsOf(remote(name), methodNames(each))]),
+      members.map(([name, each]) => [name, this.#methodsOf(remote(name), methodNames(each))]),
     );
     // A plugin's remotes are known only to the servers that use it.
-    const unknown = (service: string) => openEnded({}, (method) => methodFor({ ...remote(service), method }));
-    return isPinus ? openEnded(known, unknown) : known;
+    const unknown = (service: string) =>
+      openEnded({}, (method) => this.#methodFor({ ...remote(service), method }));
+    const remotes = server.isPinus ? openEnded(known, unknown) : known;
+    this.#loaded.set(type, remotes);
+    return remotes;
   }
 
-  const proxies = { rpc: {} as Bag, sysrpc: {} as Bag };
-  for (const serverType of new Set(project.servers.map((each) => each.serverType))) {
-    proxies.sysrpc[serverType] = Object.fromEntries(
-      Object.entries(SYSTEM_REMOTES).map(([service, names]) => [
-        service,
-        methodsOf({ namespace: 'sys', serverType, service }, names),
-      ]),
-    );
-    if (!isPinus && !statOf(join(app.getBase(), 'app', 'servers', serverType, 'remote'))) continue;
-    let remotes: Bag | undefined;
-    Object.defineProperty(proxies.rpc, serverType, {
-      ...{ enumerable: true, configurable: true },
-      get: () => (remotes ??= remotesOf(serverType)),
-      set: (replacement: Bag) => (remotes = replacement),
-    });
+  #methodFor(target: Target): object {
+    return (this.#server.isPinus ? pinusMethod : pomeloMethod)(this.#server, target);
   }
-  return proxies;
+
+  #methodsOf(remote: Omit<Target, 'method'>, names: readonly string[]): Bag {
+    return Object.fromEntries(names.map((method) => [method, this.#methodFor({ ...remote, method })]));
+  }
 }

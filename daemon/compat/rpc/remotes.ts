@@ -1,4 +1,5 @@
 import { type Bag, type Callback, isThenable } from '../callbacks.js';
+import { errorFields } from '../error-fields.js';
 import { type Members, loadMembers, methodOf } from '../loading/folders.js';
 import type { Message } from '../server/dispatcher.js';
 import type { GameServer } from '../server/game-server.js';
@@ -43,7 +44,7 @@ function frontendRemotes(connector: Connector): [string, Bag][] {
 
 /** Runs the calls that reach a server. */
 export class Remotes {
-  readonly members: Members;
+  members: Members;
   readonly #system: Members;
   readonly #server: GameServer;
 
@@ -63,6 +64,11 @@ export class Remotes {
     this.#server = server;
     this.members = loadMembers(server, 'remote');
     this.#system = new Map(connector ? frontendRemotes(connector) : [['msgRemote', { forwardMessage }]]);
+    if (connector) Object.assign(server.channels, { channelRemote: this.#system.get('channelRemote') });
+  }
+
+  reload(): void {
+    this.members = loadMembers(this.#server, 'remote', { isAnew: true });
   }
 
   /** `done` gets all that a remote gives its callback, as it was given. */
@@ -72,7 +78,7 @@ export class Remotes {
     const remote = (isSystem ? this.#system : this.members).get(message.service);
     const method = methodOf(remote, message.method);
     const fail = (err: unknown) => {
-      this.#server.warnings.warn({ err, remote: nameOf(message) }, 'A remote failed');
+      this.#server.warnings.warn({ ...errorFields(err), remote: nameOf(message) }, 'A remote failed');
       done(err);
     };
     try {

@@ -1,37 +1,31 @@
-import { EventEmitter } from 'node:events';
 import { readdirSync, watch } from 'node:fs';
 import { join } from 'node:path';
 import { getOwn, setOwn } from '../../../protocol/json.js';
 import { type Bag, type GameFunction, isFunction, promised } from '../callbacks.js';
 import { methodNames } from '../loading/folders.js';
 import { EVENTS, KEYWORDS } from '../packages/constants.js';
-import { type ServerInfo, forEnvironment, isFrontend } from '../project.js';
+import { withInnerParts } from '../packages/inner-parts.js';
+import { forEnvironment } from '../project.js';
 import type { GameServer } from './game-server.js';
+import { ServerLists } from './server-lists.js';
 import { type Steps, runTransaction } from './transaction.js';
 
 type Class = new (...args: unknown[]) => Bag;
 
-const NO_MASTER =
-  'There is no master, so code that is only for it does not run; move such code to one server';
-
 /** The `app` of game code. Its names and their meaning are pomelo's and pinus's. */
-export class Application {
-  /** Games attach what they like. */
-  [attached: string]: unknown;
-  readonly settings: Bag = {};
-  readonly event = new EventEmitter().setMaxListeners(0);
+export class Application extends ServerLists {
+  readonly settings: Bag = { [KEYWORDS.MODULE]: {} };
   /** The game's own components, in order. */
   readonly loaded: Bag[] = [];
   readonly components: Record<string, object> = {};
-  /** The lifecycle file, and pinus's plugins. */
+  /** pomelo's lifecycle file. */
+  lifecycleCbs: Bag = {};
+  /** pinus's lifecycle file and plugins. */
   readonly usedPlugins: Bag[] = [];
-  /** The servers that run now. */
-  servers: Record<string, ServerInfo> = {};
-  serverTypeMaps: Record<string, ServerInfo[]> = {};
-  serverTypes: string[] = [];
   readonly #server: GameServer;
 
   constructor(server: GameServer, base: string) {
+    super();
     const { id, type, info, project } = server;
     this.#server = server;
     const identity = { serverId: id, serverType: type, curServer: info, mode: 'clusters', type: 'all' };
@@ -75,7 +69,7 @@ export class Application {
         .split('|')
         .includes(name as string);
     if (!names(envs, this.get('env'))) return this;
-    if (types === 'master') this.#server.notice(NO_MASTER);
+    if (types !== 'all' && names(types, 'master')) this.#server.host.wantMaster();
     if (names(types, this.get('serverType'))) run.call(this);
     return this;
   }
@@ -106,6 +100,14 @@ export class Application {
         log.warn({ err, path }, 'A config file changed, and cannot be read; its old content stays');
       }
     });
+  }
+
+  clearRequireCache(file: string): void {
+    delete this.#server.modules.cache[file];
+  }
+
+  _checkCanRequire(path: string): string | null {
+    return this.#server.modules.find(path) ?? null;
   }
 
   /** This does nothing, because the daemon's options decide how it logs. */
@@ -173,13 +175,9 @@ export class Application {
 
   /** pomelo's plugins name folders, and pinus's list classes. */
   use(plugin: Bag, options: Bag = {}): void {
-    const listen = (listener: Bag) => {
-      for (const name of methodNames(listener))
-        this.event.on(name, (listener[name] as GameFunction).bind(listener));
-    };
     if (this.#server.isPinus) {
       for (const component of (plugin.components ?? []) as Class[]) this.load(component, options);
-      for (const Listener of (plugin.events ?? []) as Class[]) listen(new Listener(options));
+      for (const Listener of (plugin.events ?? []) as Class[]) this.loadEvent(Listener, options);
       this.usedPlugins.push(plugin);
       return;
     }
@@ -190,7 +188,14 @@ export class Application {
           (name) => [name.slice(0, -3), this.#server.modules.require(join(folder as string, name))] as const,
         );
     for (const [name, component] of modulesIn(plugin.components)) this.load(component, options[name] ?? {});
-    for (const [, Listener] of modulesIn(plugin.events)) listen(new (Listener as Class)(this));
+    for (const [, Listener] of modulesIn(plugin.events)) this.loadEvent(Listener as Class, this);
+  }
+
+  /** Each method of the class listens to the event of its name. */
+  loadEvent(Listener: Class, options: unknown): void {
+    const listener = new Listener(options);
+    for (const name of methodNames(listener))
+      this.event.on(name, (listener[name] as GameFunction).bind(listener));
   }
 
   beforeStopHook(hook: unknown): void {
@@ -225,93 +230,14 @@ export class Application {
     return this.get('base') as string;
   }
 
-  getMaster(): unknown {
-    return this.master;
-  }
-
-  getCurServer(): ServerInfo {
-    return this.curServer as ServerInfo;
-  }
-
-  getCurrentServer(): ServerInfo {
-    return this.getCurServer();
-  }
-
-  getServerId(): unknown {
-    return this.serverId;
-  }
-
-  getServerType(): unknown {
-    return this.serverType;
-  }
-
-  getServers(): Record<string, ServerInfo> {
-    return this.servers;
-  }
-
-  getServerTypes(): string[] {
-    return this.serverTypes;
-  }
-
-  getServerById(id: string): ServerInfo | undefined {
-    return getOwn(this.servers, id);
-  }
-
-  getServersByType(type: string): ServerInfo[] | undefined {
-    return getOwn(this.serverTypeMaps, type);
-  }
-
-  getServersFromConfig(): Record<string, ServerInfo> {
-    return this.get(KEYWORDS.SERVER_MAP) as Record<string, ServerInfo>;
-  }
-
-  getServerFromConfig(id: string): ServerInfo | undefined {
-    return getOwn(this.getServersFromConfig(), id);
-  }
-
-  isFrontend(server = this.getCurServer()): boolean {
-    return isFrontend(server);
-  }
-
-  isBackend(server = this.getCurServer()): boolean {
-    return !isFrontend(server);
-  }
-
   isMaster(): boolean {
-    this.#server.notice(NO_MASTER);
-    return false;
-  }
-
-  /** Each type's list is in the order of servers.json, so that all servers hash a key to the same one. */
-  addServers(servers: ServerInfo[] = []): void {
-    const ids = Object.keys(this.getServersFromConfig());
-    const rank = ({ id }: ServerInfo) => (ids.includes(id) ? ids.indexOf(id) : ids.length);
-    for (const server of servers) {
-      const { id, serverType } = server;
-      this.#forget(id);
-      this.servers[id] = server;
-      if (!this.serverTypes.includes(serverType)) this.serverTypes.push(serverType);
-      const list = (this.serverTypeMaps[serverType] ??= []);
-      list.push(server);
-      list.sort((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));
-    }
-    if (servers.length > 0) this.event.emit(EVENTS.ADD_SERVERS, servers);
-  }
-
-  removeServers(ids: string[] = []): void {
-    for (const id of ids) this.#forget(id);
-    if (ids.length > 0) this.event.emit(EVENTS.REMOVE_SERVERS, ids);
-  }
-
-  #forget(id: string): void {
-    const server = this.getServerById(id);
-    if (!server) return;
-    const list = this.serverTypeMaps[server.serverType]!;
-    list.splice(list.indexOf(server), 1);
-    delete this.servers[id];
+    this.#server.host.wantMaster();
+    return this.#server.isMaster;
   }
 
   #addFilter(filter: unknown, ...lists: string[]): void {
     for (const list of lists) this.set(list, [...((this.get(list) ?? []) as unknown[]), filter]);
   }
 }
+
+withInnerParts(Application.prototype, 'app', { methods: 'init afterStart', objects: 'clusterSeq' });

@@ -20,24 +20,19 @@ interface Steps {
   after?(error: unknown, session: Marked, route: string, message: unknown): unknown;
 }
 
-const LAG_PROBE_MS = 500;
+type LagWatch = (() => boolean) & { maxLag(ms: number): unknown };
 
-/** Says whether the event loop has lately run more than `maxLag` behind. */
-function watchLag(maxLag = 70): () => boolean {
-  let lag = 0;
-  let last = performance.now();
-  setInterval(() => {
-    const now = performance.now();
-    lag = (lag * 2 + Math.max(now - last - LAG_PROBE_MS, 0)) / 3;
-    last = now;
-  }, LAG_PROBE_MS).unref();
-  // The share that is refused grows with the lag, so that the server settles and does not swing.
-  return () => lag > maxLag && Math.random() < lag / maxLag - 1;
+/** As in pomelo, only the optional package toobusy can say that a server is busy. */
+function watchLag({ modules }: GameServer, maxLag?: number): () => boolean {
+  const toobusy = modules.requireIfThere('toobusy') as LagWatch | undefined;
+  toobusy?.maxLag(maxLag || 70);
+  return toobusy ?? (() => false);
 }
 
 const tooBusy = () => Object.assign(new Error('The server is too busy'), { code: 500 });
 
-function handlerSteps({ log, warnings, tasks }: GameServer) {
+function handlerSteps(server: GameServer) {
+  const { log, warnings, tasks } = server;
   return {
     serial: (timeout?: number, timeoutResponse?: unknown): Steps => ({
       before(route, message, session, next) {
@@ -83,7 +78,7 @@ function handlerSteps({ log, warnings, tasks }: GameServer) {
       };
     },
     toobusy(maxLag?: number): Steps {
-      const isBusy = watchLag(maxLag);
+      const isBusy = watchLag(server, maxLag);
       return { before: (_route, _message, _session, next) => next(isBusy() ? tooBusy() : undefined) };
     },
   };
@@ -145,7 +140,7 @@ export function builtInFilters(server: GameServer, isPinus: boolean) {
         };
       },
       toobusy: function (this: void, maxLag?: number): Record<string, RpcStep> {
-        const isBusy = watchLag(maxLag);
+        const isBusy = watchLag(server, maxLag);
         return { before: (_serverId, _message, _options, next) => next(isBusy() ? tooBusy() : undefined) };
       },
     },

@@ -1,5 +1,6 @@
 import { getOwn, setOwn } from '../../../protocol/json.js';
 import { type Bag, type Callback, invokeCallback, isFunction, promised } from '../callbacks.js';
+import { errorFields } from '../error-fields.js';
 import type { GameServer } from './game-server.js';
 
 /** `sid` is the id of the frontend that the user is on. */
@@ -213,7 +214,7 @@ export class ChannelService {
     const missing: unknown[][] = [];
     let unanswered = calls.length;
     const onAnswer: Callback = (err, uids) => {
-      if (err) warnings.warn({ err }, 'A push did not reach its frontend');
+      if (err) warnings.warn(errorFields(err), 'A push did not reach its frontend');
       else missing.push((uids ?? []) as unknown[]);
       if (--unanswered > 0) return;
       if (missing.length === 0) invokeCallback(done, new Error('The push reached no frontend'));

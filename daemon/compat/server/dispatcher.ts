@@ -1,7 +1,8 @@
-import { messageOf } from '../../../protocol/errors.js';
+import { getOwn } from '../../../protocol/json.js';
 import { quote } from '../../../protocol/text.js';
 import { type Bag, type Callback, type GameFunction, isFunction, isThenable } from '../callbacks.js';
-import { type Members, loadMembers, methodOf } from '../loading/folders.js';
+import { errorFields } from '../error-fields.js';
+import { loadMembers, methodOf } from '../loading/folders.js';
 import { KEYWORDS } from '../packages/constants.js';
 import { NO_ANSWER, type RpcMessage } from '../rpc/client.js';
 import type { FrontendSession, Session } from '../sessions/session.js';
@@ -48,7 +49,6 @@ export class Dispatcher {
   readonly #logsEach: boolean;
   readonly #routes = new Map<string, RouteRecord | undefined>();
   readonly #awaitedNotifies = new WeakMap<Session, number>();
-  #handlers: Members | undefined;
 
   constructor(server: GameServer) {
     const { app, isPinus } = server;
@@ -60,8 +60,10 @@ export class Dispatcher {
     this.#filters = chain(KEYWORDS.BEFORE_FILTER, KEYWORDS.AFTER_FILTER);
     this.#globalFilters = chain(KEYWORDS.GLOBAL_BEFORE_FILTER, KEYWORDS.GLOBAL_AFTER_FILTER);
     this.#logsEach = Boolean(server.config('serverConfig').enableForwardLog);
-    // pomelo waits for the first message, and games count on what their start has set up by then.
-    if (isPinus) this.#handlers = loadMembers(server, 'handler');
+  }
+
+  reloadHandlers(): void {
+    this.#loadHandlers(true);
   }
 
   /** Handles a message on the frontend that received it. */
@@ -97,6 +99,12 @@ export class Dispatcher {
       if (error) onOutcome(error, response, options);
       else this.#run(route, body, session, onOutcome);
     });
+  }
+
+  /** Both frameworks wait for the first message, and games count on what their start has set up by then. */
+  #loadHandlers(isAnew?: boolean): Record<string, Bag> {
+    const { handlerMap, type } = this.#server;
+    return (handlerMap[type] = Object.fromEntries(loadMembers(this.#server, 'handler', { isAnew })));
   }
 
   #parse(text: string): RouteRecord | undefined {
@@ -136,7 +144,7 @@ export class Dispatcher {
   }
 
   #run(route: RouteRecord, body: unknown, session: object, done: Callback): void {
-    const { isPinus, log } = this.#server;
+    const { isPinus, log, handlerMap, type } = this.#server;
     const began = this.#logsEach ? Date.now() : 0;
     let answered = false;
     const next: Callback = (error, response, options) => {
@@ -151,7 +159,7 @@ export class Dispatcher {
       if (!answered) next(thrown || new Error('The handler failed'));
     };
     try {
-      const handler = (this.#handlers ??= loadMembers(this.#server, 'handler')).get(route.handler);
+      const handler = getOwn(handlerMap[type] ?? this.#loadHandlers(), route.handler);
       const method = methodOf(handler, route.method);
       if (!method) return next(new Error(`There is no handler for ${quote(route.route)}`));
       let outcome: unknown;
@@ -177,7 +185,7 @@ export class Dispatcher {
     const [error, , response] = args;
     const explain = app.get(setting);
     if (!isFunction(explain)) {
-      warnings.warn(error instanceof Error ? { err: error } : { why: messageOf(error) }, 'A message failed');
+      warnings.warn(errorFields(error), 'A message failed');
       return done(error, response);
     }
     try {
@@ -189,8 +197,8 @@ export class Dispatcher {
     }
   }
 
-  #report(err: unknown, what: string, route?: string): void {
-    this.#server.warnings.error({ err, route }, what);
+  #report(error: unknown, what: string, route?: string): void {
+    this.#server.warnings.error({ ...errorFields(error), route }, what);
   }
 }
 

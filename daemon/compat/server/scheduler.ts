@@ -3,6 +3,7 @@ import { isObject } from '../../../protocol/json.js';
 import type { Logger } from '../../base/log.js';
 import { SetupError } from '../../base/setup-error.js';
 import { isThenable } from '../callbacks.js';
+import { errorFields } from '../error-fields.js';
 
 /** Second, minute, hour, day, month and weekday, as pomelo counts them. */
 const RANGES = [
@@ -63,7 +64,7 @@ export class Scheduler {
   add(when: unknown, run: () => unknown): number {
     const id = ++this.#lastId;
     const nextTime = timesOf(when);
-    const report = (err: unknown) => this.#log.error({ err }, 'A cron failed');
+    const report = (err: unknown) => this.#log.error(errorFields(err), 'A cron failed');
     let runs = 0;
     const waitUntil = (due: number | undefined) => {
       if (due === undefined) return void this.#timers.delete(id);

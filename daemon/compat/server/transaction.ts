@@ -1,5 +1,6 @@
 import type { Logger } from '../../base/log.js';
 import { type Callback, promised } from '../callbacks.js';
+import { errorFields } from '../error-fields.js';
 
 export type Steps = Record<string, (done: Callback) => void>;
 
@@ -15,7 +16,7 @@ export async function runTransaction(
       try {
         await promised(run);
       } catch (err) {
-        log.error({ err, step }, 'A step of a transaction failed');
+        log.error({ ...errorFields(err), step }, 'A step of a transaction failed');
         return false;
       }
     }

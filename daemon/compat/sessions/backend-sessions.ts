@@ -48,6 +48,10 @@ export class BackendSessionService {
     }
   }
 
+  get app() {
+    return this.#server.app;
+  }
+
   create(fields: Bag): BackendSession {
     return new BackendSession(fields, this);
   }

@@ -8,6 +8,7 @@ import { type Bag, invokeSoon, isFunction, promised } from '../callbacks.js';
 import type { GameServer } from '../server/game-server.js';
 import { connectorSettings, usesSocketIo } from './connector-settings.js';
 import type { Session } from './session.js';
+import { Connections } from './connections.js';
 import { SessionService } from './session-service.js';
 import { Socket } from './socket.js';
 import { SocketIoSocket } from './socket-io-socket.js';
@@ -24,13 +25,13 @@ const ignore = () => undefined;
 export class Connector {
   readonly name = '__connector__';
   readonly sessions: SessionService;
+  readonly connections: Connections;
   /** Regular expressions for addresses. Games add to it. */
   readonly blacklist: unknown[] = [];
   /** Its port is open on every interface, for IPv4 and IPv6 alike. */
   isDualStack = false;
   readonly #server: GameServer;
   readonly #config: Bag;
-  readonly #loginTimes = new WeakMap<object, number>();
   #lastSessionId = 0;
   #lastRequestId = 0;
 
@@ -38,21 +39,7 @@ export class Connector {
     this.#server = server;
     this.#config = connectorSettings(server);
     this.sessions = new SessionService(server);
-    server.app.event.on('bind_session', (session: Session) => this.#loginTimes.set(session, Date.now()));
-  }
-
-  /** What games reach through `app.components`. */
-  get components(): Record<string, object> {
-    const getStatisticsInfo = () => {
-      const loginedList = Object.values(this.sessions.uidMap).map((sessions) => {
-        const session = sessions.at(-1)!;
-        const { ip, port } = session.remoteAddress;
-        return { loginTime: this.#loginTimes.get(session), uid: session.uid, address: `${ip}:${port}` };
-      });
-      const totalConnCount = this.sessions.getSessionsCount();
-      return { serverId: this.#server.id, totalConnCount, loginedCount: loginedList.length, loginedList };
-    };
-    return { __connector__: this, __session__: this.sessions, __connection__: { getStatisticsInfo } };
+    this.connections = new Connections(server, this.sessions);
   }
 
   /** Throws to refuse. The session exists during the game's own check, as in pomelo. */

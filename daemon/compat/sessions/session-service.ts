@@ -6,6 +6,8 @@ import { Session, type SessionWriter } from './session.js';
 import type { Socket } from './socket.js';
 
 const gone = (id: number) => new Error(`The session ${id} does not exist`);
+const cannotSend = (method: string) =>
+  `sessionService.${method} cannot send encoded bytes on pomelod; use channelService.pushMessageByUids`;
 
 /** A frontend's sessions. Games read its two tables too. */
 export class SessionService implements SessionWriter {
@@ -26,6 +28,10 @@ export class SessionService implements SessionWriter {
   /** pomelo wraps the service in a component, which has it under this name. */
   get service(): this {
     return this;
+  }
+
+  get app() {
+    return this.#server.app;
   }
 
   create(socket: Socket): Session {
@@ -144,13 +150,11 @@ export class SessionService implements SessionWriter {
   }
 
   sendMessage(): never {
-    throw new Error(
-      'sessionService cannot send encoded bytes on pomelod; use channelService.pushMessageByUids',
-    );
+    throw new Error(cannotSend('sendMessage'));
   }
 
   sendMessageByUid(): never {
-    return this.sendMessage();
+    throw new Error(cannotSend('sendMessageByUid'));
   }
 
   #close(sessions: Session[], reason: unknown, done: unknown): void {

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { getOwn, isObject, setOwn } from '../../../protocol/json.js';
-import { type Bag, type Callback, type GameFunction, invokeCallback, promised } from '../callbacks.js';
+import { type Bag, type Callback, invokeCallback, promised } from '../callbacks.js';
+import { PUSH_INSTEAD, withInnerParts } from '../packages/inner-parts.js';
 import type { SessionService } from './session-service.js';
 import type { Socket } from './socket.js';
 
@@ -35,6 +36,14 @@ export class Session extends EventEmitter {
     return new FrontendSession(this);
   }
 
+  bind(uid: unknown): void {
+    this.__sessionService__.bind(this.id, uid);
+  }
+
+  unbind(uid: unknown): void {
+    this.__sessionService__.unbind(this.id, uid);
+  }
+
   get(key: string): unknown {
     return getOwn(this.settings, key);
   }
@@ -62,6 +71,8 @@ export class Session extends EventEmitter {
     }
   }
 }
+
+withInnerParts(Session.prototype, 'session', { methods: 'send sendBatch', remedy: PUSH_INSTEAD });
 
 /** What a snapshot needs of the real session, which may be on another server. */
 export interface SessionWriter {
@@ -166,36 +177,16 @@ export class FrontendSession extends Snapshot {
   protected get writer(): SessionWriter {
     return this.__sessionService__;
   }
+}
 
-  on(event: string, listener: GameFunction): this {
-    this.__session__.on(event, listener);
-    return this;
-  }
-
-  addListener(event: string, listener: GameFunction): this {
-    return this.on(event, listener);
-  }
-
-  once(event: string, listener: GameFunction): this {
-    this.__session__.once(event, listener);
-    return this;
-  }
-
-  off(event: string, listener: GameFunction): this {
-    this.__session__.off(event, listener);
-    return this;
-  }
-
-  removeListener(event: string, listener: GameFunction): this {
-    return this.off(event, listener);
-  }
-
-  removeAllListeners(...event: [string?]): this {
-    this.__session__.removeAllListeners(...event);
-    return this;
-  }
-
-  emit(event: string, ...args: unknown[]): boolean {
-    return this.__session__.emit(event, ...args);
-  }
+for (const name of Object.keys(EventEmitter.prototype)) {
+  if (typeof Reflect.get(EventEmitter.prototype, name) !== 'function') continue;
+  Object.defineProperty(FrontendSession.prototype, name, {
+    ...{ writable: true, configurable: true },
+    value(this: FrontendSession, ...args: unknown[]) {
+      const session = this.__session__;
+      const result: unknown = Reflect.apply(Reflect.get(session, name) as () => unknown, session, args);
+      return result === session ? this : result;
+    },
+  });
 }
