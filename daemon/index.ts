@@ -20,6 +20,7 @@ export type {
   StreamHandler,
 } from './api/definition.js';
 export type { NodeInfo, NodesEvent } from './api/node.js';
+export type { Room, Seat } from './api/room.js';
 export type { Interceptor, JobContext, ServiceContext } from './api/service.js';
 export type { Session } from './api/session.js';
 export type { Logger } from './base/log.js';

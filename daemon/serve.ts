@@ -15,6 +15,7 @@ import { openedFiles } from './config/opened-files.js';
 import type { ServeOptions } from './config/options.js';
 import type { Engine } from './engine/engine.js';
 import { MemoryEngine } from './engine/memory-engine.js';
+import { TICKER, type Ticker } from './rooms/ticker.js';
 import { drain } from './runtime/drain.js';
 import { Inspector } from './runtime/inspector.js';
 import { openPort } from './runtime/ports.js';
@@ -98,21 +99,32 @@ export async function serveBeside<Services = unknown>(
     typeof compiled.store === 'string' ? storeIn(compiled.store, () => services.all) : compiled.store;
   const engine = await createEngine(config, store, log);
   const runtime: Runtime = new Runtime(compiled, config, log, engine, forServices);
+  runtime.ticker = (options as { [TICKER]?: Ticker })[TICKER];
   const { services } = runtime;
   const tls = addresses.some(({ secure }) => secure) ? await loadTlsOptions(config, log) : undefined;
 
   const reloader = new Reloader(runtime, first, { compile, appConfig, tls });
   const urls: string[] = [];
   let closing: Promise<void> | undefined;
-  const { channel, pushToUsers, pushToSessions, kickUsers, broadcast, call, notify, nodes, blockList } =
-    runtime.messenger.contextFor(undefined);
+  const {
+    channel,
+    pushToUsers,
+    pushToSessions,
+    kickUsers,
+    broadcast,
+    call,
+    notify,
+    nodes,
+    blockList,
+    rooms,
+  } = runtime.messenger.contextFor(undefined);
   const daemon: Daemon<Services> = {
     urls,
     get adminUrl() {
       return admin?.url;
     },
     services: services.all as Services,
-    ...{ channel, pushToUsers, pushToSessions, kickUsers, broadcast, call, notify, nodes, blockList },
+    ...{ channel, pushToUsers, pushToSessions, kickUsers, broadcast, call, notify, nodes, blockList, rooms },
     get node() {
       return runtime.self();
     },

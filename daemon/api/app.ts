@@ -4,6 +4,7 @@ import type {
   ContractEntry,
   MethodEntry,
   PushEntry,
+  RoomEntry,
   StreamEntry,
 } from '../../protocol/contract.js';
 import type { ChannelNames, ChannelOptions, ChannelParams } from './channel-options.js';
@@ -20,8 +21,10 @@ import type {
   PushOptions,
   StreamHandler,
 } from './definition.js';
-import type { Infer, InferChecked, InferParsed, Schema } from './infer.js';
+import type { Infer, InferChecked, InferParsed, Schema, Visible } from './infer.js';
 import type { NodesEvent } from './node.js';
+import type { RoomOptions } from './room.js';
+import type { RoomBuilder } from './room-builder.js';
 import type {
   FactoryContext,
   Interceptor,
@@ -35,6 +38,7 @@ type UnknownCall = { route: string; params: unknown };
 type MaybeSchema = Schema | undefined;
 /** Without its name, which a user's declaration file could not import. */
 type Spelled<Entry> = { [Key in keyof Entry]: Entry[Key] };
+type OrEmpty<S, Otherwise> = S extends object ? Otherwise : Record<never, never>;
 type Public<Internal, Entry> = Internal extends true ? never : Spelled<Entry>;
 
 /** A game's methods, channels and hooks. Chain the calls: `typeof app` then gives a client its types. */
@@ -151,6 +155,55 @@ export interface App<
     route: Route,
     options?: PushOptions<Data>,
   ): App<Entries | Spelled<PushEntry<Route, Infer<Data>>>, Services, Config>;
+
+  /**
+   * Declares a kind of room: a match or a zone, whose state every player has a live copy of.
+   *
+   * @example
+   * app.room('race', { player: Type.Object({ metres: Type.Number() }), tickRate: 20 }, (race) =>
+   *   race
+   *     .onJoin(() => ({ metres: 0 }))
+   *     .onTick((room, dt) => room.seats.forEach(({ player }) => (player.metres += 5 * dt))),
+   * );
+   */
+  room<
+    Kind extends string,
+    const Params extends MaybeSchema = undefined,
+    const State extends MaybeSchema = undefined,
+    const Player extends MaybeSchema = undefined,
+    const Input extends MaybeSchema = undefined,
+    Members extends MethodEntry | PushEntry = never,
+  >(
+    kind: Kind,
+    options: RoomOptions<Params, State, Player, Input>,
+    declare?: (
+      room: RoomBuilder<
+        {
+          params: OrEmpty<Params, InferParsed<Params>>;
+          state: OrEmpty<State, InferChecked<State>>;
+          player: OrEmpty<Player, InferChecked<Player>>;
+          input: Input extends object ? InferParsed<Input> : undefined;
+          local: Record<string, unknown>;
+        },
+        Services
+      >,
+    ) => { readonly '~members'?: { members: Members } } | void,
+  ): App<
+    | Entries
+    | Spelled<
+        RoomEntry<
+          Kind,
+          Infer<Params, Record<never, never>>,
+          Visible<State, 'others'>,
+          Visible<Player, 'others'>,
+          Visible<Player, 'owner'>,
+          Infer<Input, never>,
+          Members
+        >
+      >,
+    Services,
+    Config
+  >;
 
   /**
    * Adds middleware around the methods that match: one route, a pattern such as `chat.*`, or `*` for all methods,

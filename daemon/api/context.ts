@@ -4,6 +4,7 @@ import type { Duration } from '../config/units.js';
 import type { BlockList } from './block-list.js';
 import type { Channel } from './channel.js';
 import type { NodeInfo } from './node.js';
+import type { RoomsOfKind } from './room.js';
 import type { Session } from './session.js';
 
 export interface BroadcastOptions {
@@ -69,6 +70,13 @@ export interface Messaging {
   };
   /** Calls a method like `call`, but does not wait for it. A failure is logged. */
   readonly notify: (route: string, params?: unknown, options?: CallOptions) => void;
+  /**
+   * Returns a handle on the rooms of a kind.
+   *
+   * @example
+   * await ctx.rooms('arena').call(code, 'addBot');
+   */
+  readonly rooms: (kind: string) => RoomsOfKind;
   /** Ends every session of these users, and tells their clients the reason. */
   readonly kickUsers: (uids: Iterable<string> | string, reason?: string) => Promise<void>;
   /** The addresses that may not connect, on every node. */

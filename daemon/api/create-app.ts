@@ -1,6 +1,7 @@
 import { isObject } from '../../protocol/json.js';
 import { SetupError, checkKeys } from '../base/setup-error.js';
 import type { App } from './app.js';
+import { checkFunction, checkOptions } from './arguments.js';
 import type { ChannelOptions } from './channel-options.js';
 import {
   type AppHooks,
@@ -14,6 +15,7 @@ import {
   type PushOptions,
 } from './definition.js';
 import type { InferChecked, Schema } from './infer.js';
+import { defineRoom } from './room-definition.js';
 import type { Interceptor, JobDefinition, JobOptions, ServiceDefinition, ServiceOptions } from './service.js';
 
 // A registered symbol, since an app may import another copy of this package than the daemon that runs it.
@@ -25,15 +27,10 @@ export function isApp(value: unknown): value is App {
 
 export function definitionOf(app: unknown): Definition {
   if (!isApp(app)) throw new SetupError('That is not an app; make one with createApp()');
-  return (app as unknown as Builder)[DEFINITION];
-}
-
-function checkFunction(value: unknown, what: string): void {
-  if (typeof value !== 'function') throw new SetupError(`${what} must be a function`);
-}
-
-function checkOptions(value: unknown, what: string): asserts value is object {
-  if (!isObject(value)) throw new SetupError(`The options of ${what} must be an object`);
+  const definition = (app as unknown as Builder)[DEFINITION];
+  // An app that was made with the first release's copy of this package has no such list.
+  definition.rooms ??= [];
+  return definition;
 }
 
 /** Records the declarations. `App` has the types, and the daemon checks the whole app when it starts. */
@@ -49,6 +46,7 @@ class Builder {
       fallbacks: [],
       pushes: [],
       channels: [],
+      rooms: [],
       middleware: [],
       pickers: [],
       services: [],
@@ -91,6 +89,12 @@ class Builder {
   push(route: string, options: PushOptions = {}): this {
     checkOptions(options, `the push "${route}"`);
     this[DEFINITION].pushes.push({ route, options: this.#withDefaults(options) });
+    return this;
+  }
+
+  room(kind: string, ...rest: unknown[]): this {
+    const [options = {}, declare] = typeof rest[0] === 'function' ? [{}, rest[0]] : rest;
+    this[DEFINITION].rooms.push(defineRoom(kind, options, declare));
     return this;
   }
 

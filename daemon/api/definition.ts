@@ -5,6 +5,7 @@ import type { ChannelOptions } from './channel-options.js';
 import type { Context, HookContext } from './context.js';
 import type { Awaitable, InferParsed, Schema } from './infer.js';
 import type { NodeInfo, NodesEvent } from './node.js';
+import type { RoomDefinition } from './room-definition.js';
 import type { Interceptor, JobDefinition, ServiceDefinition, Transactor } from './service.js';
 import type { Credentials, Session } from './session.js';
 
@@ -14,8 +15,8 @@ export const FALLBACK_ROUTE = '*';
 /** One entry of an app's description. */
 export interface Described {
   /** What the entry declares. */
-  kind: 'method' | 'stream' | 'push' | 'channel';
-  /** The entry's route, or a channel's pattern. */
+  kind: 'method' | 'stream' | 'push' | 'channel' | 'room';
+  /** The entry's route, a channel's pattern, or a room's kind. */
   route: string;
 }
 
@@ -184,6 +185,7 @@ export interface Definition {
   fallbacks: MethodDefinition[];
   pushes: { route: string; options: PushOptions }[];
   channels: { pattern: string; options: ChannelOptions }[];
+  rooms: RoomDefinition[];
   middleware: { pattern: string; run: Middleware }[];
   pickers: { role: string; pick: NodePicker }[];
   services: ServiceDefinition[];

@@ -1,8 +1,13 @@
-import declared from '../../schemas/built-in-methods.json' with { type: 'json' };
+import common from '../../schemas/built-in-methods.json' with { type: 'json' };
+import forRooms from '../../schemas/room-methods.json' with { type: 'json' };
 import type { Description } from '../../protocol/contract.js';
 import type { Referral } from '../../protocol/handshake.js';
+import { type JoinRequest, ROOM_JOIN, ROOM_LEAVE, ROOM_LIST, ROOM_WATCH } from '../../protocol/rooms.js';
 import type { Handler, MethodDefinition } from '../api/definition.js';
 import type { ChannelRequests } from '../channels/channel-requests.js';
+import type { LeaveRequest, Rooms } from '../rooms/rooms.js';
+
+const declared = { ...common, ...forRooms };
 
 type BuiltInRoute = keyof typeof declared;
 
@@ -10,6 +15,7 @@ type BuiltInRoute = keyof typeof declared;
 export function builtInMethods(
   host: () => BuiltInHost,
   describe: Handler<unknown, Description>,
+  hasRooms: boolean,
 ): MethodDefinition[] {
   const method = <Params>(
     route: BuiltInRoute,
@@ -21,6 +27,16 @@ export function builtInMethods(
     options: { ...declared[route], serial },
     handler: handler as Handler,
   });
+  const ofRooms = [
+    method<JoinRequest>(ROOM_JOIN, (request, ctx) => host().rooms.join(request, ctx), true),
+    method<LeaveRequest>(ROOM_LEAVE, (request, ctx) => host().rooms.leave(request, ctx), true),
+    method<{ kind: string }>(ROOM_LIST, ({ kind }) => host().rooms.list(kind)),
+    method<{ kind: string; on: boolean }>(
+      ROOM_WATCH,
+      (request, ctx) => host().rooms.watch(request, ctx),
+      true,
+    ),
+  ];
   return [
     method('sys.ping', () => ({ time: Date.now() })),
     method('sys.echo', (params) => params),
@@ -42,11 +58,13 @@ export function builtInMethods(
       ({ channel, data }, ctx) => host().channelRequests.publish(channel, data, ctx),
       true,
     ),
+    ...(hasRooms ? ofRooms : []),
   ];
 }
 
 /** The parts of the running daemon that the built-in methods use. */
 export interface BuiltInHost {
   readonly channelRequests: ChannelRequests;
+  readonly rooms: Rooms;
   refer(): Referral;
 }

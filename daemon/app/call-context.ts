@@ -98,6 +98,15 @@ export class CallContext implements Context {
     return this.#scope.messenger.callFor(this.session);
   }
 
+  get rooms() {
+    return this.#scope.messenger.roomsFor(this.session);
+  }
+
+  /** A middleware that was written before there were rooms may keep a value of its own under this name. */
+  set rooms(value) {
+    Object.defineProperty(this, 'rooms', { value, writable: true, enumerable: true, configurable: true });
+  }
+
   get notify() {
     return this.#scope.messenger.notifyFor(this.session);
   }

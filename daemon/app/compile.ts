@@ -8,6 +8,8 @@ import { Routes } from '../calls/routes.js';
 import { ChannelRules } from '../channels/channel-rules.js';
 import type { Config } from '../config/config.js';
 import { Dialects } from '../encoding/dialects.js';
+import { type RoomKind, compileKinds } from '../rooms/kind.js';
+import { roomMethods } from '../rooms/room-calls.js';
 import type { ConfigCheck } from '../schema/config-check.js';
 import { mergeModels } from '../schema/models.js';
 import { Schemas } from '../schema/schemas.js';
@@ -22,6 +24,7 @@ const STORE_CALLS = ['add', 'remove', 'load', 'removeAll'] as const;
 export interface CompiledApp {
   readonly routes: Routes;
   readonly rules: ChannelRules;
+  readonly roomKinds: ReadonlyMap<string, RoomKind>;
   readonly dialects: Dialects;
   readonly hooks: AppHooks;
   readonly blockSources: readonly BlockSource[];
@@ -48,20 +51,33 @@ export function compileApp(
   const schemas = new Schemas(library, (message) => log.warn(message));
   // A model that no route uses yet is checked too, so that its mistakes are reported under its own name.
   for (const name of library.models.keys()) schemas.compile({ $ref: name }, `The model ${quote(name)}`);
+  const roomKinds = compileKinds(definition.rooms, schemas, config);
+  const wrappers = roomMethods(roomKinds, (kind, call) => host().rooms.targetOf(kind, call));
+  const withRooms = { ...definition, methods: [...definition.methods, ...wrappers.keys()] };
   let description: Description | undefined;
-  const describe = () => (description ??= describeApp(definition, builtIn, schemas));
-  const builtIn = builtInMethods(host, (_params, ctx) => restrict(describe(), definition, ctx));
-  const routes = new Routes({ definition, builtIn, schemas, callTimeout, checkOutput, log });
+  const describe = () => (description ??= describeApp(definition, builtIn, roomKinds, schemas));
+  const builtIn = builtInMethods(
+    host,
+    (_params, ctx) => restrict(describe(), definition, ctx),
+    roomKinds.size > 0,
+  );
+  const routes = new Routes({
+    definition: withRooms,
+    builtIn,
+    wrappers,
+    schemas,
+    callTimeout,
+    checkOutput,
+    log,
+  });
   const roles = [...new Set([...routes.all.values()].flatMap(({ role }) => role ?? []))];
   return {
     routes,
     roles,
     describe,
+    roomKinds,
     rules: new ChannelRules(definition.channels, schemas, checkOutput),
-    dialects: new Dialects(
-      loadWireTables(definition, { routes, schemas, checkOutput, log }),
-      config.compress,
-    ),
+    dialects: new Dialects(loadWireTables(withRooms, { routes, schemas, checkOutput, log }), config.compress),
     hooks: { ...definition.hooks, onConnect: withLogin(definition.hooks.onConnect, config) },
     blockSources: definition.blockSources,
     pickers: pickersOf(definition, roles),

@@ -14,6 +14,7 @@ import { RemoteSession, type RemoteSessionParts } from '../delivery/remote-sessi
 import type { Push } from '../encoding/push.js';
 import type { Topic } from '../engine/engine.js';
 import type { Nodes } from '../engine/nodes.js';
+import type { Rooms } from '../rooms/rooms.js';
 import type { Services } from '../services/services.js';
 import { ClientSession } from '../session/client-session.js';
 import { DaemonSession } from '../session/daemon-session.js';
@@ -30,6 +31,7 @@ export interface MessagingParts extends RemoteSessionParts {
   readonly services: Services;
   readonly blocker: { readonly list: BlockList };
   self(): NodeInfo;
+  rooms(): Rooms;
 }
 
 const usersIn = (uids: Iterable<string> | string): Topic[] =>
@@ -150,6 +152,10 @@ export class Messenger {
       this.#call(session, route, params, options)) as Messaging['call'];
   }
 
+  roomsFor(session: Session | undefined): Messaging['rooms'] {
+    return (kind) => this.#parts.rooms().handleFor(kind, this.callFor(session));
+  }
+
   notifyFor(session: Session | undefined): Messaging['notify'] {
     const report = (err: unknown, route: string) =>
       this.#parts.warnings.warn({ err, route }, 'A notify by the app failed');
@@ -177,6 +183,7 @@ export class Messenger {
       ...{ channel, nodes, pushToUsers, pushToSessions, kickUsers, broadcast, blockList },
       call: this.callFor(session),
       notify: this.notifyFor(session),
+      rooms: this.roomsFor(session),
       get node() {
         return parts.self();
       },

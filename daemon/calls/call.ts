@@ -56,6 +56,8 @@ export class Call {
   services: CallServices | undefined;
   /** The id of the node that must run the call. */
   target: string | undefined;
+  /** The room whose method the app calls. A client's call has none, because its seat says which room it is. */
+  roomId: string | undefined;
   /** The call came from another node, so it is not forwarded again. */
   routed = false;
   /** Why the call has not been sent to another node yet. */

@@ -39,7 +39,7 @@ export function callMethod(
   session: Session,
   route: string,
   params: unknown = {},
-  { timeout, signal, to }: CallOptions = {},
+  { timeout, signal, to, roomId }: CallOptions & { roomId?: string } = {},
 ): Promise<unknown> {
   return new Promise((resolve, reject) => {
     const method = routes.all.get(route);
@@ -66,6 +66,7 @@ export function callMethod(
     const input = routes.values.copy(route, params);
     const call = new Call(method, caller, method.check ? method.check(input, false) : input);
     call.target = to;
+    call.roomId = roomId;
     if (timeout !== undefined) call.timeout = parseAs('timeout', timeout, 'The timeout of call()') as number;
     signal?.addEventListener('abort', cancel);
     runner.activity.begin();

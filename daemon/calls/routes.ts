@@ -34,7 +34,16 @@ const METHOD_OPTIONS = [
 ];
 const NOT_FOR_STREAMS = ['internal', 'transactional'];
 
+/** Steps that a method has before its middleware, and between that and its handler or transaction. */
+export interface MethodWrapper {
+  readonly outer: (run: Run) => Run;
+  readonly inner: (run: Run) => Run;
+}
+
+const NO_WRAPPER: MethodWrapper = { outer: (run) => run, inner: (run) => run };
+
 export interface RouteParts {
+  wrappers: ReadonlyMap<MethodDefinition, MethodWrapper>;
   definition: Definition;
   builtIn: MethodDefinition[];
   schemas: Schemas;
@@ -52,7 +61,7 @@ export class Routes {
   readonly values: ValueWriter;
   fallback: Method | undefined;
 
-  constructor({ definition, builtIn, schemas, callTimeout, checkOutput, log }: RouteParts) {
+  constructor({ definition, builtIn, wrappers, schemas, callTimeout, checkOutput, log }: RouteParts) {
     const values = (this.values = valueWriterFor(log));
     const failures = new FailureLog(log);
     const middleware = definition.middleware.map(({ pattern, run }) => ({
@@ -88,12 +97,15 @@ export class Routes {
         lane === 'channels'
           ? staged(declared.handler)
           : innermost(declared, checkOutput ? output : undefined, withBytes);
-      const run = middleware
-        .filter(({ matches }) => matches(route))
-        .reduceRight(
-          (inner, { layer }) => layer.around(inner),
-          options.transactional ? inTransaction(declared, handler, values) : handler,
-        );
+      const wrapper = wrappers.get(declared) ?? NO_WRAPPER;
+      const run = wrapper.outer(
+        middleware
+          .filter(({ matches }) => matches(route))
+          .reduceRight(
+            (inner, { layer }) => layer.around(inner),
+            wrapper.inner(options.transactional ? inTransaction(declared, handler, values) : handler),
+          ),
+      );
       const method: Method = {
         route,
         role: ours || options.local || !route.includes('.') ? undefined : route.slice(0, route.indexOf('.')),

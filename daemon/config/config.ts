@@ -37,6 +37,12 @@ export interface Config {
   readonly maxHistoryBytes: number;
   readonly maxInFlight: number;
   readonly maxSubscriptions: number;
+  readonly maxRooms: number;
+  readonly maxRoomsPerUser: number;
+  readonly maxRoomBytes: number;
+  readonly maxRoomTimers: number;
+  readonly maxInputRate: number;
+  readonly maxCodeGuesses: number;
   readonly rateLimit?: ParsedRate;
   readonly maxLoopLag: number;
   readonly handshakeTimeout: number;

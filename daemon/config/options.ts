@@ -74,6 +74,18 @@ export interface Options {
   maxInFlight?: number;
   /** The most subscriptions of one session. Default: 256. */
   maxSubscriptions?: number;
+  /** The most rooms that run at once. Default: 10,000. */
+  maxRooms?: number;
+  /** The most running rooms that one user has made, by joining or by `create`. Default: 16. */
+  maxRoomsPerUser?: number;
+  /** The largest state of one room, with its players. Default: 1 MiB. */
+  maxRoomBytes?: Size;
+  /** The most timers that wait in one room. Default: 1,000. */
+  maxRoomTimers?: number;
+  /** The most room inputs that one session may send in a second. Default: 120. */
+  maxInputRate?: number;
+  /** The most wrong room codes that one user may try in a minute. Default: 10. */
+  maxCodeGuesses?: number;
   /** How often one session may call any method, such as `100/s`. Default: no limit. */
   rateLimit?: Rate;
   /** New work is refused while the event loop keeps running this late; 0 turns that off. Default: 1 s. */

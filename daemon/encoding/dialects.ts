@@ -188,7 +188,11 @@ export class Dialects {
 
   /** Makes a push on any route. It throws now if some client could not be sent the data, so all get it or none does. */
   createAnyPush(route: string, data: unknown = {}): Push {
-    const push = new Push(route, this.#forms.writePush(route, data));
+    return this.checked(new Push(route, this.#forms.writePush(route, data)));
+  }
+
+  /** Throws if the push is too large to be sent. */
+  checked(push: Push): Push {
     if (push.json.length > SURELY_FITS) push.frameFor(this.#plainest);
     return push;
   }

@@ -9,6 +9,7 @@ import type { Siblings } from './siblings.js';
 // By when each step must be over, as a share of `drainTimeout`.
 const REJOINED = 0.2;
 const WITHDRAWN = 0.25;
+const ROOMS_ENDED = 0.6;
 const CALLS_DONE = 0.75;
 const HOOKS_HURRIED = 0.8;
 const OTHERS_ENDED = 0.85;
@@ -66,6 +67,7 @@ export async function drain(runtime: Runtime, siblings?: Siblings): Promise<void
   if (siblings) await step(WITHDRAWN, siblings.reach('withdrawn'));
   for (const session of sessions.all()) session.abortStreams(why);
   cluster?.inbound.abortStreams(why);
+  if (runtime.startedRooms) await step(ROOMS_ENDED, runtime.startedRooms.host.close());
   if (cluster && runtime.movesSessions && engine.connected)
     await step(
       CALLS_DONE,

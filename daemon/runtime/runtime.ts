@@ -27,6 +27,8 @@ import { settleUser } from '../delivery/users.js';
 import type { Dialects, StockTerms } from '../encoding/dialects.js';
 import type { Engine } from '../engine/engine.js';
 import { Nodes } from '../engine/nodes.js';
+import { Rooms } from '../rooms/rooms.js';
+import { RealTicker, type Ticker } from '../rooms/ticker.js';
 import { type ServiceHost, Services } from '../services/services.js';
 import { type Admission, Handshaker } from '../session/handshaker.js';
 import { Hooks } from '../session/hooks.js';
@@ -65,6 +67,10 @@ export class Runtime implements BuiltInHost {
   draining = false;
   /** The version of the app that runs now. */
   app: CompiledApp;
+  /** Not set until something asks for a room, so that an app without rooms pays nothing. */
+  startedRooms: Rooms | undefined;
+  /** A test's own time for rooms. */
+  ticker: Ticker | undefined;
   readonly #id: string;
   #keyedRoutes: string[];
 
@@ -211,8 +217,19 @@ export class Runtime implements BuiltInHost {
       services,
       blocker,
       self,
+      rooms: () => this.rooms,
     });
     const scope: Scope = { log, services, messenger: this.messenger };
+  }
+
+  get rooms(): Rooms {
+    const { config, clock, warnings, dialects, transactions } = this;
+    return (this.startedRooms ??= new Rooms({
+      ...{ config, clock, warnings, dialects, transactions },
+      ticker: this.ticker ?? new RealTicker(),
+      kinds: () => this.app.roomKinds,
+      contextFor: (session) => this.messenger.contextFor(session),
+    }));
   }
 
   get movesSessions(): boolean {
@@ -250,6 +267,7 @@ export class Runtime implements BuiltInHost {
     this.dialects.replaceWith(app.dialects);
     this.hooks.replaceWith(app.hooks);
     this.channels.rules = app.rules;
+    this.startedRooms?.host.reload(app.roomKinds);
     this.cluster?.onReload(app.pickers);
     // A claim that is under way has told another node which dialects this one has.
     if (!this.cluster?.transfers.activity.count)
@@ -270,11 +288,13 @@ export class Runtime implements BuiltInHost {
       onBind: (session) => {
         const settled = settleUser(session, this);
         this.channelRequests.onUserChange(session, settled);
+        this.startedRooms?.onUserChange(session, session.uid);
         return settled;
       },
       onUnbind: (session) => {
         this.channelRequests.onUserChange(session);
         this.memberIndex.removeEverywhere(session, ADDED);
+        this.startedRooms?.onUserChange(session, undefined);
       },
       onDrop: (session) => {
         if (meter) meter.drops++;
@@ -286,6 +306,7 @@ export class Runtime implements BuiltInHost {
         if (token && closeReason.error === 'KICKED')
           engine.bus?.store.rememberKick(token, closeReason, this.config.resumeWindow);
         this.memberIndex.forget(session);
+        this.startedRooms?.onSessionEnd(session, closeReason.reconnect);
         hooks.onClose(session, closeReason);
       },
     };

@@ -13,7 +13,7 @@ import { type ByteString, type Frame, packageFrame } from '../encoding/frames.js
 import { Push, gapPush } from '../encoding/push.js';
 import type { Connection } from './connection.js';
 import type { Flusher } from './flusher.js';
-import { Outbox, type OutboxOwner, type OutboxSnapshot } from './outbox.js';
+import { Outbox, type OutboxOwner, type OutboxSnapshot, type RoomTraffic } from './outbox.js';
 import { SessionData, type SessionState } from './session-data.js';
 
 /** What is left of one rate limit. `key` is the route, or '' for the session's own limit. `at` is wall-clock time. */
@@ -96,6 +96,8 @@ export class ClientSession implements Session, OutboxOwner {
   readonly ledger: Ledger<Frame> | undefined;
   readonly outbox: Outbox;
   connection: Connection | undefined;
+  /** Set from its first join of a room. */
+  rooms: RoomTraffic | undefined;
   /** Whether its first handshake was answered. */
   welcomed = false;
   /** Set when the session has ended. */

@@ -19,6 +19,7 @@ import {
   PackageReader,
   type PackageSink,
   RECEIPT,
+  ROOM,
 } from '../../protocol/packages.js';
 import { readCount } from '../../protocol/varint.js';
 import type { Clock } from '../base/clock.js';
@@ -257,6 +258,7 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     const session = this.session!;
     if (type === HEARTBEAT) session.outbox.sendHeartbeat(HEARTBEAT_FRAME);
     else if (type === RECEIPT && session.ledger) session.acknowledge(readCount(bytes, start, end));
+    else if (type === ROOM && session.dialect.traits.extended) session.rooms?.receive(bytes, start, end);
     else if (type === GOODBYE) this.#onGoodbye(end > start && bytes[start] === GOODBYE_AT_CLOSE);
     else if (type !== HANDSHAKE_ACK)
       throw new ProtocolError(`A client must not send a package of type ${type} now`);

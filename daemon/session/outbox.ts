@@ -13,7 +13,17 @@ const BATCH_BYTES = 256 * 1024;
 /** The bytes counted for each waiting frame on top of its length, so that many tiny frames reach the daemon's limit too. */
 const FRAME_OVERHEAD = 64;
 
+/** The packages of a session's rooms. They are not counted or kept, and they overtake all that is. */
+export interface RoomTraffic {
+  /** The session has a new connection, or none. */
+  onLink(link: Link | undefined): void;
+  /** Returns false while the client lacks a room's state. Replies and pushes then wait until a write is scheduled. */
+  writeTo(link: Link): boolean;
+  receive(bytes: Buffer, start: number, end: number): void;
+}
+
 export interface OutboxOwner {
+  readonly rooms: RoomTraffic | undefined;
   /** The receipt to put in front of the next write, if the client is owed one. */
   takeReceipt(): Frame | undefined;
   gapFrame(channel: string, dropped: number): Frame;
@@ -46,6 +56,8 @@ export class Outbox implements Flushable {
   #blockedBytes = 0;
   /** The bytes by which replies, or one large message, were allowed to pass the limit. */
   #borrowed = 0;
+  /** What the client has not acknowledged is still to be written to its new connection. */
+  #mustResend = false;
   #scheduled = false;
   #spaceWanted = false;
   #closed = false;
@@ -57,6 +69,10 @@ export class Outbox implements Flushable {
     this.#flusher = flusher;
     this.#limit = limit;
     this.#ledger = ledger;
+  }
+
+  get link(): Link | undefined {
+    return this.#link;
   }
 
   get pendingBytes(): number {
@@ -94,7 +110,9 @@ export class Outbox implements Flushable {
   /** Starts writing to a connection, first of all what the client has not acknowledged. */
   attach(link: Link): void {
     this.#link = link;
-    for (const frame of this.#ledger?.unacknowledged() ?? []) link.add(frame);
+    this.#mustResend = true;
+    this.#owner.rooms?.onLink(link);
+    this.#catchUp(link, false);
     this.#write(link);
     this.schedule();
   }
@@ -102,6 +120,7 @@ export class Outbox implements Flushable {
   detach(): void {
     this.#link = undefined;
     this.#blockedBytes = 0;
+    this.#owner.rooms?.onLink(undefined);
     this.schedule();
   }
 
@@ -205,6 +224,7 @@ export class Outbox implements Flushable {
     if (receipt !== undefined) link.add(receipt);
     if (this.#heartbeat !== undefined) link.add(this.#heartbeat);
     this.#heartbeat = undefined;
+    if (!this.#catchUp(link, window === Infinity)) return;
     if (backlog.hasGaps && (!ledger || ledger.keptBytes < window)) {
       for (const [channel, dropped] of backlog.takeGaps())
         this.#emit(link, this.#owner.gapFrame(channel, dropped));
@@ -222,6 +242,15 @@ export class Outbox implements Flushable {
       }
       this.#emit(link, backlog.take()!);
     }
+  }
+
+  /** Writes what must come before the backlog. Returns whether the backlog may follow. */
+  #catchUp(link: Link, isLastWrite: boolean): boolean {
+    if (this.#owner.rooms?.writeTo(link) === false && !isLastWrite) return false;
+    if (!this.#mustResend) return true;
+    this.#mustResend = false;
+    for (const frame of this.#ledger?.unacknowledged() ?? []) link.add(frame);
+    return true;
   }
 
   #emit(link: Link, frame: Frame): void {
