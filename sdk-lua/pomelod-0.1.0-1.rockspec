@@ -24,6 +24,7 @@ build = {
     ["pomelod.codec"] = "pomelod/codec.lua",
     ["pomelod.compat"] = "pomelod/compat.lua",
     ["pomelod.compat_client"] = "pomelod/compat_client.lua",
+    ["pomelod.compat_codec"] = "pomelod/compat_codec.lua",
     ["pomelod.compat_options"] = "pomelod/compat_options.lua",
     ["pomelod.compression"] = "pomelod/compression.lua",
     ["pomelod.connector"] = "pomelod/connector.lua",

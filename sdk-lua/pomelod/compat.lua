@@ -48,7 +48,7 @@ local function export(name, call)
 end
 
 for name, method in pairs(compat_client.methods) do
-  if type(method) == "function" then
+  if type(method) == "function" and name:sub(1, 2) ~= "__" then
     export(name, function(...)
       prepared = prepared or not current and compat_client.new(library, {}) or nil
       local result, err = method(current or prepared, ...)

@@ -2,9 +2,9 @@
 local here = (...):match("^.*[./]")
 local Core = require(here .. "core")
 local Listeners = require(here .. "listeners")
+local compat_codec = require(here .. "compat_codec")
 local compat_options = require(here .. "compat_options")
 local decode_json = require(here .. "json_decoder")
-local encode_json = require(here .. "json_encoder")
 local errors = require(here .. "errors")
 local kinds = require(here .. "json_kinds")
 local messages = require(here .. "messages")
@@ -22,6 +22,10 @@ local RESULT_CODES = {
 local Client = {}
 Client.__index = Client
 
+function Client:__tostring()
+  return self._closed and "Client (closed)" or self._name
+end
+
 local function show(failure)
   print("pomelo: " .. failure.message)
 end
@@ -30,18 +34,26 @@ end
 ---@param options table
 ---@return pomelo.Client
 local function new_client(library, options)
-  return setmetatable({
+  local client = {
     _library = library,
     _config = compat_options.read(options),
     _overrides = options.pomelod or {},
     _listeners = Listeners.new(show),
     -- One for each connection that still has something to do; the newest is last.
     _cores = {},
-  }, Client)
+  }
+  client._name = tostring(client):gsub("^table: (.*)", "Client (%1)")
+  return setmetatable(client, Client)
+end
+
+---Like the binding, this takes a table with `__call` for a function.
+local function type_of(value)
+  local meta = type(value) ~= "string" and getmetatable(value)
+  return type(meta) == "table" and type(rawget(meta, "__call")) == "function" and "function" or type(value)
 end
 
 local function expect(value, wanted, what)
-  if type(value) ~= wanted then
+  if type_of(value) ~= wanted then
     error(("%s must be a %s, not %s"):format(what, wanted, type(value)), 3)
   end
 end
@@ -53,7 +65,7 @@ end
 
 ---Protobuf can hold what JSON cannot, such as a NaN.
 local function as_json(core, route, value)
-  local encoded, json = pcall(encode_json, value == nil and {} or value)
+  local encoded, json = pcall(compat_codec.text_of, value)
   if not encoded then
     core:report(errors.new("PROTOCOL_ERROR", "Cannot give " .. route .. " as JSON: " .. json))
   end
@@ -127,6 +139,7 @@ function Client:connect(host, port, handshake)
     self._library.log("ERROR", core)
     return nil, "INVALID_ARG", core
   end
+  compat_codec.install(core)
   relay(self, core)
   self._cores[#self._cores + 1] = core
   self._library.adopt(self)
@@ -169,7 +182,7 @@ end
 
 local function send(self, call, message, timeout, callback)
   local core = live_core(self)
-  local parsed, params = pcall(decode_json, message)
+  local parsed = pcall(decode_json, message)
   if not core then
     return nil, "INVALID_STATE"
   elseif not parsed then
@@ -192,12 +205,13 @@ local function send(self, call, message, timeout, callback)
     local json = as_json(core, call.route, err and errors.body_of(err) or reply)
     core:run(callback, not json and "INVALID_JSON" or nil, json)
   end
-  core:submit(call, params, timeout ~= -1 and timeout or nil)
+  call.text = message
+  core:submit(call, message, timeout ~= -1 and timeout or nil)
   return true
 end
 
 local function sort_out(timeout, callback)
-  if type(timeout) == "function" then
+  if type_of(timeout) == "function" then
     return nil, timeout
   elseif timeout ~= nil and type(timeout) ~= "number" then
     error("The timeout must be a number, not " .. type(timeout), 3)

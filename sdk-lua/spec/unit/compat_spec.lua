@@ -85,15 +85,65 @@ describe("lua-pomelo's API", function()
     )
   end)
 
-  it("loses only the message that JSON cannot carry", function()
-    local peer, pushes, failures, answers = Peer.new(), collector(), collector(), collector()
-    local client = new_client():on("p", pushes.add):on("error", failures.add)
+  it("takes a table with __call wherever it takes a function", function()
+    local client, calls = new_client({ transport_name = "DUMMY" }), collector()
+    local function functor(name)
+      return setmetatable({}, {
+        __call = function()
+          calls.add(name)
+        end,
+      })
+    end
+    local removed = functor("off")
+    client:on("connect", functor("on")):once("connect", functor("once")):on("connect", removed)
+    client:off("connect", removed):connect("nowhere", 1)
+    client:notify("a.b.c", "{}", functor("notify"))
+    client:notify("a.b.c", "{}", 5, functor("timed notify"))
+    client:request("a.b.c", "{}", functor("request"))
+    client:request("a.b.c", "{}", 5, functor("timed request"))
+    assert.same({ "on", "once", "notify", "timed notify", "request", "timed request" }, calls.wait(6))
+    assert.error_matches(function()
+      client:on("connect", {})
+    end, "must be a function, not table")
+  end)
+
+  it("prints a client as the binding does", function()
+    local client = new_client()
+    assert.matches("^Client %(%w+%)$", tostring(client))
+    client:close()
+    assert.equal("Client (closed)", tostring(client))
+  end)
+
+  it("passes JSON text on as it came, in both directions", function()
+    local peer, pushes, answers = Peer.new(), collector(), collector()
+    local client = new_client():on("p", pushes.add)
     client:connect("127.0.0.1", peer.port)
-    client:request("a.b.c", "{}", answers.add)
-    peer:reply(peer.messages.wait(1)[1].id, "1e999")
-    peer:write(Peer.push_of("p", "1e999") .. Peer.push_of("p", "1"))
-    assert.same({ { "1" }, { "INVALID_JSON" } }, { pushes.wait(1), answers.items })
-    assert.matches("Cannot give p as JSON", failures.items[2])
+    local texts =
+      { '{"z":1.0,"y":"\\u00e9", "a":12345678901234567890,"m":[]}', "1e999", "null", "false", '"a"' }
+    -- The first request waits for the connection, and the others go at once.
+    for index, text in ipairs(texts) do
+      client:request("a.b.c", text, answers.add)
+      local request = peer.messages.wait(index)[index]
+      assert.equal(text, request.payload)
+      peer:reply(request.id, text)
+      peer:write(Peer.push_of("p", text))
+    end
+    assert.same({ texts, texts }, { pushes.wait(#texts), answers.seconds })
+  end)
+
+  it("loses only the message that JSON cannot carry", function()
+    local proto =
+      { n = { option = "required", type = "float", tag = 1 }, __messages = {}, __tags = { ["1"] = "n" } }
+    local peer =
+      Peer.new({ useProto = true, protos = { version = "1", client = {}, server = { p = proto } } })
+    local pushes, failures = collector(), collector()
+    new_client():on("p", pushes.add):on("error", failures.add):connect("127.0.0.1", peer.port)
+    pomelo.notify("a.b.c", "{}")
+    peer.messages.wait(1)
+    -- These floats are infinity and 1.
+    peer:write(Peer.push_of("p", "\13\0\0\128\127") .. Peer.push_of("p", "\13\0\0\128\63"))
+    assert.same({ '{"n":1}' }, pushes.wait(1))
+    assert.matches("Cannot give p as JSON", failures.items[1])
   end)
 
   it("retries as its options say", function()
