@@ -3,11 +3,12 @@ import type { Options } from '../config/options.js';
 import type { Duration } from '../config/units.js';
 import type { App } from './app.js';
 import type { Messaging } from './context.js';
+import type { StockOptions } from './stock-options.js';
 
 /** The options of one port, where they differ from the daemon's. */
 export interface PortOptions extends Pick<Options, 'cert' | 'key' | 'clientCa'> {
   /** What stock pomelo clients get on this port. */
-  stock?: {
+  stock?: StockOptions & {
     /** The time between heartbeats; 0 turns them off. */
     heartbeat?: Duration;
     /** How long a client may be silent before its connection is closed. Default: two heartbeats. */

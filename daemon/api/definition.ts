@@ -8,6 +8,7 @@ import type { NodeInfo, NodesEvent } from './node.js';
 import type { RoomDefinition } from './room-definition.js';
 import type { Interceptor, JobDefinition, ServiceDefinition, Transactor } from './service.js';
 import type { Credentials, Session } from './session.js';
+import type { StockOptions } from './stock-options.js';
 
 /** The route of every call that reaches the fallback. Clients thus cannot put their own names into logs and metrics. */
 export const FALLBACK_ROUTE = '*';
@@ -46,6 +47,8 @@ export interface AppOptions<Config = Schema | undefined> {
    * file.
    */
   dictionary?: boolean | readonly string[] | Record<string, never> | string | URL;
+  /** Changes for stock clients that cannot read what the others do. A port may have its own. */
+  stock?: StockOptions;
   /**
    * Keeps the memberships made with `add(uid)` across restarts: a store, or the name of a service that is one. It
    * is not used with Redis.

@@ -18,7 +18,7 @@ import { type BuiltInHost, builtInMethods } from './built-in.js';
 import { describeApp, restrict } from './describe.js';
 import { loadWireTables } from './wire-tables.js';
 
-const APP_OPTIONS = ['protos', 'dictionary', 'protobuf', 'models', 'describe', 'store', 'config'];
+const APP_OPTIONS = ['protos', 'dictionary', 'protobuf', 'models', 'describe', 'store', 'config', 'stock'];
 const STORE_CALLS = ['add', 'remove', 'load', 'removeAll'] as const;
 
 export interface CompiledApp {

@@ -11,6 +11,7 @@ import { valueWriterFor } from '../base/value-log.js';
 import { type Routes, checkRoute } from '../calls/routes.js';
 import { pathOf, readJsonFile } from '../config/user-files.js';
 import type { Sides, WireTables } from '../encoding/dialects.js';
+import { gatherStockOptions } from '../encoding/stock-clients.js';
 import type { OutputCheck, Schemas } from '../schema/schemas.js';
 import { findByteRoutes } from './byte-routes.js';
 import { deriveProtos } from './derived-protos.js';
@@ -56,6 +57,7 @@ export function loadWireTables(
     log,
     pushChecks: checkOutput ? pushChecks : new Map(),
     stock: {
+      ...gatherStockOptions(options.map(({ stock = {} }) => stock)),
       dictionary: options.some(({ dictionary }) => Boolean(dictionary)),
       responses: options.some(({ protos }) => protos?.stock?.responses),
       pinusTypes: options.some(({ protos }) => protos?.stock?.pinusTypes),

@@ -5,6 +5,7 @@ import { bytesAsText } from '../../protocol/bytes.js';
 import { Dictionary } from '../../protocol/dictionary.js';
 import type { RpcError } from '../../protocol/errors.js';
 import type { GoogleTables, ProtoTables, ServerSys } from '../../protocol/handshake.js';
+import { isObject } from '../../protocol/json.js';
 import { FLAG_ERROR, FLAG_JSON, FLAG_ZLIB, RESPONSE } from '../../protocol/messages.js';
 import { checkBodyLength } from '../../protocol/packages.js';
 import { type MessageType, compileProtos } from '../../protocol/protobuf/compile.js';
@@ -43,6 +44,8 @@ export interface DialectSpec {
   /** Bodies of this size or more are compressed. It is not set if zlib was not agreed. */
   zlibFrom?: number;
   cesu8: boolean;
+  /** What to do with a JSON body that is not an object, if the client may fail on one. */
+  nonObjects?: 'wrap' | 'warn';
   /** The heartbeat interval in milliseconds, for a stock client on a port that has its own. */
   heartbeat?: number;
   heartbeatTimeout?: number;
@@ -111,6 +114,16 @@ export class Dialect {
     return sys;
   }
 
+  /** Returns the `user` of a handshake's answer, which a client reads as it reads a body. */
+  welcome(value: unknown): unknown {
+    const { nonObjects } = this.traits;
+    if (nonObjects === undefined || value === undefined || (isObject(value) && !ArrayBuffer.isView(value)))
+      return value;
+    if (nonObjects === 'wrap') return { value };
+    this.#forms.warnOfNonObject('welcome');
+    return value;
+  }
+
   readBody(route: string, flags: number, bytes: Buffer, start: number, end: number): unknown {
     const codec = flags & FLAG_JSON ? undefined : this.#client.for(route);
     if (codec) return codec.decode(route, bytes, start, end);
@@ -152,7 +165,7 @@ export class Dialect {
   pushFrame({ route, json }: Push): Frame {
     const codec = this.#server.for(route);
     const bytes = codec && encodeBody(codec, route, readValue(json));
-    const body = bytes ? byteString(bytes) : this.#jsonBytes(json);
+    const body = bytes ? byteString(bytes) : this.#jsonBytes(this.#asBody(route, json));
     const deflated = this.#deflate(body);
     const flags = (deflated ? FLAG_ZLIB : 0) | (codec && !bytes ? FLAG_JSON : 0);
     return pushFrame(flags, this.dictionary?.codeOf(route) ?? this.#routeBytes(route), deflated ?? body);
@@ -166,7 +179,16 @@ export class Dialect {
   #replyJson(route: string, value: unknown, protos: BodyCodecs): ByteString {
     const json = this.#forms.write(route, value, protos.for(route));
     if (this.traits.extended) return json === undefined ? '' : this.#jsonBytes(json);
-    return json === undefined || value === null ? '{}' : this.#jsonBytes(json);
+    return json === undefined || value === null ? '{}' : this.#jsonBytes(this.#asBody(route, json));
+  }
+
+  #asBody(route: string, json: string): string {
+    const { nonObjects } = this.traits;
+    // Bytes look like an object here, and become text for a stock client.
+    if (nonObjects === undefined || bytesAsText(json).startsWith('{')) return json;
+    if (nonObjects === 'wrap') return `{"value":${json}}`;
+    this.#forms.warnOfNonObject(route);
+    return json;
   }
 
   #jsonBytes(marked: string): ByteString {

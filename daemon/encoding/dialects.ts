@@ -11,8 +11,9 @@ import type { ValueWriter } from '../../protocol/values.js';
 import type { Logger } from '../base/log.js';
 import { Dialect, type DialectSpec, versionOf } from './dialect.js';
 import { createCodecs } from './dialect-codecs.js';
-import { type Hello, SOCKET_IO_CLIENT } from './hello.js';
+import type { Hello } from './hello.js';
 import { Push } from './push.js';
+import { type StockDefaults, type StockTerms, recognise } from './stock-clients.js';
 import { type ByteRoutes, ValueForms } from './value-forms.js';
 
 export type Sides<Value> = Record<'client' | 'server', Value>;
@@ -30,17 +31,13 @@ export interface WireTables {
   methodRoutes: ReadonlySet<string>;
   /** A check throws if a push's JSON breaks its schema. The map is empty unless outputs are checked. */
   pushChecks: ReadonlyMap<string, (json: string) => void>;
-  stock: { dictionary: boolean; responses: boolean; pinusTypes: boolean };
+  stock: StockDefaults & { responses: boolean; pinusTypes: boolean };
   values: ValueWriter;
   byteRoutes: ByteRoutes;
   log: Logger;
 }
 
-/** How one port treats stock clients, where that differs from the rest of the daemon. */
-export interface StockTerms extends Pick<DialectSpec, 'heartbeat' | 'heartbeatTimeout'> {
-  dictionary?: boolean;
-  protos?: boolean;
-}
+export type { StockTerms };
 
 /** JSON up to this length fits in a package, even with the head and the escapes that stock clients need. */
 const SURELY_FITS = 2 ** 21;
@@ -118,10 +115,10 @@ export class Dialects {
     for (const [key, dialect] of this.#byKey) if (!needed.has(dialect)) this.#byKey.delete(key);
   }
 
-  choose({ sys }: Hello, ofPort?: StockTerms): Dialect {
-    const { ext } = sys;
-    const terms = sys.type === SOCKET_IO_CLIENT ? { ...ofPort, dictionary: false, protos: false } : ofPort;
-    const { dictionary: hasCodes, protos = true, ...beats } = (ext ? undefined : terms) ?? {};
+  choose(hello: Hello, ofPort: StockTerms = {}): Dialect {
+    const { ext } = hello.sys;
+    const { dictionary, stock: ofApp, google, byteRoutes } = this.#wireTables;
+    const stock = ext ? undefined : recognise(hello, ofApp, ofPort, google?.everyClient === true);
     const allProtos = ext?.errors === true && ext.protos === true;
     const kind = {
       extended: ext !== undefined,
@@ -130,27 +127,21 @@ export class Dialects {
       exact: allProtos && ext.exact === true,
       bytes: ext?.bytes === true || undefined,
       zlibFrom: ext?.zlib && this.#zlibFrom < Infinity ? this.#zlibFrom : undefined,
-      // Only pomelo's browser client sends `rsa`, and only libpomelo2 has such a version.
-      cesu8: ext === undefined && sys.rsa !== undefined,
-      ...beats,
+      cesu8: false,
+      ...stock?.traits,
     };
-    const libpomelo =
-      ext === undefined && typeof sys.version === 'string' && sys.version.endsWith('-release');
-    const usesGoogle = ext
-      ? allProtos && ext.google === true
-      : protos && this.#wireTables.google?.everyClient === true;
-    const { taking } = this.#wireTables.byteRoutes;
-    const needsByteRoutes = kind.bytes === true && ext?.emptyTables === true && taking.length > 0;
-    const key = JSON.stringify([kind, libpomelo, usesGoogle, hasCodes, protos, needsByteRoutes]);
+    const usesGoogle = stock?.google ?? (allProtos && ext.google === true);
+    const needsByteRoutes = kind.bytes === true && ext?.emptyTables === true && byteRoutes.taking.length > 0;
+    const key = JSON.stringify([kind, stock, usesGoogle, needsByteRoutes]);
     let dialect = this.#byKind.get(key);
     if (!dialect) {
-      const { dictionary, stock } = this.#wireTables;
-      const codes = kind.extended || (hasCodes ?? stock.dictionary) ? dictionary.routeToCode() : undefined;
       dialect = this.learn({
         ...kind,
-        codes,
-        byteRoutes: needsByteRoutes ? taking : undefined,
-        ...(protos ? this.#protosFor(kind, libpomelo) : { clientProtos: {}, serverProtos: {} }),
+        codes: stock?.dictionary === false ? undefined : dictionary.routeToCode(),
+        byteRoutes: needsByteRoutes ? byteRoutes.taking : undefined,
+        ...(stock?.pomeloProtos === false
+          ? { clientProtos: {}, serverProtos: {} }
+          : this.#protosFor(kind, stock?.isLibpomelo === true)),
         ...(usesGoogle && this.#googleFor(kind.extended)),
       });
       this.#byKind.set(key, dialect);

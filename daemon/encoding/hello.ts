@@ -10,7 +10,13 @@ export const SOCKET_IO_CLIENT = 'socket.io';
 
 /** A client's handshake. */
 export interface Hello {
-  sys: CachedVersions & { type?: unknown; version?: unknown; rsa?: unknown; ext?: Offer };
+  sys: CachedVersions & {
+    type?: unknown;
+    version?: unknown;
+    libVersion?: unknown;
+    rsa?: unknown;
+    ext?: Offer;
+  };
   user?: unknown;
 }
 

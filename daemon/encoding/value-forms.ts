@@ -24,6 +24,7 @@ export class ValueForms {
   /** A reload replaces them. */
   tables: FormTables;
   readonly #warnedRoutes = new Set<string>();
+  #warnedOfNonObject = false;
 
   constructor(tables: FormTables) {
     this.tables = tables;
@@ -50,6 +51,16 @@ export class ValueForms {
     this.#warnIfUnfit(proto, route, normal);
     // The method's schema reads the bytes, and must see them as the client sent them.
     return this.tables.byteRoutes.taking.includes(route) ? proto.normalise(params, true) : normal;
+  }
+
+  /** It warns once, and not once for each route, because clients may choose the names of channels. */
+  warnOfNonObject(route: string): void {
+    if (this.#warnedOfNonObject) return;
+    this.#warnedOfNonObject = true;
+    this.tables.log.warn(
+      { route },
+      "A body that is not an object went to pomelo's Unity client, which fails on it. Send objects only, or set stock.objectBodies",
+    );
   }
 
   /** Such a call is not refused, since games may rely on it. */

@@ -3,6 +3,7 @@ import type { PortOptions } from '../api/daemon.js';
 import { shuttingDown } from '../base/common-errors.js';
 import { SetupError, checkKeys } from '../base/setup-error.js';
 import { type Config, parseAs } from '../config/config.js';
+import { STOCK_OPTIONS, checkStockOptions } from '../encoding/stock-clients.js';
 import { parseListen } from '../transport/addresses.js';
 import type { Runtime } from './runtime.js';
 
@@ -18,9 +19,10 @@ export async function openPort(
   checkKeys(options, ['cert', 'key', 'clientCa', 'stock'], 'listen()');
   checkKeys(
     stock,
-    ['heartbeat', 'heartbeatTimeout', 'dictionary', 'protos', 'socketIo'],
+    ['heartbeat', 'heartbeatTimeout', 'dictionary', 'protos', 'socketIo', ...STOCK_OPTIONS],
     'listen({ stock })',
   );
+  checkStockOptions(stock, 'listen({ stock })');
   const duration = (name: 'heartbeat' | 'heartbeatTimeout') =>
     stock[name] === undefined ? undefined : (parseAs('duration', stock[name], `listen(): ${name}`) as number);
   const { socketIo, ...ofDialect } = stock;

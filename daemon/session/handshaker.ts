@@ -193,7 +193,7 @@ export class Handshaker implements ConnectionHost {
     session.welcomed = true;
     connection.accept(
       { ...session.dialect.tables(hello.sys), ...this.#terms(session, false) },
-      attempt.welcome,
+      session.dialect.welcome(attempt.welcome),
     );
   }
 

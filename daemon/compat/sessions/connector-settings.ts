@@ -1,5 +1,7 @@
+import { isObject } from '../../../protocol/json.js';
 import type { PortOptions } from '../../api/daemon.js';
-import { SetupError } from '../../base/setup-error.js';
+import { SetupError, checkKeys } from '../../base/setup-error.js';
+import { STOCK_OPTIONS, checkStockOptions } from '../../encoding/stock-clients.js';
 import type { Bag } from '../callbacks.js';
 import type { Part } from '../packages/packages.js';
 import type { GameServer } from '../server/game-server.js';
@@ -39,7 +41,11 @@ export function connectorSettings(server: GameServer): Bag {
 
 /** What a frontend's port does for stock clients, apart from heartbeats, the dictionary and protos. */
 export function stockOptionsOf(server: GameServer): PortOptions['stock'] {
-  return { socketIo: usesSocketIo(server) };
+  const { stock = {} } = server.config('connectorConfig');
+  if (!isObject(stock)) throw new SetupError('connectorConfig.stock must be like { utf8: true }');
+  checkKeys(stock, STOCK_OPTIONS, 'connectorConfig.stock');
+  checkStockOptions(stock, 'connectorConfig.stock');
+  return { ...stock, socketIo: usesSocketIo(server) };
 }
 
 export function checkConnector(server: GameServer): void {
