@@ -11,7 +11,7 @@ import {
   TUPLE,
   UNION,
 } from './linked-types.js';
-import { type Cell, Part, type RecordPart, isCovered, plainOf, put } from './parts.js';
+import { type Cell, type Part, type RecordPart, isCovered, plainOf, put } from './parts.js';
 import { type StateReader, badState } from './reader.js';
 import { type WholeValues, entryAt, itemType } from './whole-values.js';
 
@@ -121,25 +121,41 @@ export class Changes {
   }
 
   private list(part: Part, path: Path, depth: number): Part {
-    const { reader } = this;
-    if (reader.flag()) this.rearrange(part, path, depth);
+    const { reader, events } = this;
+    const before = part.cells;
+    if (reader.flag()) this.rearrange(part, depth);
     const { cells } = part;
+    const pathAt = (index: number) => pathTo(path, index, itemType(part.type, index));
+    // The entries within an item that has moved go from its old path, and come to the new one after its change.
+    const reportsMoves = path !== undefined && cells !== before;
+    if (reportsMoves)
+      before.forEach(
+        (cell, index) => cell === cells[index] || events.replaced(cell, undefined, pathAt(index)),
+      );
     for (let index = -1, gap = reader.varint(); gap !== END; gap = reader.varint()) {
       index += gap;
       if (index >= cells.length) throw badState('changes an item that does not exist');
       const type = itemType(part.type, index);
-      cells[index] = this.apply(type, cells[index], pathTo(path, index, type), depth + 1);
+      cells[index] = this.apply(
+        type,
+        cells[index],
+        cells[index] === before[index] ? pathAt(index) : undefined,
+        depth + 1,
+      );
       (part.value as unknown[])[index] = plainOf(type, cells[index]);
     }
+    if (reportsMoves)
+      cells.forEach(
+        (cell, index) => cell === before[index] || events.replaced(undefined, cell, pathAt(index)),
+      );
     return part;
   }
 
   /** Builds the list anew, from runs of old items and runs of new ones. */
-  private rearrange(part: Part, path: Path, depth: number): void {
+  private rearrange(part: Part, depth: number): void {
     const { reader } = this;
-    const { type, cells: old } = part;
-    const before = new Part(type, part.value);
-    if (path !== undefined) before.cells = old.slice();
+    const { type } = part;
+    const old = part.cells.slice();
     const cells: Cell[] = [];
     for (let head = reader.varint(); head !== END; head = reader.varint()) {
       const end = cells.length + Math.floor(head / 2);
@@ -163,7 +179,6 @@ export class Changes {
     const plain = part.value as unknown[];
     cells.forEach((cell, index) => (plain[index] = plainOf(itemType(type, index), cell)));
     plain.length = cells.length;
-    this.events.replaced(before, part, path);
   }
 
   private bytes(part: Part): Part {

@@ -50,15 +50,10 @@ export class EntryEvents {
 
   /** Notes the entries, at any depth, that only one of the two cells has. */
   replaced(oldCell: Cell, newCell: Cell, path: Path): void {
-    if (path === undefined || oldCell === newCell) return;
+    if (path === undefined) return;
     const before = partIn(oldCell);
     const after = partIn(newCell);
-    // An item that has moved in a list brings its own entries, whatever keys the former item had.
-    if (
-      before &&
-      after &&
-      (before.value !== after.value || before instanceof RecordPart !== after instanceof RecordPart)
-    ) {
+    if (before && after && before instanceof RecordPart !== after instanceof RecordPart) {
       this.replaced(before, undefined, path);
       this.replaced(undefined, after, path);
       return;

@@ -77,8 +77,8 @@ export class WholeValues {
       case ENUM:
         return type.values[reader.below(type.values.length)];
       case ABSENT:
-        reader.below(1);
-        return undefined;
+        // The daemon writes a missing value only as a branch of a union, which reads nothing for it.
+        throw badState('does not match its layout');
       case BYTES:
         return new Part(type, this.bytes(reusable(type, partIn(old)) as Uint8Array | undefined));
       case JSON_TEXT:
