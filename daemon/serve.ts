@@ -48,6 +48,8 @@ async function createEngine(
   const { redis } = config;
   if (redis === undefined) {
     if (config.role) throw new SetupError('The option role needs redis: alone, a daemon plays every role');
+    if (config.redisShards?.length)
+      throw new SetupError('The option redisShards needs redis, which is the first shard');
     return new MemoryEngine(config.maxHistoryBytes, store);
   }
   if (store) log.info("Redis keeps the channels' users, so the app's store is not used");

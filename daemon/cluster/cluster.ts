@@ -42,7 +42,7 @@ export class Cluster {
     this.#parts = parts;
     this.#router = new Router(engine, self().id, self().roles, pickers);
     this.peers = peers;
-    this.outbound = new OutboundCalls(this.#router, peers, dialects, config.maxQueuedBytes);
+    this.outbound = new OutboundCalls(this.#router, common, config.maxQueuedBytes);
     this.inbound = new InboundCalls({ ...common, routes, runner, overloaded });
     const transfers = (this.transfers = new Transfers(transferParts));
     const parking = (this.parking = new Parking(transferParts, transfers, hasSpace));
@@ -53,7 +53,6 @@ export class Cluster {
 
   onNodes(): void {
     this.#keepOnly(this.#parts.engine.nodes.map(({ address }) => address));
-    this.#router.onNodes();
     this.outbound.onNodes();
   }
 

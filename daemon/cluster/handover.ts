@@ -46,9 +46,17 @@ export class Handover {
     this.#parts = parts;
     this.#transfers = transfers;
     this.#parking = parking;
-    parts.peers.on<Message & { body: Claim }>('claim', ({ id, body }, from) =>
-      this.#judge(body, from, (value) => parts.peers.send(from, { kind: 'result', id, value })),
-    );
+    parts.peers.on<Message & { body: Claim }>('claim', ({ id, body }, from) => {
+      const judge = () =>
+        this.#judge(body, from, (value) => parts.peers.send(from, { kind: 'result', id, value }));
+      // The events from before the claimant's recording must be carried out here, whichever shard brings them.
+      const synced = body.watching.length > 0 ? parts.bus.sync() : undefined;
+      if (!synced) return judge();
+      // If this node is cut off meanwhile, the claimant sees it leave, and looks again.
+      synced
+        .then(judge, () => undefined)
+        .catch((err: unknown) => parts.log.error({ err }, 'Failed to hand a session over'));
+    });
   }
 
   /** Brings a session to this node. Resolves to the session, to the reason why it was kicked, or to `undefined`. */

@@ -48,6 +48,8 @@ class InboundCall implements StreamCaller {
   readonly call: Call;
   readonly from: string;
   readonly #id: number;
+  /** The caller is a handler on a third node, which goes on to send to the same session. */
+  readonly #isNested: boolean;
   #returnsSession: boolean;
   readonly #parts: InboundParts;
   readonly #onDone: (inbound: InboundCall) => void;
@@ -69,7 +71,7 @@ class InboundCall implements StreamCaller {
     this.session = session;
     this.from = from;
     this.#id = id;
-    this.#returnsSession = returnsSession;
+    this.#isNested = this.#returnsSession = returnsSession;
     this.#parts = parts;
     this.#onDone = onDone;
     this.call = new ForwardedCall(method, this, params);
@@ -139,7 +141,9 @@ class InboundCall implements StreamCaller {
   }
 
   #send(kind: string, fields: string): void {
-    this.#parts.bus.send(this.from, `{"kind":"${kind}","id":${this.#id}${fields}}`);
+    const { bus } = this.#parts;
+    if (this.#isNested) bus.keepOrder(this.from, { audience: 'session', name: this.session.id });
+    bus.send(this.from, `{"kind":"${kind}","id":${this.#id}${fields}}`);
   }
 }
 

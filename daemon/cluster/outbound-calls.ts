@@ -3,9 +3,11 @@ import { quote } from '../../protocol/text.js';
 import { writeValue } from '../../protocol/values.js';
 import type { Call } from '../calls/call.js';
 import { runStream } from '../calls/stream.js';
+import type { Relay } from '../delivery/relay.js';
 import { RemoteSession } from '../delivery/remote-session.js';
 import type { Dialects } from '../encoding/dialects.js';
-import type { NodeRecord } from '../engine/engine.js';
+import type { Bus, NodeRecord } from '../engine/engine.js';
+import { ClientSession } from '../session/client-session.js';
 import { stateOf } from '../session/session-data.js';
 import { MAX_PAYLOAD_BYTES, checkBacklog, isTooLarge, pack } from './call-message.js';
 import { type Exchange, type Item, type Peers, cutOff } from './peers.js';
@@ -19,6 +21,13 @@ interface Waiting {
   readonly bytes: number;
   readonly resolve: (result: Promise<unknown>) => void;
   readonly reject: (error: unknown) => void;
+}
+
+interface OutboundParts {
+  readonly bus: Bus;
+  readonly peers: Peers;
+  readonly relay: Relay;
+  readonly dialects: Dialects;
 }
 
 /** Keeps `call.ran` in step with what the other node reports. */
@@ -45,15 +54,19 @@ function followRan(call: Call, receiver: Exchange): Exchange {
 /** Sends calls to the nodes that should run them, and holds those whose role has no node just now. */
 export class OutboundCalls {
   readonly #router: Router;
+  readonly #bus: Bus;
   readonly #peers: Peers;
+  readonly #relay: Relay;
   readonly #dialects: Dialects;
   readonly #maxWaitingBytes: number;
   readonly #waiting = new Map<Call, Waiting>();
   #waitingBytes = 0;
 
-  constructor(router: Router, peers: Peers, dialects: Dialects, maxWaitingBytes: number) {
+  constructor(router: Router, { bus, peers, relay, dialects }: OutboundParts, maxWaitingBytes: number) {
     this.#router = router;
+    this.#bus = bus;
     this.#peers = peers;
+    this.#relay = relay;
     this.#dialects = dialects;
     this.#maxWaitingBytes = maxWaitingBytes;
   }
@@ -120,7 +133,25 @@ export class OutboundCalls {
         // The result brings the value again, and the call fails then.
       }
     };
-    return new Promise((resolve, reject) => this.#begin(call, { node, onItem, resolve, reject }));
+    return new Promise((resolve, reject) => {
+      const receiver = { node, onItem, resolve, reject };
+      this.#begin(call, this.#bus.isSharded ? this.#behindPushes(call, receiver) : receiver);
+    });
+  }
+
+  /** If the session has moved, the reply follows it over this node's shard, and must not overtake the handler's pushes. */
+  #behindPushes({ caller: { session } }: Call, receiver: Required<Omit<Exchange, 'onSession'>>): Exchange {
+    const later = <Value>(pass: (value: Value) => void, value: Value) => {
+      if (!(session instanceof ClientSession) || session.isHere) return pass(value);
+      const go = () => pass(value);
+      this.#relay.askOthers({ audience: 'session', name: session.id }, { do: 'sync' }).then(go, go);
+    };
+    return {
+      node: receiver.node,
+      onItem: (item) => later(receiver.onItem, item),
+      resolve: (value) => later(receiver.resolve, value),
+      reject: (error) => later(receiver.reject, error),
+    };
   }
 
   #begin(call: Call, receiver: Exchange): number {
@@ -152,7 +183,8 @@ export class OutboundCalls {
       const what = `The parameters of ${quote(route)} are too large for another node`;
       throw limitError('TOO_LARGE', what, 'the limit in bytes', MAX_PAYLOAD_BYTES);
     }
-    checkBacklog(json, this.#router.backlog);
+    checkBacklog(json, this.#bus.backlog);
+    if (copy) this.#bus.keepOrder(exchange.node.address, { audience: 'session', name: copy.id });
     const id = this.#peers.begin('call', json.slice(1, -1), exchange);
     call.ran = 'maybe';
     call.onAbort = (error) => this.#peers.send(exchange.node.address, { kind: 'cancel', id, error });

@@ -147,11 +147,12 @@ export class Transfers {
     }
     // A shipment that cannot be read must fail before the holder forgets it.
     for (const spec of Object.values(transfer.shipment.dialects)) this.#parts.dialects.learn(spec);
-    const arrived = this.#settle(
-      transfer,
-      recording,
-      async () => !this.isClosed && this.#wins('claimant', holder, transfer, recording),
-    );
+    const arrived = this.#settle(transfer, recording, async () => {
+      // An event that the holder has carried out must get here while it is still recorded, or it would be repeated.
+      const synced = this.#parts.bus.sync();
+      if (synced) await this.#givingUp.race(synced.catch(() => undefined));
+      return !this.isClosed && this.#wins('claimant', holder, transfer, recording);
+    });
     this.#arriving.set(move, arrived);
     void arrived.then(() => this.#arriving.delete(move));
     return arrived;

@@ -53,6 +53,7 @@ export interface Config {
   /** Infinity when compression is off. */
   readonly compress: number;
   readonly redis?: string;
+  readonly redisShards?: string[];
   readonly redisPrefix: string;
   readonly redisCa?: string;
   readonly role?: string[];
@@ -102,7 +103,7 @@ const PARSERS: Partial<Record<OptionKind, (value: unknown) => unknown>> = {
     value === false ? Infinity : parseSize(value === true ? schema.properties.compress.default : value),
 };
 
-const SECRET_OPTIONS = new Set(['token', 'adminToken', 'jwtSecret', 'key', 'redis']);
+const SECRET_OPTIONS = new Set(['token', 'adminToken', 'jwtSecret', 'key', 'redis', 'redisShards']);
 const matchesSchema = new Ajv({ allowUnionTypes: true, validateSchema: false }).compile(schema);
 
 /** Reads one value of a kind, or stops with a message that starts with `where`. */

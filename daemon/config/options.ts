@@ -105,8 +105,10 @@ export interface Options {
   drainTimeout?: Duration;
   /** Compresses messages of this size and larger, for clients that agree; `false` turns it off. Default: 1 KiB. */
   compress?: boolean | Size;
-  /** Joins a cluster through this Redis: `redis://`, `rediss://` or `redis+sentinel://`. */
+  /** Joins a cluster through this Redis: `redis://`, `rediss://`, `redis+sentinel://` or `redis+cluster://`. */
   redis?: string;
+  /** The URLs of more Redis servers, over which the traffic between nodes is spread. All nodes need the same ones. */
+  redisShards?: string | string[];
   /** The start of all names in Redis. Clusters with different prefixes can share one Redis. Default: `pomelod`. */
   redisPrefix?: string;
   /** The authority that signed Redis's certificate. A PEM file's path, or its text. */

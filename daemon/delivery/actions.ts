@@ -21,7 +21,9 @@ export type Action =
   | { do: 'signIn'; sessionId: string; at: number }
   | { do: 'identify' }
   | { do: 'describe' }
-  | { do: 'locate' };
+  | { do: 'locate' }
+  /** Answers when the session's node has received what every shard has carried so far. */
+  | { do: 'sync' };
 
 export interface ActionParts {
   readonly engine: Engine;
@@ -64,6 +66,8 @@ export function perform(
       return session.describe();
     case 'locate':
       return engine.address;
+    case 'sync':
+      return engine.bus?.sync()?.then(() => undefined);
     default:
       throw new RpcError(
         'UNAVAILABLE',

@@ -123,7 +123,9 @@ export class Relay {
 
   async onQuestion(from: string, received: unknown): Promise<unknown[]> {
     const event = this.#take(from, received);
-    return event ? this.#answer(from, event) : [];
+    // On shards, a change can be in the journal some time before it is published.
+    const wasInJournal = event && lastingOf(event) && event.number <= (this.#caughtUp.get(from) ?? 0);
+    return event && !wasInJournal ? this.#answer(from, event) : [];
   }
 
   onCutOff(): void {

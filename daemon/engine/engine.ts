@@ -7,6 +7,8 @@ export interface NodeRecord extends NodeInfo {
   readonly address: string;
   /** Identifies the process, and stays the same when it rejoins. A node of the first release has none. */
   readonly run?: string;
+  /** The id of the shard that it sends on. It has none on the first. */
+  readonly shard?: string;
 }
 
 /** Who an event is for. A `prefix` is the start of a wildcard, and hears every channel whose name starts so. */
@@ -120,10 +122,19 @@ export interface Bus {
   readonly caughtUp: boolean;
   /** True while a node has vanished and it is not yet known whether its last events are lost. */
   readonly missesNode: boolean;
+  /** With shards, only each node's own messages keep their order, unless `sync` or `keepOrder` asks for more. */
+  readonly isSharded: boolean;
   /** The store's time up to which this node is known to have received everything. */
   readonly heardAt: number;
   /** Takes JSON text. Messages and events from one node arrive in the order sent, unless a side is cut off. */
   send(address: string, message: string): void;
+  /** Call it before `send`. The topic's readers get what this node has sent so far before what that node sends next. */
+  keepOrder(address: string, topic: Topic): void;
+  /**
+   * Resolves once this node has received all that any node had sent before the message that is being handled now.
+   * Without shards that is so already, and it returns `undefined`.
+   */
+  sync(): Promise<unknown> | undefined;
   /** Waits until this node has received everything sent so far. Resolves to a text that changes with every event. */
   position(): Promise<string>;
   /** Returns a promise if much data is waiting to go to other nodes. It resolves when that data has been sent. */

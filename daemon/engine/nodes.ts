@@ -13,6 +13,14 @@ export function takesClients({ urls, roles }: NodeInfo): boolean {
   return urls.length > 0 && !(roles.length === 1 && roles[0] === GATE_ROLE);
 }
 
+const indexes = new WeakMap<readonly NodeRecord[], Map<string, NodeRecord>>();
+
+/** A list of nodes never changes, so it is indexed once, and a call costs the same among any number of nodes. */
+export function nodeWithId(nodes: readonly NodeRecord[], id: string): NodeRecord | undefined {
+  if (!indexes.has(nodes)) indexes.set(nodes, new Map(nodes.map((node) => [node.id, node])));
+  return indexes.get(nodes)!.get(id);
+}
+
 const infoOf = ({ id, roles, urls, clients, draining }: NodeRecord): NodeInfo => ({
   id,
   roles,
@@ -38,7 +46,7 @@ export class Nodes {
 
   /** Throws unless a call of this role can go to the node with this id. */
   check(id: string, role: string | undefined): void {
-    const node = this.#engine.nodes.find((each) => each.id === id);
+    const node = nodeWithId(this.#engine.nodes, id);
     if (!node || (node.draining && node.address !== this.#engine.address)) {
       throw new RpcError('UNAVAILABLE', `There is no node ${quote(String(id))} just now`);
     }
@@ -51,12 +59,12 @@ export class Nodes {
   update(): NodesEvent | undefined {
     const [before, now] = [this.#known, this.#engine.nodes];
     const missingFrom = (others: readonly NodeRecord[]) => (node: NodeRecord) =>
-      !others.some(({ address }) => address === node.address);
+      nodeWithId(others, node.id)?.address !== node.address;
     const joined = now.filter(missingFrom(before)).map(infoOf);
     const left = before.filter(missingFrom(now)).map(infoOf);
     this.#known = now;
     for (const [id, referred] of this.#referred) {
-      const [was, is] = [before, now].map((nodes) => nodes.find((node) => node.id === id)?.clients);
+      const [was, is] = [before, now].map((nodes) => nodeWithId(nodes, id)?.clients);
       referred.count -= Math.max((is ?? Infinity) - (was ?? 0), 0);
       if (referred.count <= 0) this.#referred.delete(id);
     }

@@ -1,28 +1,41 @@
-// What an app may rely on, whether it runs as one process on the memory engine or split by role on Redis.
+// What an app may rely on, whether it runs as one process on the memory engine or split by role on any topology of Redis.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { test } from 'node:test';
+import { after, test } from 'node:test';
 import { RpcError, Type, createApp } from 'pomelod';
 import { STREAM_WINDOW } from '../../protocol/messages.js';
 import { startCluster } from '../support/cluster.js';
 import { startDaemon } from '../support/daemon.js';
 import { connectRaw } from '../support/raw-client.js';
+import { createScope } from '../support/scope.js';
+import { TOPOLOGIES } from '../support/topologies.js';
 import { Collector, deferred, failureOf, never, nextEvent, range } from '../support/waiting.js';
 
-const ENGINES = {
-  async memory(t, app, options) {
-    const server = await startDaemon(t, app, options);
-    return { frontends: [server, server], backend: server.daemon };
-  },
-  async redis(t, app, options) {
-    const cluster = await startCluster(t, app, options);
+const scope = createScope();
+after(() => scope.end());
+
+/** The tests share the servers, which the first of them starts. */
+function onRedis(startTopology) {
+  let started;
+  return async (t, app, options) => {
+    const cluster = await startCluster(t, app, options, await (started ??= startTopology(scope)));
     const { daemon } = await cluster.backend('game-1', 'game');
     await cluster.backend('bank-1', 'bank');
     return {
       frontends: [await cluster.frontend('front-1'), await cluster.frontend('front-2')],
       backend: daemon,
     };
+  };
+}
+
+const ENGINES = {
+  async memory(t, app, options) {
+    const server = await startDaemon(t, app, options);
+    return { frontends: [server, server], backend: server.daemon };
   },
+  redis: onRedis(TOPOLOGIES.single),
+  'three shards': onRedis(TOPOLOGIES.shards),
+  'Redis Cluster': onRedis(TOPOLOGIES.cluster),
 };
 
 async function listen(client, subscription: string) {

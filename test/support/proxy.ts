@@ -57,6 +57,8 @@ class FaultProxy {
   trickle = Infinity;
   /** Sees each chunk before it is passed on. */
   onBytes: ((direction: Direction, bytes: Buffer) => void) | undefined;
+  /** Changes each chunk on its way to the client. */
+  rewrite: ((bytes: Buffer) => Buffer) | undefined;
   readonly injected = new Collector<Injected>();
   readonly accepted = new Collector<void>();
   readonly bytes = { up: 0, down: 0 };
@@ -158,6 +160,7 @@ class FaultProxy {
     from.on('data', (chunk: Buffer) => {
       this.onBytes?.(direction, chunk);
       if (passage.muted.has(direction)) return;
+      if (direction === 'down' && this.rewrite) chunk = this.rewrite(chunk);
       if (chunk.length > this.trickle) {
         from.pause().unshift(chunk.subarray(this.trickle));
         chunk = chunk.subarray(0, this.trickle);

@@ -1,4 +1,5 @@
 import { type HistoryEntry, type HistoryLimits, type Topic, topicKey } from '../engine.js';
+import { MODES } from './send-script.js';
 
 /** Redis holds a whole message for each subscriber, so a long run is cut into several. */
 const MAX_SEGMENT_CHARS = 256 * 1024;
@@ -14,13 +15,20 @@ const SEGMENT_OVERHEAD = 64;
 export const STORED_EVENTS = 1;
 
 interface Segment {
-  readonly mode: 'node' | 'topic' | 'channel' | 'ask' | 'lasting' | 'keep';
+  /** `keep` and `journal` write to the stores. The others are published. */
+  readonly mode: 'node' | 'topic' | 'channel' | 'ask' | 'keep' | 'journal';
   /** How many times one node may receive it. */
   readonly copies: number;
   readonly name: string;
   payload: string;
   /** Its payload is a JSON array that is still open. */
   readonly isList: boolean;
+}
+
+/** The arguments of the send script, and the modes that it must know for them. */
+export interface Sending {
+  modes: number;
+  args: string[];
 }
 
 const isLarge = ({ payload, copies }: Segment) => payload.length * copies > MAX_PUBLISHED_WEIGHT;
@@ -39,7 +47,7 @@ export class Batch {
   writesJournal = false;
   /** These topics are reported as lost if Redis does not confirm the batch. */
   readonly topics = new Map<string, Topic>();
-  readonly questionIds: number[] = [];
+  readonly questions: { id: number; lasting: boolean }[] = [];
   readonly #from: string;
   readonly #segments: Segment[] = [];
   /** The segments that may still grow, by channel: any number for nodes, or one for a topic. */
@@ -64,25 +72,27 @@ export class Batch {
     this.#append(topic.audience === 'channel' ? 'channel' : 'topic', key, 'events', json);
   }
 
-  addQuestion(topic: Topic, id: number, json: string, lasting: boolean): void {
+  /** `name` is a topic's key, or one node's channel. */
+  addQuestion(name: string, id: number, json: string, lasting: boolean): void {
     this.writesJournal ||= lasting;
-    this.questionIds.push(id);
+    this.questions.push({ id, lasting });
     this.#open.clear();
-    this.#add(lasting ? 'lasting' : 'ask', topicKey(topic), `question ${this.#from} ${id}\n${json}`, false);
+    if (lasting) this.#add('journal', this.#from, json, false);
+    this.#add('ask', name, `question ${this.#from} ${id}\n${json}`, false);
   }
 
   addRollCall(id: number, json: string): void {
-    this.addForAll(`question ${this.#from} ${id}\n${json}`);
+    this.addNotice('nodes', `question ${this.#from} ${id}\n${json}`);
   }
 
-  addForAll(payload: string): void {
+  /** Adds a whole delivery that is no event. */
+  addNotice(name: string, payload: string): void {
     this.#open.clear();
-    this.#add('node', 'nodes', payload, false);
+    this.#add('node', name, payload, false);
   }
 
   addAnswer(address: string, id: number, json: string): void {
-    this.#open.clear();
-    this.#add('node', `node:${address}`, `answer ${this.#from} ${id}\n${json}`, false);
+    this.addNotice(`node:${address}`, `answer ${this.#from} ${id}\n${json}`);
   }
 
   addToHistory(channel: string, { stamp, json }: HistoryEntry, { size, ttl }: HistoryLimits): void {
@@ -97,14 +107,23 @@ export class Batch {
     return isSimple ? [first!.name, textOf(first!)] : undefined;
   }
 
-  /** `store` returns the name of a new key for a large payload. Without it, every payload is published whole. */
-  toArguments(store: ((chars: number) => string) | undefined): string[] {
-    return this.#segments.flatMap((segment) => {
+  /** `store` returns the name of a new key for a large payload, or `undefined` if it must be published whole. */
+  toSending(part: 'all' | 'stores' | 'publications', store?: (chars: number) => string | undefined): Sending {
+    const args: string[] = [];
+    let modes = 0;
+    for (const segment of this.#segments) {
       const { mode, name, payload } = segment;
-      const id = mode === 'topic' || mode === 'channel' ? STORED_EVENTS : 0;
-      const pointer = store && isLarge(segment) ? `stored ${this.#from} ${id}\n${store(payload.length)}` : '';
-      return [mode, name, textOf(segment), pointer];
-    });
+      if (part === (segment.copies === 0 ? 'publications' : 'stores')) continue;
+      modes |= MODES[mode];
+      const key = isLarge(segment) ? store?.(payload.length) : undefined;
+      if (key === undefined) args.push(mode, name, textOf(segment));
+      else {
+        const id = mode === 'topic' || mode === 'channel' ? STORED_EVENTS : 0;
+        modes |= MODES.large;
+        args.push('large', key, textOf(segment), mode, name, `stored ${this.#from} ${id}\n${key}`);
+      }
+    }
+    return { modes, args };
   }
 
   #append(mode: Segment['mode'], name: string, kind: string, json: string): void {
@@ -119,7 +138,9 @@ export class Batch {
 
   #add(mode: Segment['mode'], name: string, payload: string, isList: boolean): Segment {
     const copies =
-      mode === 'channel' ? Math.min(name.split('/').length + 1, MAX_COPIES) : Number(mode !== 'keep');
+      mode === 'channel'
+        ? Math.min(name.split('/').length + 1, MAX_COPIES)
+        : Number(mode !== 'keep' && mode !== 'journal');
     const segment = { mode, copies, name, payload, isList };
     this.weight += (payload.length + name.length + SEGMENT_OVERHEAD) * copies;
     this.#segments.push(segment);

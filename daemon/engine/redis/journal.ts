@@ -7,37 +7,52 @@ const KEPT_MS = 60 * 60 * 1000;
 
 /** Entries over this size count toward a budget, which starts anew each hour. The number of entries limits the rest. */
 const LARGE_BYTES = 1024;
+const LARGE_BUDGET = 32 * 1024 * 1024;
 
 /**
  * The journal keeps lasting events for the nodes that are cut off, and for parked sessions.
  * `write` returns the new entry's id, or false if there is no space for it.
  */
 export const WRITE_JOURNAL = `
+local journal = keys .. 'journal'
 local function write(from, json)
-  local journal, budget, HOUR = keys .. 'journal', keys .. 'journalBytes', ${KEPT_MS}
   if #json > ${LARGE_BYTES} then
-    redis.call('SET', budget, 0, 'PX', HOUR, 'NX')
-    if redis.call('GET', budget) + #json > 32 * 1024 * 1024 then return false end
+    local budget = journal .. 'Bytes'
+    redis.call('SET', budget, 0, 'PX', ${KEPT_MS}, 'NX')
+    if redis.call('GET', budget) + #json > ${LARGE_BUDGET} then return false end
     redis.call('INCRBY', budget, #json)
   end
-  local id = redis.call('XADD', journal, 'MAXLEN', '~', ${MAX_ENTRIES}, '*', from, json)
-  redis.call('PEXPIRE', journal, HOUR)
-  local expired = string.format('%.0f', string.match(id, '%d+') - HOUR)
-  for _, entry in ipairs(redis.call('XRANGE', journal, '-', expired, 'COUNT', 2)) do redis.call('XDEL', journal, entry[1]) end
+  local id = redis.call('XADD', journal, 'MAXLEN', '~', '${MAX_ENTRIES}', '*', from, json)
+  redis.call('PEXPIRE', journal, '${KEPT_MS}')
   return id
 end`;
+
+/** Drops some of the entries that are too old. It needs `now`, and runs with each sweep of the registry. */
+export const TRIM_JOURNAL = `
+local expired = redis.call('XRANGE', keys .. 'journal', '-', string.format('%.0f', now - ${KEPT_MS}), 'COUNT', 100)
+for _, entry in ipairs(expired) do redis.call('XDEL', keys .. 'journal', entry[1]) end`;
 
 const ERASE_LARGE = `
 if redis.call('XDEL', KEYS[1], ARGV[1]) == 1 and redis.call('EXISTS', KEYS[2]) == 1 then redis.call('DECRBY', KEYS[2], ARGV[2]) end`;
 
-/** Removes an entry whose event has reached its session. */
-export function eraseFromJournal(link: RedisLink, id: string, json: string): void {
-  const [key, bytes] = [`${link.keyPrefix}journal`, Buffer.byteLength(json)];
-  const erased =
-    bytes > LARGE_BYTES
-      ? link.command('EVAL', [ERASE_LARGE, 2, key, `${key}Bytes`, id, bytes])
-      : link.command('XDEL', [key, id]);
-  erased.catch(() => undefined);
+/** Removes the entries whose events have reached their sessions. Those of one turn share a command. */
+export class JournalEraser {
+  readonly #link: RedisLink;
+  readonly #ids: string[] = [];
+
+  constructor(link: RedisLink) {
+    this.#link = link;
+  }
+
+  erase(id: string, json: string): void {
+    const [key, bytes] = [`${this.#link.keyPrefix}journal`, Buffer.byteLength(json)];
+    if (bytes > LARGE_BYTES) this.#call('EVAL', [ERASE_LARGE, 2, key, `${key}Bytes`, id, bytes]);
+    else if (this.#ids.push(id) === 1) setImmediate(() => this.#call('XDEL', [key, ...this.#ids.splice(0)]));
+  }
+
+  #call(name: string, args: (string | number)[]): void {
+    this.#link.home.call(name, args).catch(() => undefined);
+  }
 }
 
 export const mayBeIncomplete = (journal: JournalEntry[], outageMs: number) =>

@@ -1,39 +1,38 @@
 import { messageOf } from '../../../protocol/errors.js';
-import { quote } from '../../../protocol/text.js';
 import { writeValue } from '../../../protocol/values.js';
 import { finishesWithin } from '../../base/async.js';
 import type { Logger } from '../../base/log.js';
 import { SetupError } from '../../base/setup-error.js';
 import { randomId } from '../../base/tokens.js';
-import { readPem } from '../../config/user-files.js';
 import {
   type Bus,
   type Engine,
   type EngineListener,
+  type HistoryEntry,
   type JournalEntry,
   type Lasting,
   type NodeRecord,
   type Topic,
   topicKey,
 } from '../engine.js';
+import { Disagreement } from './admission.js';
 import type { Delivery } from './batch.js';
 import { RedisBlockRules } from './block-rules.js';
 import { Departures } from './departures.js';
+import { ignore, redisDown } from './errors.js';
 import { FailureLog } from './failure-log.js';
 import { mayBeIncomplete, readJournal } from './journal.js';
-import { type LinkSettings, RedisLink, redisDown } from './link.js';
+import { type LinkSettings, RedisLink } from './link.js';
 import { LostTopics } from './lost-topics.js';
-import { FORMAT_VERSION } from './scripts.js';
+import { FROM_REGISTRY } from './merger.js';
+import { MISSED_RENEWALS, RENEW_MS, Registry, readShardsInUse } from './registry.js';
 import { RedisSessionStore } from './session-store.js';
 import { RedisSharedKeys } from './shared-keys.js';
 import { RedisStorage } from './storage.js';
+import { type TopologySettings, topologyOf } from './topology.js';
 import { Traffic } from './traffic.js';
-import { parseRedisUrl } from './url.js';
 import { Watches } from './watches.js';
 
-const RENEW_MS = 1000;
-/** A node is dead after this many missed renewals, and gives Redis up after as many that got no answer. */
-const MISSED_RENEWALS = 5;
 const JOIN_TIMEOUT_MS = 8000;
 const REJOIN_MS = 250;
 const LEAVE_TIMEOUT_MS = 500;
@@ -45,14 +44,9 @@ const MAX_CHARS_FOR_EVENTS = 128 * 1024 * 1024;
 
 const WAITS_FOR_JOURNAL = new Set(['messages', 'events', 'question']);
 
-export interface RedisSettings {
-  redis: string;
-  redisPrefix: string;
-  redisCa?: string;
+export interface RedisSettings extends TopologySettings {
   maxHistoryBytes: number;
 }
-
-type Registration = 'join' | 'renew' | 'announce' | 'leave';
 
 /** The engine of a cluster. When its link to Redis breaks it says so, and joins again under a new address. */
 export class RedisEngine implements Engine, Bus {
@@ -73,6 +67,7 @@ export class RedisEngine implements Engine, Bus {
   readonly #lost = new LostTopics();
   readonly #departures = new Departures(() => this.#listener.onEventsLost());
   #traffic!: Traffic;
+  #registry!: Registry;
   #listener!: EngineListener;
   /** Set from the first step of a join; `#joined` says whether it is complete. */
   #link: RedisLink | undefined;
@@ -87,15 +82,12 @@ export class RedisEngine implements Engine, Bus {
   /** What arrives during a rejoin waits here, because the journal has older changes that must be applied first. */
   #held: Delivery[] | undefined;
 
-  constructor({ redis, redisPrefix, redisCa, maxHistoryBytes }: RedisSettings, log: Logger) {
-    const { options, shown } = parseRedisUrl(
-      redis,
-      redisCa === undefined ? undefined : readPem(redisCa, 'redisCa'),
-    );
-    this.#settings = { options, prefix: redisPrefix, maxHistoryBytes };
-    this.#shown = shown;
+  constructor(settings: RedisSettings, log: Logger) {
+    const topology = topologyOf(settings);
+    this.#settings = { topology, maxHistoryBytes: settings.maxHistoryBytes };
+    this.#shown = topology.shown;
     this.#log = log;
-    this.#failures = new FailureLog(log, shown);
+    this.#failures = new FailureLog(log, topology.shown);
   }
 
   get connected(): boolean {
@@ -111,7 +103,11 @@ export class RedisEngine implements Engine, Bus {
   }
 
   get backlog(): number {
-    return this.#joined ? this.#link!.backlog : 0;
+    return this.#joined ? this.#link!.sender.backlog : 0;
+  }
+
+  get isSharded(): boolean {
+    return this.#joined && this.#link!.isSharded;
   }
 
   async start(listener: EngineListener): Promise<void> {
@@ -122,7 +118,8 @@ export class RedisEngine implements Engine, Bus {
       if (error instanceof SetupError) throw error;
       throw new SetupError(`Cannot use Redis at ${this.#shown}: ${messageOf(error)}`, { cause: error });
     }
-    this.#log.info({ id: listener.self().id, redis: this.#shown }, 'Joined the cluster');
+    const shard = this.isSharded ? this.#link!.sender.shard.place.shown : undefined;
+    this.#log.info({ id: listener.self().id, redis: this.#shown, shard }, 'Joined the cluster');
   }
 
   async stop(): Promise<void> {
@@ -131,11 +128,8 @@ export class RedisEngine implements Engine, Bus {
     const link = this.#link;
     if (link && this.#joined) {
       this.#reportUnsent();
-      if (this.#lost.isEmpty) link.batch.addForAll(`left ${this.#run} 0\n`);
-      await finishesWithin(
-        LEAVE_TIMEOUT_MS,
-        this.#register(link, 'leave').catch(() => undefined),
-      );
+      if (this.#lost.isEmpty) link.batch.addNotice('nodes', `left ${this.#run} 0\n`);
+      await finishesWithin(LEAVE_TIMEOUT_MS, this.#registry.leave().catch(ignore));
     }
     link?.break(new Error('the daemon stopped'));
   }
@@ -170,22 +164,36 @@ export class RedisEngine implements Engine, Bus {
   }
 
   congestion(): Promise<unknown> | undefined {
-    return this.backlog > CONGESTED_CHARS ? this.position().catch(() => undefined) : undefined;
+    return this.backlog > CONGESTED_CHARS ? this.position().catch(ignore) : undefined;
   }
 
   send(address: string, message: string): void {
     if (this.#joined) this.#link!.batch.addMessage(address, message);
   }
 
+  keepOrder(address: string, topic: Topic): void {
+    const node = this.isSharded && this.#registry.get(address);
+    if (node) this.#traffic.keepOrder(node, topic);
+  }
+
+  sync(): Promise<unknown> | undefined {
+    return this.isSharded ? this.#link!.sync() : undefined;
+  }
+
   async position(): Promise<string> {
-    this.requireLink();
-    const [position, time] = await this.#traffic.mark();
+    const { position, time } = await this.requireLink().mark();
     this.heardAt = Math.max(this.heardAt, time);
     return position;
   }
 
+  awaitPublications(name: string, entries: HistoryEntry[]): Promise<void> | undefined {
+    if (!this.isSharded || !this.#watches.has(topicKey({ audience: 'channel', name }))) return undefined;
+    return this.#traffic.awaitPublications(entries, (address) => this.#registry.get(address));
+  }
+
   async announce(): Promise<void> {
-    await this.#register(this.requireLink(), 'announce');
+    this.requireLink();
+    await this.#registry.announce();
   }
 
   async journal(since: number): Promise<JournalEntry[]> {
@@ -196,11 +204,14 @@ export class RedisEngine implements Engine, Bus {
     const nodes = () => this.nodes;
     const link: RedisLink = new RedisLink(this.#settings, {
       nodes,
+      isListed: () => registry.isListed,
+      shardsInUse: readShardsInUse,
       onDelivery: (delivery) => this.#onDelivery(link, delivery),
       onQuestionSent: (...sent) => traffic.onQuestionSent(...sent),
       onBroken: (cause, inDoubt) => this.#onBroken(cause, inDoubt),
     });
     const traffic = (this.#traffic = new Traffic(link, this.#listener, nodes, this.#log));
+    const registry = (this.#registry = new Registry(link, () => this.#listener.self(), this.#run));
     this.#held = this.#cutAt === undefined ? undefined : [];
     this.#link = link;
     this.address = link.address;
@@ -213,20 +224,17 @@ export class RedisEngine implements Engine, Bus {
   }
 
   async #enter(link: RedisLink): Promise<void> {
-    await link.open();
-    const format = await link.script<string>('checkFormat', [FORMAT_VERSION]);
-    if (format !== FORMAT_VERSION) {
-      throw new SetupError(
-        `The keys in Redis have format ${quote(format)}, from a later pomelod; upgrade, or use another redisPrefix`,
-      );
-    }
+    await link.open(this.#listener.self().id);
+    if (link.failure) throw link.failure;
     this.#watches.attach(link);
     await this.#watches.pending;
+    if (link.failure) throw link.failure as Error;
     // Others may send to this node from the moment it is listed, and it must be able to answer.
-    const registered = this.#register(link, 'join');
-    this.#joined = !link.failure;
+    const registered = this.#registry.join();
+    this.#joined = true;
     const born = await registered;
-    const journal = this.#cutAt === undefined ? [] : await this.journal(this.#cutAt - JOURNAL_MARGIN_MS);
+    const margin = link.sender.shard.id ? 0 : JOURNAL_MARGIN_MS;
+    const journal = this.#cutAt === undefined ? [] : await this.journal(this.#cutAt - margin);
     await this.position();
     if (link.failure) throw link.failure;
     if (this.#cutAt !== undefined && mayBeIncomplete(journal, this.heardAt - this.#cutAt))
@@ -255,29 +263,11 @@ export class RedisEngine implements Engine, Bus {
     if (!this.#lost.isEmpty) this.#listener.onUnsent(this.#lost.take());
   }
 
-  async #register(link: RedisLink, action: Registration): Promise<string> {
-    const self = this.#listener.self();
-    const record = JSON.stringify({ ...self, address: link.address, run: this.#run });
-    const args = [action, self.id, link.address, record, RENEW_MS * MISSED_RENEWALS, this.#run];
-    const send = action === 'renew' ? 'scriptNow' : 'script';
-    const reply = await link[send]<[born: string, parked: number] | null>('register', args);
-    if (reply) {
-      if (reply[1] > 0 && action === 'renew') this.#listener.onParked();
-      return reply[0];
-    }
-    if (action === 'join')
-      throw new SetupError(
-        `Another node in the cluster has the id ${quote(self.id)}; choose another with --id`,
-      );
-    link.break(new Error('the other nodes took this one for dead'));
-    throw redisDown();
-  }
-
   /** Silence is counted in renewals, so a pause of this process does not count against Redis. */
   #renew(link: RedisLink): void {
     if (++this.#unanswered > MISSED_RENEWALS) return link.break(new Error('it does not answer'));
-    this.#register(link, 'renew').catch(() => undefined);
-    link.outflow.onTick();
+    this.#registry.renew().then((parked) => parked && this.#listener.onParked(), ignore);
+    link.sender.outflow.onTick();
     this.#departures.onTick();
     if (this.#lost.isEmpty || this.backlog > MAX_CHARS_FOR_EVENTS / 2) return;
     this.#log.warn(
@@ -300,15 +290,15 @@ export class RedisEngine implements Engine, Bus {
     if (wasJoined) this.#failures.onCutOff(cause.message);
     else this.#failures.onFailedRejoin(cause.message);
     const rejoined = () => this.#log.info({ redis: this.#shown }, 'Rejoined the cluster');
-    const pause =
-      cause instanceof SetupError ? RENEW_MS * MISSED_RENEWALS : REJOIN_MS * (0.5 + Math.random());
-    this.#timer = setTimeout(() => void this.#join().then(rejoined, () => undefined), pause);
+    const lasts = cause instanceof SetupError && !(cause instanceof Disagreement);
+    const pause = lasts ? RENEW_MS * MISSED_RENEWALS : REJOIN_MS * (0.5 + Math.random());
+    this.#timer = setTimeout(() => void this.#join().then(rejoined, ignore), pause);
   }
 
   #onDelivery(link: RedisLink, delivery: Delivery): void {
-    const { kind, from, id, body } = delivery;
+    const { kind, from } = delivery;
     try {
-      if (kind === 'nodes') this.#onNodes(link, JSON.parse(body) as NodeRecord[], id);
+      if (FROM_REGISTRY.has(kind)) this.#onNodes(link, delivery);
       else if (kind === 'left') this.#departures.onLeftCleanly(from);
       else if (this.#held && WAITS_FOR_JOURNAL.has(kind)) this.#held.push(delivery);
       else this.#traffic.take(delivery);
@@ -319,15 +309,24 @@ export class RedisEngine implements Engine, Bus {
     }
   }
 
-  #onNodes(link: RedisLink, nodes: NodeRecord[], time: number): void {
-    // A list without this node was sent before it joined, and is out of date.
-    if (!nodes.some(({ address }) => address === this.address)) return;
-    this.#unanswered = 0;
-    this.heardAt = time;
+  /** The registry speaks at least once a second. With a mark on each other shard, that shows that the link works. */
+  #onHeard(link: RedisLink, time: number): void {
+    const confirm = () => {
+      this.#unanswered = 0;
+      this.heardAt = time;
+    };
+    if (link.isSharded) link.markOthers().then(confirm, ignore);
+    else confirm();
+  }
+
+  #onNodes(link: RedisLink, delivery: Delivery): void {
+    const nodes = this.#registry.take(delivery);
+    if (!nodes) return;
+    this.#onHeard(link, delivery.id);
     const present = new Set(nodes.map(({ address }) => address));
     const before = this.nodes;
-    this.nodes = nodes.sort((a, b) => (a.id < b.id ? -1 : 1));
-    link.outflow.onNodes(present);
+    this.nodes = nodes;
+    link.sender.outflow.onNodes(present);
     this.#traffic.onNodesLost(
       before.map(({ address }) => address).filter((address) => !present.has(address)),
     );

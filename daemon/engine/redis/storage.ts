@@ -1,10 +1,13 @@
 import type { ChannelStorage, HistoryEntry, RecentHistory } from '../engine.js';
 import type { RedisLink } from './link.js';
+import { MEMBERSHIP, RECENT_HISTORY } from './scripts.js';
 
 export interface StorageAccess {
   /** Throws `UNAVAILABLE` while cut off. */
   requireLink(): RedisLink;
   position(): Promise<string>;
+  /** After `position`, waits for the events of these entries that their nodes have stored and not yet published. */
+  awaitPublications(channel: string, entries: HistoryEntry[]): Promise<void> | undefined;
 }
 
 function readEntry(entry: string): HistoryEntry {
@@ -21,20 +24,24 @@ export class RedisStorage implements ChannelStorage {
   }
 
   async history(channel: string): Promise<HistoryEntry[]> {
-    const [entries] = await Promise.all([
+    const [stored] = await Promise.all([
       this.#read('LRANGE', `history:${channel}`, 0, -1),
       this.#access.position(),
     ]);
-    return entries.map(readEntry);
+    const entries = stored.map(readEntry);
+    await this.#access.awaitPublications(channel, entries);
+    return entries;
   }
 
   async recentHistory(channel: string, maxBytes: number): Promise<RecentHistory> {
     const link = this.#access.requireLink();
     const [[dropped, newestFirst]] = await Promise.all([
-      link.script<[number, string[]]>('recentHistory', [channel, maxBytes, channel.length]),
+      link.script<[number, string[]]>(RECENT_HISTORY, [channel, maxBytes, channel.length]),
       this.#access.position(),
     ]);
-    return { entries: newestFirst.reverse().map(readEntry), dropped };
+    const entries = newestFirst.reverse().map(readEntry);
+    await this.#access.awaitPublications(channel, entries);
+    return { entries, dropped };
   }
 
   addUser(channel: string, uid: string): Promise<void> {
@@ -63,6 +70,6 @@ export class RedisStorage implements ChannelStorage {
   }
 
   async #change(...args: string[]): Promise<void> {
-    await this.#access.requireLink().script('membership', args);
+    await this.#access.requireLink().script(MEMBERSHIP, args);
   }
 }

@@ -2,10 +2,18 @@ import { RpcError } from '../../../protocol/errors.js';
 import { readValue, writeValue } from '../../../protocol/values.js';
 import type { Logger } from '../../base/log.js';
 import { SetMap } from '../../base/set-map.js';
-import type { EngineListener, Lasting, NodeRecord, Topic } from '../engine.js';
+import {
+  type EngineListener,
+  type HistoryEntry,
+  type Lasting,
+  type NodeRecord,
+  type Topic,
+  topicKey,
+} from '../engine.js';
 import type { Delivery } from './batch.js';
-import { eraseFromJournal } from './journal.js';
-import { type RedisLink, redisLost } from './link.js';
+import { redisLost } from './errors.js';
+import { JournalEraser } from './journal.js';
+import type { RedisLink } from './link.js';
 import { type Answer, Questions, ROLL_CALL } from './questions.js';
 
 /** The messages, events, questions and answers that pass over one link. */
@@ -18,11 +26,16 @@ export class Traffic {
   readonly #owed = new SetMap<string, number>();
   /** For each open lasting question, its id in the journal once Redis has confirmed it. */
   readonly #journalIds = new Map<number, string | null>();
+  readonly #eraser: JournalEraser;
+  /** For each node, the number of an event up to which its entries in history are known to be published too. */
+  readonly #published = new Map<string, number>();
+  #lastSignal = 0;
 
   constructor(link: RedisLink, listener: EngineListener, nodes: () => readonly NodeRecord[], log: Logger) {
     this.#link = link;
     this.#listener = listener;
     this.#log = log;
+    this.#eraser = new JournalEraser(link);
     this.#questions = new Questions({ nodes, sendRollCall: (id) => link.batch.addRollCall(id, ROLL_CALL) });
   }
 
@@ -31,7 +44,7 @@ export class Traffic {
     let id = 0;
     const asked = this.#questions.ask((given) => {
       id = given;
-      this.#link.batch.addQuestion(event, id, json, lasting !== undefined);
+      this.#link.batch.addQuestion(topicKey(event), id, json, lasting !== undefined);
     });
     if (!lasting) return asked;
     this.#journalIds.set(id, null);
@@ -47,19 +60,40 @@ export class Traffic {
       const entry = this.#journalIds.get(id);
       this.#journalIds.delete(id);
       if (entry && lasting === 'untilAnswered' && (refused || answers?.length))
-        eraseFromJournal(this.#link, entry, json);
+        this.#eraser.erase(entry, json);
     }
     const message = 'No node confirmed the change, and too many large changes wait in Redis to keep it';
     throw new RpcError('UNAVAILABLE', message, { ran: 'maybe' });
   }
 
-  /** Resolves to the position and to Redis's time, once everything published before has been delivered. */
-  async mark(): Promise<[position: string, time: number]> {
-    const link = this.#link;
-    const [position, time] = await this.#questions.ask((id) => {
-      link.script('mark', [link.address, id]).catch(() => undefined);
-    });
-    return [position as string, time as number];
+  /** The other node repeats the signal as an `after`, so the topic's readers hold its shard until this one has got so far. */
+  keepOrder(node: NodeRecord, topic: Topic): void {
+    const { address, sender } = this.#link;
+    if ((node.shard ?? '') === sender.shard.id) return;
+    const [key, number] = [topicKey(topic), ++this.#lastSignal];
+    sender.batch.addNotice(key, `signal ${address} ${number}\n`);
+    sender.batch.addNotice(`node:${node.address}`, `follow ${address} ${number}\n${sender.shard.id} ${key}`);
+  }
+
+  /** A node on another shard stores an entry before it publishes it. Its answer to a question comes behind both. */
+  async awaitPublications(
+    entries: HistoryEntry[],
+    find: (address: string) => NodeRecord | undefined,
+  ): Promise<void> {
+    const newest = new Map(entries.map(({ stamp }) => stamp.split(':') as [address: string, number: string]));
+    const doubtful = [...newest].filter(
+      ([address, number]) =>
+        address !== this.#link.address &&
+        find(address)?.shard &&
+        Number(number) > (this.#published.get(address) ?? 0),
+    );
+    if (doubtful.length === 0) return;
+    const ask = (address: string) =>
+      this.#questions.ask((id) => this.#link.batch.addQuestion(`node:${address}`, id, ROLL_CALL, false));
+    await Promise.all(doubtful.map(([address]) => ask(address)));
+    // A node that has died gives no answer, and its last publications may still be on their way.
+    await this.#link.sync();
+    for (const [address, number] of doubtful) if (find(address)) this.#published.set(address, Number(number));
   }
 
   onQuestionSent(id: number, receivers: number, journalId: string | null): void {
@@ -68,6 +102,7 @@ export class Traffic {
   }
 
   onNodesLost(addresses: string[]): void {
+    for (const address of addresses) this.#published.delete(address);
     this.#questions.onNodesLost(addresses);
   }
 
@@ -87,10 +122,9 @@ export class Traffic {
       this.#reply(from, id, { answers: [...this.#owed.get(from)] });
     else if (kind === 'question') void this.#answer(from, id, listener.onQuestion(from, readValue(body)));
     else if (kind === 'answer') this.#questions.onAnswer(from, id, readValue(body) as Answer);
-    else if (kind === 'mark') {
-      // A mark has Redis's time in the place of a sender.
-      this.#questions.onAnswer('', id, { answers: [body, Number(from)] });
-      this.#questions.onSent(id, 1);
+    else if (kind === 'follow') {
+      const end = body.indexOf(' ');
+      this.#link.batch.addNotice(body.slice(end + 1), `after ${from} ${id}\n${body.slice(0, end)}`);
     }
   }
 

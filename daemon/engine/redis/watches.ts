@@ -15,6 +15,10 @@ export class Watches {
     return this.#pending;
   }
 
+  has(key: string): boolean {
+    return this.#counts.has(key);
+  }
+
   add(key: string): void {
     const count = this.#counts.get(key) ?? 0;
     this.#counts.set(key, count + 1);

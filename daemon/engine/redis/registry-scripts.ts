@@ -1,0 +1,121 @@
+// The hash `nodes` has each node's lease under its id, as "EXPIRY ADDRESS RECORD". The first release uses it too.
+import { FORMAT_VERSION, FORMAT_WITH_SHARDS } from './admission.js';
+import { TRIM_JOURNAL } from './journal.js';
+import { HORIZON, NOW, script } from './scripts.js';
+
+/** The nodes hear from the registry at most this often when nothing changes, and at least once a second. */
+const TICK_MS = 700;
+
+const LEASE = `${NOW}
+local registry, action, id, address, record, ttl = keys .. 'nodes', unpack(ARGV, 3, 7)
+local function lease() redis.call('HSET', registry, id, string.format('%.0f ', now + ttl) .. address .. ' ' .. record) end`;
+
+/**
+ * Renews one lease, at a cost that does not depend on the number of nodes. A new count of clients waits in `clients`
+ * for the next tick. Returns false for a node that was removed, else the time, whether sessions are parked, and
+ * whether it is the caller's turn to sweep.
+ */
+export const RENEW = script(`${LEASE}
+local pause, clients, unpublished = unpack(ARGV, 8)
+if string.match(redis.call('HGET', registry, id) or '', ' (%S+)') ~= address then return false end
+lease()
+if clients ~= '' then redis.call('HSET', keys .. 'clients', address, clients) end
+if unpublished == 'none' then redis.call('ZREM', keys .. 'unpublished', address)
+elseif unpublished ~= '' then redis.call('ZADD', keys .. 'unpublished', unpublished, address) end
+return { now, redis.call('EXISTS', keys .. 'parked'), redis.call('SET', keys .. 'swept', '', 'PX', pause, 'NX') and 1 or 0 }`);
+
+/**
+ * Removes the nodes that are gone: those whose time is up, those whose subscription has closed, which shows a crash at
+ * once, and a joining node's own entry from before a cut.
+ */
+const SWEEP = `
+local entries, records, places, gone, holder = redis.call('HGETALL', registry), {}, {}, {}, nil
+local function remove(name, place)
+  redis.call('HDEL', registry, name)
+  redis.call('HDEL', keys .. 'shards', place)
+  redis.call('ZREM', keys .. 'unpublished', place)
+  gone[#gone + 1] = '"' .. place .. '"'
+end
+for at = 1, #entries, 2 do
+  local entry = entries[at + 1]
+  local _, start, expiry, place = string.find(entry, '^(%d+) (%S+) ')
+  if place == address then
+    holder = place
+  elseif tonumber(expiry) < now or (action == 'join' and string.find(entry, ARGV[8], start, true))
+    or redis.call('PUBSUB', 'NUMSUB', channels .. 'node:' .. place)[2] == 0 then
+    remove(entries[at], place)
+  else
+    if entries[at] == id then holder = place end
+    records[#records + 1] = string.sub(entry, start + 1)
+    places[#records] = place
+  end
+end
+local allowed, refusal = holder == address or (action == 'join' and not holder), false`;
+
+/**
+ * Checks a joining node's shards against the others', and gives it the one with the fewest nodes of its roles, then
+ * with the fewest nodes. Each node must hear every shard that another may send on. In a Redis Cluster the lists follow
+ * the slots, so there only the shards in use count.
+ */
+const CHOOSE_SHARD = `
+local shard = ''
+if allowed and (ARGV[9] ~= '' or redis.call('EXISTS', keys .. 'shards') == 1) then
+  local function read(json) return cjson.decode(json or '{"uses":{},"hears":{}}') end
+  local mine, roles, load = read(ARGV[9] ~= '' and ARGV[9]), table.concat(cjson.decode(record).roles, ' '), { [''] = 0.5 }
+  for name in pairs(mine.uses) do load[name] = 0 end
+  for at, json in ipairs(records) do
+    local node, stored = cjson.decode(json), redis.call('HGET', keys .. 'shards', places[at])
+    local theirs, its = read(stored), node.shard or ''
+    local agrees = its == '' or mine.hears[its]
+    for name in pairs(theirs.uses) do agrees = agrees and (mine.inCluster or mine.hears[name]) end
+    for name in pairs(mine.uses) do
+      if not theirs.hears[name] then load[name], agrees = nil, agrees and mine.inCluster end
+    end
+    if not agrees then allowed, refusal = false, { node.id, stored } end
+    if load[its] then load[its] = load[its] + (table.concat(node.roles, ' ') == roles and 1e6 or 1) end
+  end
+  for name, count in pairs(load) do if count < load[shard] then shard = name end end
+  if allowed and ARGV[9] ~= '' then redis.call('HSET', keys .. 'shards', address, ARGV[9]) end
+  if shard ~= '' then record = string.sub(record, 1, -2) .. ',"shard":"' .. shard .. '"}' end
+end`;
+
+/**
+ * Changes go out by pub/sub, so that they are in order with what the nodes sent. The whole list goes only to a node
+ * that joins, and to all while a node of the first release is there, whose records have no `run`.
+ */
+const TELL = `
+local put = allowed and (action == 'join' or action == 'announce')
+if put then lease() end
+if allowed and action == 'leave' then remove(id, address) elseif allowed then records[#records + 1] = record end
+local changed, version = put or #gone > 0, false
+if changed or redis.call('SET', keys .. 'ticked', '', 'PX', ${TICK_MS}, 'NX') then${HORIZON}${TRIM_JOURNAL}
+  version = redis.call('INCRBY', keys .. 'version', changed and 1 or 0)
+  local head, hasRelease, hasShards = string.format(' %d ', version) .. horizon .. '\\n', false, false
+  for _, json in ipairs(records) do
+    hasRelease = hasRelease or not string.find(json, '"run":"', 1, true)
+    hasShards = hasShards or string.find(json, '"hasShards":true', 1, true)
+  end
+  if changed then redis.call('SET', keys .. 'format', hasShards and '${FORMAT_WITH_SHARDS}' or '${FORMAT_VERSION}') end
+  local clients = table.concat(redis.call('HGETALL', keys .. 'clients'), ' ')
+  redis.call('DEL', keys .. 'clients')
+  if not hasRelease then
+    local changes = '{"put":[' .. (put and record or '') .. '],"gone":[' .. table.concat(gone, ',') .. '],"clients":"' .. clients .. '"}'
+    redis.call('PUBLISH', channels .. 'nodes', (#gone > 0 and 'departure' or 'changes') .. head .. changes)
+  end
+  if hasRelease or (put and action == 'join') then
+    redis.call('PUBLISH', channels .. (hasRelease and 'nodes' or 'node:' .. address), 'nodes' .. head .. '[' .. table.concat(records, ',') .. ']')
+  end
+end
+if not allowed then return { 0, refusal } end`;
+
+export type Refusal = [allowed: 0, rival: [id: string, shards: string | null] | null];
+export type Registered = [allowed: 1, version: number, now: number, born: string, shard: string];
+
+/** Takes the node's `run` and its shards after the arguments of a lease. */
+export const JOIN = script(`${LEASE}${SWEEP}${CHOOSE_SHARD}${TELL}
+redis.call('SETNX', keys .. 'born', address)
+return { 1, version, now, redis.call('GET', keys .. 'born'), shard }`);
+
+/** For the actions `announce`, `sweep` and `leave`. */
+export const UPDATE = script(`${LEASE}${SWEEP}${TELL}
+return { 1, version, now }`);
