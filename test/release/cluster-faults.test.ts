@@ -5,6 +5,7 @@ import { Redis } from 'ioredis';
 import { portOf } from '../support/daemon.js';
 import { startProxy } from '../support/proxy.js';
 import { startRedis } from '../support/redis.js';
+import { createScope } from '../support/scope.js';
 import { Collector, nextEvent, range } from '../support/waiting.js';
 import { createGame } from './game.js';
 import { PATIENCE, connectPlayer, release, startNode, today } from './versions.js';
@@ -59,4 +60,37 @@ test('a session that never reaches a node of the release is taken back', PATIENC
   proxy.cut();
   assert.equal((await nextEvent(player, 'connected'))[1].resumed, true);
   assert.deepEqual(await player.rpcPromise('whoami'), { node: 'current', uid: 'ann', level: 7 });
+});
+
+test('both versions see the clients and the departure of the other', PATIENCE, async (t) => {
+  const { link, old, current } = await startPair(t);
+  await connectPlayer(t, today, current.urls[0]);
+  await connectPlayer(t, release, old.urls[0]);
+  const received = new Collector();
+  link.onBytes = () => received.add();
+  const views = () => [old, current].map((daemon) => daemon.nodes().map(({ clients }) => clients));
+  await received.until(() => views().join() === '1,1,1,1');
+  await current.close();
+  await old.channel('sync').history();
+  assert.equal(old.nodes().length, 1);
+});
+
+test('a node of the release is never in a cluster that sends on shards', PATIENCE, async (t) => {
+  const scope = createScope();
+  const [first, shard] = [await startRedis(scope), await startRedis(scope)];
+  const start = (version, id, options) =>
+    startNode(t, version, createGame(version).app, { redis: first.url, id, ...options });
+  try {
+    const old = await start(release, 'old');
+    await assert.rejects(start(today, 'new', { redisShards: shard.url }), /"old" has other redisShards/);
+    const standby = await start(today, 'standby', { redisShards: `${shard.url}?standby=true` });
+    await old.close();
+    const sharded = await start(today, 'new', { redisShards: shard.url });
+    await assert.rejects(start(release, 'old'), /format "1 with redisShards"/);
+    await sharded.close();
+    await (await start(release, 'old')).close();
+    await standby.close();
+  } finally {
+    t.after(() => scope.end());
+  }
 });

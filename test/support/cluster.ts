@@ -29,6 +29,7 @@ export async function startCluster(t: TestContext, app, options = {}, topology?)
     return server;
   }
   return {
+    app,
     redis,
     prefix: place.redisPrefix,
     changes,
