@@ -34,6 +34,12 @@ export interface Outcome {
   item?(value: unknown): void;
 }
 
+/** Keeps a call waiting while it is shut. Other calls go past it. Call `pump` when it opens. */
+export interface Gate {
+  readonly owner: object;
+  isShut(): boolean;
+}
+
 export class Call {
   readonly type: number;
   readonly route: string;
@@ -45,6 +51,7 @@ export class Call {
   snapshot = '';
   madeOffline = false;
   keyed: Keyed | undefined;
+  gate: Gate | undefined;
 
   constructor(type: number, route: string, outcome: Outcome) {
     this.type = type;
@@ -72,6 +79,7 @@ export class Calls {
   readonly #values = paramsWriter();
   #queueBytes = 0;
   #offlineCount = 0;
+  #gatedCount = 0;
   #retryTimer: Timer;
 
   constructor(queueSize: number) {
@@ -80,11 +88,21 @@ export class Calls {
 
   submit(call: Call, params: unknown, first = false): void {
     try {
-      if (this.#first.size === 0 && (first || this.#queue.size === 0) && this.#hasSpaceFor(call))
-        this.#send(call, params);
-      else this.#hold(call, params, first);
+      const isNext = this.#first.size === 0 && (first || this.#queue.size === 0);
+      if (isNext && this.#hasSpaceFor(call) && !call.gate?.isShut()) return this.#send(call, params);
+      this.#hold(call, params, first);
     } catch (error) {
       this.#refuse(call, error);
+    }
+    // The calls ahead of this one may be waiting only for their gate.
+    if (this.#gatedCount > 0) this.pump();
+  }
+
+  /** Fails the calls that wait behind a gate of this owner. */
+  withdraw(owner: object, errorFor: () => RpcError): void {
+    for (const call of Array.from(this.#queue).filter(({ gate }) => gate?.owner === owner)) {
+      this.#release(call);
+      call.settle()?.reject(errorFor());
     }
   }
 
@@ -115,6 +133,7 @@ export class Calls {
     for (const waiting of [this.#first, this.#queue]) {
       for (const call of waiting) {
         if (!this.#hasSpaceFor(call)) return this.#watchFullSocket();
+        if (call.gate?.isShut()) continue;
         const { snapshot } = call;
         this.#release(call);
         try {
@@ -240,7 +259,7 @@ export class Calls {
   }
 
   #hold(call: Call, params: unknown, first: boolean): void {
-    const offline = !first && !this.session?.link;
+    const offline = !first && (!this.session?.link || call.gate?.isShut() === true);
     if (offline && this.#offlineCount >= this.#queueSize) {
       throw limitError('QUEUE_FULL', 'Too many calls wait for the connection', 'queueSize', this.#queueSize);
     }
@@ -257,6 +276,7 @@ export class Calls {
     call.madeOffline = offline;
     this.#queueBytes += snapshot.length + CALL_OVERHEAD;
     if (offline) this.#offlineCount++;
+    if (call.gate) this.#gatedCount++;
     (first ? this.#first : this.#queue).add(call);
     this.#watchFullSocket();
   }
@@ -265,6 +285,7 @@ export class Calls {
     if (!this.#queue.delete(call) && !this.#first.delete(call)) return;
     this.#queueBytes -= call.snapshot.length + CALL_OVERHEAD;
     if (call.madeOffline) this.#offlineCount--;
+    if (call.gate) this.#gatedCount--;
     call.snapshot = '';
   }
 

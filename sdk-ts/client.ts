@@ -10,6 +10,9 @@ import {
   withDefaults,
 } from './options.js';
 import type { Platform } from './platform.js';
+import { Rooms } from './rooms/rooms.js';
+import { Stays } from './rooms/stays.js';
+import type { RoomKind } from './rooms/typing.js';
 import { CALL_OPTIONS, CLIENT_OPTIONS, REQUEST_OPTIONS, SUBSCRIBE_OPTIONS, Slips } from './slips.js';
 import type {
   Arguments,
@@ -216,6 +219,17 @@ export class BaseClient<App> {
   ): Promise<void> {
     this.#slips.checkOptions(options, CALL_OPTIONS, 'publish()');
     await this.#core.request('sys.publish', { channel, data }, options);
+  }
+
+  /**
+   * Gives the rooms of one kind, to join or to list.
+   *
+   * @example
+   * const room = await client.rooms('arena').join({ mode: 'duel' });
+   * room.onChange(() => draw(room.state, room.players));
+   */
+  rooms<Kind extends RoomKind<App>>(kind: Kind): Rooms<App, Kind> {
+    return new Rooms(kind, (this.#core.stays ??= new Stays(this.#core)), this.#slips);
   }
 
   /**

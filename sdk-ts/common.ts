@@ -1,5 +1,6 @@
 export type { Description } from '../protocol/contract.js';
 export { type Ran, RpcError } from '../protocol/errors.js';
+export type { RoomEnding, RoomInfo } from '../protocol/rooms.js';
 export type { ChannelListener, ClientListener, PushListener } from './client.js';
 export type {
   CallOptions,
@@ -11,3 +12,4 @@ export type {
   SubscribeOptions,
   Transport,
 } from './options.js';
+export type { Room } from './rooms/room.js';

@@ -7,6 +7,7 @@ import {
   HANDSHAKE_ACK,
   KICK,
   RECEIPT,
+  ROOM,
   encodePackage,
 } from '../protocol/packages.js';
 import { readCount } from '../protocol/varint.js';
@@ -33,8 +34,9 @@ const STALE_ATTEMPT_MS = 2000;
 export interface ConnectorListener {
   onConnected(session: Session, retryCount: number, resumed: boolean): void;
   onMessage(session: Session, bytes: Uint8Array, start: number, end: number): void;
-  /** There may be room for more calls. */
-  onSpace(): void;
+  onRoomPackage(bytes: Uint8Array, start: number, end: number): void;
+  /** All packages of one read were handled, so there may be room for more calls. */
+  onRead(): void;
   onSessionLost(session: Session, cause: RpcError): void;
   onDisconnected(cause: RpcError): void;
   onReconnecting(retryCount: number, delay: number, cause: RpcError): void;
@@ -179,11 +181,12 @@ export class Connector implements LinkOwner, Surroundings {
       session.take(end - start);
       this.#listener.onMessage(session, bytes, start, end);
     } else if (type === RECEIPT) session.onReceipt(readCount(bytes, start, end));
+    else if (type === ROOM) this.#listener.onRoomPackage(bytes, start, end);
     else throw new ProtocolError(`A server must not send a package of type ${type} now`);
   }
 
   onRead(): void {
-    this.#listener.onSpace();
+    this.#listener.onRead();
   }
 
   takeReceipt(): Uint8Array | undefined {

@@ -12,7 +12,7 @@ import {
   readMessageHead,
 } from '../protocol/messages.js';
 import { quote, readText } from '../protocol/text.js';
-import { Call, Calls } from './calls.js';
+import { Call, Calls, type Gate } from './calls.js';
 import { Connector, type ConnectorListener } from './connector.js';
 import { print } from './host.js';
 import { Listeners } from './listeners.js';
@@ -24,6 +24,8 @@ import {
   startTimer,
 } from './options.js';
 import type { Platform } from './platform.js';
+import type { RoomHost } from './rooms/host.js';
+import type { Stays } from './rooms/stays.js';
 import type { Session } from './session.js';
 import { Stream } from './stream.js';
 import { type SubscriptionHost, Subscriptions } from './subscriptions.js';
@@ -43,7 +45,7 @@ const outcomeUnknown = (route: string, cause: RpcError) =>
   );
 
 /** Joins calls, subscriptions and events to the connection. `BaseClient` adds the app's types. */
-export class ClientCore implements ConnectorListener, SubscriptionHost {
+export class ClientCore implements ConnectorListener, SubscriptionHost, RoomHost {
   readonly events = new Listeners((error, name) =>
     name === 'error' ? print('error', error) : this.report(error),
   );
@@ -51,14 +53,16 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
   readonly subscriptions = new Subscriptions(this);
   readonly connector: Connector;
   readonly timeout: number;
-  readonly #calls: Calls;
+  readonly calls: Calls;
+  /** It is made when the game first uses rooms. */
+  stays: Stays | undefined;
   #awaitingConnection: { resolve: () => void; reject: (error: RpcError) => void }[] = [];
   #hadSession = false;
   #closing = Promise.resolve();
 
   constructor(platform: Platform, urls: readonly string[], settings: Settings) {
     this.timeout = settings.timeout;
-    this.#calls = new Calls(settings.queueSize);
+    this.calls = new Calls(settings.queueSize);
     this.connector = new Connector(platform, urls, settings, this);
     if (!settings.lazy) this.connector.start();
   }
@@ -77,8 +81,9 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
     this.connector.cause = undefined;
     this.subscriptions.onSessionLost();
     this.subscriptions.onClosed(closed);
-    this.#calls.rejectSent(() => closed(true));
+    this.calls.rejectSent(() => closed(true));
     this.#rejectWaiting(closed(false), closed(false));
+    this.stays?.onClosed('The client was closed');
     if (state === 'connected') this.onDisconnected(closed(false));
     return this.#closing;
   }
@@ -87,6 +92,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
     route: string,
     params: unknown,
     { timeout = this.timeout, signal, idempotencyKey }: RequestOptions,
+    gate?: Gate,
   ): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const tidy = () => {
@@ -104,6 +110,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
         },
       });
       if (idempotencyKey !== undefined) call.keyed = { key: idempotencyKey };
+      call.gate = gate;
       const cancel = () => this.cancel(call, signal?.reason);
       const timer = startTimer(timeout, () => this.#timeOut(call, timeout));
       this.#submit(call, params, signal, cancel);
@@ -127,7 +134,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
     const stream = new Stream<Item>({
       timeout,
       cancel,
-      credit: (count) => this.#calls.credit(call, count),
+      credit: (count) => this.calls.credit(call, count),
       onTimeout: () => this.#timeOut(call, timeout),
       onEnd: () => signal?.removeEventListener('abort', cancel),
     });
@@ -145,7 +152,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
   }
 
   cancel(call: Call, cause?: unknown): void {
-    this.#calls.abandon(call, 'CANCELLED', cancelMessage(call.route), cause);
+    this.calls.abandon(call, 'CANCELLED', cancelMessage(call.route), cause);
   }
 
   cancelError(route: string, cause: unknown, sent: boolean): RpcError {
@@ -170,10 +177,11 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
   }
 
   onConnected(session: Session, retryCount: number, resumed: boolean): void {
-    this.#calls.session = session;
+    this.calls.session = session;
     if (!resumed && this.#hadSession) this.subscriptions.restore();
     this.#hadSession = true;
-    this.#calls.pump();
+    this.stays?.onConnected();
+    this.calls.pump();
     for (const { resolve } of this.#awaitingConnection.splice(0)) resolve();
     this.#emit('connected', retryCount, { resumed });
   }
@@ -184,22 +192,30 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
 
   onMessage(session: Session, bytes: Uint8Array, start: number, end: number): void {
     const head = readMessageHead(bytes, start, end, readText);
-    if (head.type === RESPONSE || head.type === STREAM_ITEM) this.#calls.onReply(head, bytes, end);
+    if (head.type === RESPONSE || head.type === STREAM_ITEM) this.calls.onReply(head, bytes, end);
     else if (head.type === PUSH) this.#onPush(session, head, bytes, end);
     else throw new ProtocolError(`A server must not send a message of type ${head.type}`);
   }
 
-  onSpace(): void {
-    this.#calls.pump();
+  onRoomPackage(bytes: Uint8Array, start: number, end: number): void {
+    if (!this.stays) throw new ProtocolError('A room package came before any join');
+    this.stays.onPackage(bytes, start, end);
+  }
+
+  onRead(): void {
+    this.calls.pump();
+    this.stays?.onRead();
   }
 
   onSessionLost(session: Session, cause: RpcError): void {
     this.subscriptions.onSessionLost();
-    this.#calls.onSessionLost((route) => outcomeUnknown(route, cause));
+    this.calls.onSessionLost((route) => outcomeUnknown(route, cause));
+    this.stays?.onSessionLost();
     for (const route of session.notifiesInDoubt) this.report(outcomeUnknown(route, cause));
   }
 
   onDisconnected(cause: RpcError): void {
+    this.stays?.onDisconnected();
     this.#emit('disconnected', cause);
   }
 
@@ -211,6 +227,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
     const heard = this.#awaitingConnection.length > 0;
     this.subscriptions.onClosed((sent) => this.#closedError(sent));
     this.#rejectWaiting(this.#closedError(), cause);
+    this.stays?.onClosed(this.#closedError().message);
     if (cause.error === 'KICKED') this.#emit('kicked', cause.message);
     else if (!heard || this.events.has('error')) this.report(cause);
   }
@@ -221,12 +238,12 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
     const { state } = this.connector;
     if (state === 'closed') return call.settle()?.reject(this.#closedError());
     if (state === 'idle') this.connector.start();
-    this.#calls.submit(call, params, first);
+    this.calls.submit(call, params, first);
   }
 
   #timeOut(call: Call, timeout: number): void {
     const { cause } = this.connector;
-    this.#calls.abandon(call, 'TIMEOUT', timeoutMessage(call.route, timeout, cause), cause);
+    this.calls.abandon(call, 'TIMEOUT', timeoutMessage(call.route, timeout, cause), cause);
   }
 
   #closedError(sent = false): RpcError {
@@ -239,7 +256,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
 
   #rejectWaiting(forCalls: RpcError, forConnect: RpcError): void {
     for (const { reject } of this.#awaitingConnection.splice(0)) reject(forConnect);
-    this.#calls.rejectWaiting(forCalls);
+    this.calls.rejectWaiting(forCalls);
   }
 
   #onPush({ codec, terms }: Session, head: MessageHead, bytes: Uint8Array, end: number): void {
@@ -256,11 +273,12 @@ export class ClientCore implements ConnectorListener, SubscriptionHost {
     if (route.startsWith(PUBLICATION_PREFIX))
       this.subscriptions.dispatch(route.slice(PUBLICATION_PREFIX.length), data);
     else if (terms && route === GAP_PUSH) this.#emit('gap', data as GapNotice);
-    else if (terms?.keys && route === USER_PUSH) this.#calls.onUser((data as { user?: string }).user);
+    else if (terms?.keys && route === USER_PUSH) this.calls.onUser((data as { user?: string }).user);
     else if (terms && route === UNSUBSCRIBED_PUSH)
       this.subscriptions.onEnded((data as { channel: string }).channel);
     else if (terms && route === ERROR_PUSH)
       this.#reportNotify((data as { route: string }).route, errorFromBody(data, 'It failed'));
+    else this.stays?.onPush(route, data);
     this.pushes.emit(route, data);
   }
 

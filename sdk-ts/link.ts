@@ -39,6 +39,8 @@ export class Link implements SocketEvents, PackageSink<Uint8Array> {
   readonly limitName = "the protocol's limit";
   /** The round-trip time of the latest heartbeat, in milliseconds. */
   rtt: number | undefined;
+  /** Rooms count their checks for silence here. Any bytes that arrive set it to 0. */
+  quietChecks = 0;
   readonly #url: string;
   readonly #socket: Socket;
   readonly #reader = new PackageReader<Uint8Array>(this, allocateBytes);
@@ -106,7 +108,7 @@ export class Link implements SocketEvents, PackageSink<Uint8Array> {
   probe(): void {
     if (this.#probeTimer !== undefined) return;
     this.#probeTimer = setTimeout(
-      () => this.#lose(new RpcError('TIMEOUT', `${this.#url} did not answer a heartbeat`)),
+      () => this.lose(new RpcError('TIMEOUT', `${this.#url} did not answer a heartbeat`)),
       Math.max(PROBE_MS, (this.rtt ?? 0) * 3),
     );
     this.#beat(now());
@@ -149,14 +151,14 @@ export class Link implements SocketEvents, PackageSink<Uint8Array> {
     } catch (error) {
       const what =
         error instanceof ProtocolError ? 'does not speak the protocol' : 'sent what cannot be handled';
-      this.#lose(
+      this.lose(
         new RpcError('PROTOCOL_ERROR', `${this.#url} ${what}: ${messageOf(error)}`, { cause: error }),
       );
     }
   }
 
   onProgress(): void {
-    this.#silentTicks = 0;
+    this.#silentTicks = this.quietChecks = 0;
     this.#heardAt = Date.now();
     if (this.#probeTimer !== undefined) this.#endProbe();
     // A background tab's timers may run once a minute, but its sockets still deliver.
@@ -175,7 +177,7 @@ export class Link implements SocketEvents, PackageSink<Uint8Array> {
   onClose(failure?: { message: string; untrusted?: boolean }): void {
     this.#onSocketClosed?.();
     const what = this.#opened ? `The connection to ${this.#url} closed` : `Cannot connect to ${this.#url}`;
-    this.#lose(
+    this.lose(
       new RpcError(
         failure?.untrusted ? 'UNTRUSTED' : 'UNAVAILABLE',
         failure ? `${what}: ${failure.message}` : what,
@@ -193,9 +195,17 @@ export class Link implements SocketEvents, PackageSink<Uint8Array> {
     if (batch.length > 0) this.#socket.send(batch, this.#joinBytes);
   }
 
+  /** Gives the link up, and tells the owner why. */
+  lose(cause: RpcError): void {
+    const owner = this.#owner;
+    if (!owner) return;
+    this.destroy();
+    owner.onLost(cause);
+  }
+
   #tick(): void {
     if (++this.#silentTicks < SILENT_TICKS_UNTIL_DEAD) return this.#beatIfDue();
-    this.#lose(new RpcError('TIMEOUT', `${this.#url} was silent for two heartbeats`));
+    this.lose(new RpcError('TIMEOUT', `${this.#url} was silent for two heartbeats`));
   }
 
   #beatIfDue(): void {
@@ -216,13 +226,6 @@ export class Link implements SocketEvents, PackageSink<Uint8Array> {
   #endProbe(): void {
     clearTimeout(this.#probeTimer);
     this.#probeTimer = undefined;
-  }
-
-  #lose(cause: RpcError): void {
-    const owner = this.#owner;
-    if (!owner) return;
-    this.destroy();
-    owner.onLost(cause);
   }
 
   #detach(): void {

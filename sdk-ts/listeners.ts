@@ -23,6 +23,13 @@ export class Listeners {
     this.#lists.set(name, [...(this.#lists.get(name) ?? []), { listener, once }]);
   }
 
+  /** Returns a function that removes this instance of the listener and no other. It runs only while `isDue` allows. */
+  addOwn(name: string, listener: Listener, isDue?: () => boolean): () => void {
+    const own = (...args: never[]) => (!isDue || isDue()) && listener(...args);
+    this.add(name, typeof listener === 'function' ? own : listener);
+    return () => this.remove(name, own);
+  }
+
   /** Removes one instance of a listener, or all listeners of the name. */
   remove(name: string, listener?: Listener): void {
     const list = listener ? [...(this.#lists.get(name) ?? [])] : [];
@@ -39,12 +46,16 @@ export class Listeners {
       const current = this.#skipsRemoved ? this.#lists.get(name) : list;
       if (current !== list && !current?.includes(entry)) continue;
       if (once) this.remove(name, listener);
-      try {
-        const result = (listener as (...values: unknown[]) => unknown)(...args);
-        if (result instanceof Promise) result.catch((error: unknown) => this.#onThrow(error, name));
-      } catch (error) {
-        this.#onThrow(error, name);
-      }
+      this.run(name, listener, args);
+    }
+  }
+
+  run(name: string, listener: Listener, args: unknown[]): void {
+    try {
+      const result = (listener as (...values: unknown[]) => unknown)(...args);
+      if (result instanceof Promise) result.catch((error: unknown) => this.#onThrow(error, name));
+    } catch (error) {
+      this.#onThrow(error, name);
     }
   }
 }

@@ -116,11 +116,11 @@ export class Slips {
     }
   }
 
-  checkEvent(event: string): void {
-    if ((EVENTS as readonly string[]).includes(event)) return;
+  checkEvent(event: string, events: readonly string[] = EVENTS): void {
+    if (events.includes(event)) return;
     const name = String(event);
-    const forPushes = nearest(name, EVENTS) ? '' : ', or use onPush for a push';
-    this.warn(`There is no event ${quote(name)}; ${remedyFor(name, EVENTS)}${forPushes}`);
+    const forPushes = nearest(name, events) ? '' : ', or use onPush for a push';
+    this.warn(`There is no event ${quote(name)}; ${remedyFor(name, events)}${forPushes}`);
   }
 
   warn(message: string): void {

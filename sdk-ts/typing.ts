@@ -5,8 +5,8 @@ type Declared<App> = App extends Contract<infer Entries> ? Entries : ContractEnt
 /** If an app's calls were not chained, its type has no entries. A client then accepts any route. */
 type EntriesOf<App> = [Declared<App>] extends [never] ? ContractEntry : Declared<App>;
 
-type OfKind<App, Kind> = Extract<EntriesOf<App>, { kind: Kind }>;
-type ByRoute<Entries extends ContractEntry> = { [Entry in Entries as Entry['route']]: Entry };
+export type OfKind<App, Kind> = Extract<EntriesOf<App>, { kind: Kind }>;
+export type ByRoute<Entries extends ContractEntry> = { [Entry in Entries as Entry['route']]: Entry };
 
 /** An app's methods and the built-in ones, by route. */
 export type Methods<App> = ByRoute<OfKind<App, 'method'>> & ByRoute<BuiltInEntry>;
