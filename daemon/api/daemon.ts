@@ -3,7 +3,7 @@ import type { Options } from '../config/options.js';
 import type { Duration } from '../config/units.js';
 import type { App } from './app.js';
 import type { Messaging } from './context.js';
-import type { StockOptions } from './stock-options.js';
+import type { StockOptions } from '../config/stock-options.js';
 
 /** The options of one port, where they differ from the daemon's. */
 export interface PortOptions extends Pick<Options, 'cert' | 'key' | 'clientCa'> {

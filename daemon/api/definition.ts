@@ -8,7 +8,7 @@ import type { NodeInfo, NodesEvent } from './node.js';
 import type { RoomDefinition } from './room-definition.js';
 import type { Interceptor, JobDefinition, ServiceDefinition, Transactor } from './service.js';
 import type { Credentials, Session } from './session.js';
-import type { StockOptions } from './stock-options.js';
+import type { StockOptions } from '../config/stock-options.js';
 
 /** The route of every call that reaches the fallback. Clients thus cannot put their own names into logs and metrics. */
 export const FALLBACK_ROUTE = '*';

@@ -11,7 +11,7 @@ import { valueWriterFor } from '../base/value-log.js';
 import { type Routes, checkRoute } from '../calls/routes.js';
 import { pathOf, readJsonFile } from '../config/user-files.js';
 import type { Sides, WireTables } from '../encoding/dialects.js';
-import { gatherStockOptions } from '../encoding/stock-clients.js';
+import { gatherStockOptions } from '../config/stock-options.js';
 import type { OutputCheck, Schemas } from '../schema/schemas.js';
 import { findByteRoutes } from './byte-routes.js';
 import { deriveProtos } from './derived-protos.js';

@@ -1,7 +1,5 @@
-import { isObject } from '../../protocol/json.js';
 import { MAX_BODY_BYTES } from '../../protocol/packages.js';
-import type { StockOptions } from '../api/stock-options.js';
-import { SetupError, checkKeys } from '../base/setup-error.js';
+import type { StockOptions } from '../config/stock-options.js';
 import type { DialectSpec } from './dialect.js';
 import { type Hello, SOCKET_IO_CLIENT } from './hello.js';
 
@@ -25,26 +23,8 @@ export interface StockClient {
   isLibpomelo: boolean;
 }
 
-export const STOCK_OPTIONS = ['utf8', 'objectBodies'] as const;
-
 /** No body is this large, so the client may send zlib and is never sent any. */
 const NEVER = MAX_BODY_BYTES + 1;
-
-export function checkStockOptions(options: StockOptions, where: string): void {
-  const wrong = STOCK_OPTIONS.find((name) => typeof (options[name] ?? false) !== 'boolean');
-  if (wrong) throw new SetupError(`${where}: ${wrong} must be true or false`);
-}
-
-/** An option is on if the app, or an app that it mounts, turns it on. */
-export function gatherStockOptions(given: StockOptions[]): StockOptions {
-  const where = 'createApp({ stock })';
-  for (const options of given) {
-    if (!isObject(options)) throw new SetupError(`${where}: stock must be like { utf8: true }`);
-    checkKeys(options, STOCK_OPTIONS, where);
-    checkStockOptions(options, where);
-  }
-  return Object.fromEntries(STOCK_OPTIONS.map((name) => [name, given.some((options) => options[name])]));
-}
 
 /** `usesGoogle` says that the app gives Google's protobuf to every client, as a pitaya server does. */
 export function recognise(

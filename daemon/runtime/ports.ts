@@ -3,7 +3,7 @@ import type { PortOptions } from '../api/daemon.js';
 import { shuttingDown } from '../base/common-errors.js';
 import { SetupError, checkKeys } from '../base/setup-error.js';
 import { type Config, parseAs } from '../config/config.js';
-import { STOCK_OPTIONS, checkStockOptions } from '../encoding/stock-clients.js';
+import { STOCK_OPTIONS, checkStockOptions } from '../config/stock-options.js';
 import { parseListen } from '../transport/addresses.js';
 import type { Runtime } from './runtime.js';
 

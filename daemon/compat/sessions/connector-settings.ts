@@ -1,7 +1,7 @@
 import { isObject } from '../../../protocol/json.js';
 import type { PortOptions } from '../../api/daemon.js';
 import { SetupError, checkKeys } from '../../base/setup-error.js';
-import { STOCK_OPTIONS, checkStockOptions } from '../../encoding/stock-clients.js';
+import { STOCK_OPTIONS, checkStockOptions } from '../../config/stock-options.js';
 import type { Bag } from '../callbacks.js';
 import type { Part } from '../packages/packages.js';
 import type { GameServer } from '../server/game-server.js';

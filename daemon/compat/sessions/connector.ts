@@ -3,7 +3,6 @@ import { NOTIFY, REQUEST } from '../../../protocol/messages.js';
 import type { CloseEvent, ConnectEvent } from '../../api/definition.js';
 import { finishesWithin } from '../../base/async.js';
 import { type Context, type Session as DaemonSession, RpcError } from '../../index.js';
-import { CLIENT_LEFT } from '../../session/connection.js';
 import { type Bag, invokeSoon, isFunction, promised } from '../callbacks.js';
 import type { GameServer } from '../server/game-server.js';
 import { connectorSettings, usesSocketIo } from './connector-settings.js';
@@ -19,6 +18,8 @@ export interface ConnectorHost {
 }
 
 const OLD_CLIENT = 501;
+/** The message of `onClose` when a client has left on purpose. */
+const CLIENT_LEFT = 'The client closed the session';
 const ignore = () => undefined;
 
 /** A frontend's side towards its clients: handshakes, messages in, and responses and pushes out. */
@@ -88,7 +89,7 @@ export class Connector {
     if (reason === 'KICKED') return message;
     if (!usesSocketIo(this.#server)) return undefined;
     if (reason === 'TIMEOUT') return 'ping timeout';
-    return message === CLIENT_LEFT.reason ? 'client namespace disconnect' : 'transport close';
+    return message === CLIENT_LEFT ? 'client namespace disconnect' : 'transport close';
   }
 
   /** Returns a promise only for a request that is not answered at once. */

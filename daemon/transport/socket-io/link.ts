@@ -273,7 +273,8 @@ export class SocketIoLink implements Link {
       const what = 'A socket.io message is too large';
       this.receiver?.onFault(limitError('TOO_LARGE', what, 'maxMessageBytes', this.#maxMessageBytes));
     }
-    this.receiver?.onClosed();
+    // socket.io hands on a message one tick after it came, and the close may have come with it.
+    process.nextTick(() => this.receiver?.onClosed());
     this.resume();
   }
 }
