@@ -27,6 +27,13 @@ function CallQueue:first()
   return call ~= self and call or nil
 end
 
+---@param call pomelod.Call
+---@return pomelod.Call?
+function CallQueue:after(call)
+  local following = call.next == self.divider and self.divider.next or call.next
+  return following ~= self and following or nil
+end
+
 ---Keeps the parameters as they are now. Raises if they are no JSON, or if there is no room.
 ---@param call pomelod.Call
 ---@param offline boolean

@@ -18,6 +18,8 @@ local MAX_ID = 2147483647
 ---@field on_item? fun(value: any) Receives each item of a stream.
 ---@field urgent? boolean Goes ahead of the calls that wait.
 ---@field quiet? boolean `on_end` hears only of a failure.
+---@field at_once? boolean `on_end` runs as the call settles, and not as a task. It must not run the game's code.
+---@field must_wait? fun(): boolean While it returns true, the call waits, and others go past it.
 ---@field timer? pomelod.Timer
 ---@field id? integer Set once it is sent.
 ---@field snapshot? string The parameters as JSON, while it waits.
@@ -37,6 +39,10 @@ local MAX_ID = 2147483647
 ---@field in_flight table<integer, pomelod.Call> A cancelled call stays until its response frees its place.
 local Calls = {}
 Calls.__index = Calls
+
+local function is_held_back(call)
+  return call.must_wait and call.must_wait()
+end
 
 ---@param queue_size number
 ---@param scheduler pomelod.Scheduler
@@ -60,8 +66,10 @@ function Calls:settle(call, err, value)
       self.resends:remove(call)
     end
     self.scheduler:cancel(call.timer)
+    if call.at_once then
+      on_end(err, value)
     -- Most notifies have no callback, so a task for each would be wasted.
-    if err or not call.quiet then
+    elseif err or not call.quiet then
       self.scheduler:defer(function()
         on_end(err, value)
       end)
@@ -107,7 +115,8 @@ end
 
 ---@private
 function Calls:hold(call, params)
-  self.queue:add(call, params, not call.urgent and not (self.session and self.session.link))
+  local can_go = self.session and self.session.link and not is_held_back(call)
+  self.queue:add(call, params, not call.urgent and not can_go)
 end
 
 ---A call that cannot be sent fails alone.
@@ -125,7 +134,7 @@ end
 
 ---@param call pomelod.Call
 function Calls:submit(call, params)
-  local is_next = not self.queue:first() and self:has_space_for(call)
+  local is_next = not self.queue:first() and self:has_space_for(call) and not is_held_back(call)
   self:try(is_next and self.send or self.hold, call, params)
 end
 
@@ -138,6 +147,9 @@ function Calls:next_to_send()
   end
   if not call then
     call, may_go = self.queue:first(), true
+    while call and is_held_back(call) do
+      call = self.queue:after(call)
+    end
   end
   return call and self:has_space_for(call) and call or nil, may_go
 end
@@ -257,6 +269,20 @@ function Calls:fail_sent(error_for, for_good)
   end
   while for_good and self.resends.calls[1] do
     self:settle(self.resends.calls[1], error_for(self.resends.calls[1].route))
+  end
+end
+
+---Fails the calls that have this `must_wait`, and were not sent.
+---@param must_wait function
+---@param err pomelod.Error
+function Calls:withdraw(must_wait, err)
+  local call = self.queue:first()
+  while call do
+    local following = self.queue:after(call)
+    if call.must_wait == must_wait then
+      self:settle(call, err)
+    end
+    call = following
   end
 end
 

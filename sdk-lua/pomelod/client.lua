@@ -1,13 +1,16 @@
 local here = (...):match("^.*[./]")
+local arguments = require(here .. "arguments")
 local errors = require(here .. "errors")
 local guard = require(here .. "guard")
 local messages = require(here .. "messages")
 local open_stream = require(here .. "stream")
 local options = require(here .. "options")
+local rooms_of = require(here .. "rooms")
 local slips = require(here .. "slips")
 local text = require(here .. "text")
 
-local NO_OPTIONS = {}
+local expect, sort_out = arguments.expect, arguments.sort_out
+
 local EVENTS =
   { connected = true, disconnected = true, reconnecting = true, gap = true, kicked = true, error = true }
 
@@ -50,12 +53,6 @@ local function core_of(self)
   return getmetatable(self) == INSTANCE and self._core or error("Call the client's methods with a colon", 3)
 end
 
-local function expect(value, wanted, what, optional)
-  if type(value) ~= wanted and not (optional and value == nil) then
-    error(("%s must be a %s, not %s"):format(what, wanted, type(value)), 3)
-  end
-end
-
 local function expect_event(event)
   if not EVENTS[event] then
     error(
@@ -63,21 +60,6 @@ local function expect_event(event)
       3
     )
   end
-end
-
----Returns the options and the callbacks. If the options were left out, the callbacks came one place earlier.
-local function sort_out(known, given, first, second)
-  if type(given) == "function" then
-    if type(first) == "table" then
-      error("The options go before the callback", 3)
-    end
-    return NO_OPTIONS, given, first
-  end
-  local problem = given ~= nil and options.problem_with(given, known)
-  if problem then
-    error(problem, 3)
-  end
-  return given or NO_OPTIONS, first, second
 end
 
 local function request(core, route, params, call_options, on_end)
@@ -242,6 +224,18 @@ function Client:publish(channel, data, call_options, callback)
   return request(core, "sys.publish", { channel = channel, data = data }, call_options, function(err)
     core:answer(callback, err)
   end)
+end
+
+---Gives the rooms of one kind, to join or to list.
+---```lua
+---client:rooms("arena"):join({ mode = "duel" }, function(err, room) print(err or room.id) end)
+---```
+---@param kind string
+---@return pomelod.Rooms
+function Client:rooms(kind)
+  local core = core_of(self)
+  expect(kind, "string", "The kind of room")
+  return rooms_of(core, kind)
 end
 
 ---Calls `listener` for each push on a route.

@@ -15,7 +15,7 @@ local packages = require(here .. "packages")
 ---@alias pomelod.State "idle"|"connecting"|"connected"|"reconnecting"|"closed"
 
 ---Keeps the client connected. It opens links, resumes the session if it can, and waits between failed attempts.
----Only `on_message` of its listener may run the game's code, so nothing changes under the other methods.
+---Only `on_message` and `on_room_package` of its listener may run the game's code, so nothing changes under the other methods.
 ---@class pomelod.Connector: pomelod.LinkOwner
 ---@field state pomelod.State
 ---@field cause? pomelod.Error Why the client is not connected, if it has tried.
@@ -152,6 +152,8 @@ function Connector:on_package(kind, body)
     end
   elseif kind == packages.DATA then
     return self.listener:on_message(self.session, body)
+  elseif kind == packages.ROOM then
+    self.listener:on_room_package(self.link, body)
   elseif kind == packages.RECEIPT then
     local count, after = numbers.read_varint(body, 1, #body)
     self.session:acknowledge(after == #body + 1 and count or error("a receipt is not a single varint", 0))

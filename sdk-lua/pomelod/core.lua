@@ -22,6 +22,7 @@ local MAX_TASKS = 1000000
 ---@field connector pomelod.Connector
 ---@field calls pomelod.Calls
 ---@field subscriptions pomelod.Subscriptions
+---@field stays? pomelod.Stays Made when the game first uses rooms.
 ---@field events pomelod.Listeners
 ---@field pushes pomelod.Listeners
 ---@field on_failure fun(failure: pomelod.Error) Reports a callback that raised.
@@ -80,6 +81,9 @@ function Core:work()
   end
   -- Timers run after the reading, so that a call whose answer has arrived does not time out.
   scheduler:run_timers()
+  if self.stays then
+    self.stays:on_poll()
+  end
   busy = connector:write() or busy
   if self.on_close[1] and not connector.leaving[1] then
     self:answer_all("on_close")
@@ -108,7 +112,7 @@ function Core:poll(budget)
   return result
 end
 
----Runs the game's code. Only for use within a poll.
+---Runs the game's code now, and reports its failure.
 ---@param callback function
 function Core:run(callback, first, second)
   local failure = guard.run(callback, first, second)
@@ -201,6 +205,9 @@ function Core:close(callback)
   self.connector:stop()
   self.subscriptions:on_session_lost()
   self.subscriptions:on_closed(closed)
+  if self.stays then
+    self.stays:on_closed("The client was closed")
+  end
   self.calls:fail_sent(function()
     return closed(true)
   end, true)
@@ -262,12 +269,19 @@ end
 
 Core.on_message = read_message
 
+function Core:on_room_package(link, body)
+  (self.stays or error("a room package came before any join", 0)):on_package(link, body)
+end
+
 function Core:on_connected(session, retry_count, resumed)
   self.calls.session = session
   self:answer_all("on_connect")
   self:emit("connected", retry_count, { resumed = resumed })
   if self.had_session and not resumed then
     self.subscriptions:restore()
+  end
+  if self.stays then
+    self.stays.listings:restore()
   end
   self.had_session = true
 end
@@ -279,6 +293,9 @@ function Core:on_session_lost(session, cause)
   end
   self.subscriptions:on_session_lost()
   self.calls:fail_sent(outcome_unknown)
+  if self.stays then
+    self.stays:on_session_lost()
+  end
   for _, route in ipairs(session:notifies_in_doubt()) do
     self:report(outcome_unknown(route))
   end
@@ -289,6 +306,9 @@ function Core:on_gave_up(cause)
   self.subscriptions:on_closed(function(sent)
     return closed_error(cause, sent)
   end)
+  if self.stays then
+    self.stays:on_closed(closed_error(cause).message)
+  end
   self.calls:fail_waiting(closed_error(cause))
   self:answer_all("on_connect", cause)
   if cause.error == "KICKED" then

@@ -22,6 +22,8 @@ local MAX_UNSENT_BYTES = 48 * 1024 * 1024
 ---@field socket pomelod.Socket
 ---@field rtt? number The round-trip time of the latest heartbeat, in seconds.
 ---@field alive_at number When the link was last known to work, by `scheduler.elapsed`.
+---@field heard_at number When the latest bytes or packages were read, by `scheduler.now`.
+---@field drained? boolean This poll has found the socket empty.
 ---@field has_news boolean Whether anything was sent since the last flush.
 local Link = {}
 Link.__index = Link
@@ -59,7 +61,9 @@ function Link:probe()
   end
 end
 
----@private
+---Gives the link up, and tells the owner why.
+---@param name string
+---@param message string
 function Link:lose(name, message)
   if self.owner then
     self.owner:on_lost(errors.new(name, message))

@@ -76,12 +76,12 @@ function Listeners:emit(name, first, second)
   local list = self.lists[name] or NONE
   for index = 1, #list do
     local entry = list[index]
-    if entry.once then
-      self:rebuild(name, entry)
-    end
     local skipped = self.skips_removed
       and self.lists[name] ~= list
       and self:find(name, entry.listener) ~= entry
+    if entry.once then
+      self:rebuild(name, entry)
+    end
     local failure = not skipped and guard.run(entry.listener, first, second)
     if failure then
       self.on_failure(failure, name)

@@ -11,6 +11,7 @@ local packages = {
   KICK = 5,
   RECEIPT = 6,
   GOODBYE = 7,
+  ROOM = 8,
   HEADER_BYTES = HEADER_BYTES,
   MAX_BODY_BYTES = 0xFFFFFF,
 }
@@ -59,7 +60,7 @@ function Reader:next()
   end
   local bytes, at = self.bytes, self.at
   local kind, high, middle, low = byte(bytes, at, at + 3)
-  if kind < packages.HANDSHAKE or kind > packages.GOODBYE then
+  if kind < packages.HANDSHAKE or kind > packages.ROOM then
     return nil, "unknown package type " .. kind
   end
   local size = HEADER_BYTES + high * 65536 + middle * 256 + low

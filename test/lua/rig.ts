@@ -5,12 +5,14 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { TestContext } from 'node:test';
 import type { Daemon } from 'pomelod';
+import { startTestServer } from 'pomelod/testing';
 import { type KeyPair, fingerprintOf, generateCertificate } from '../../daemon/transport/certificates.js';
 import { certificate, portOf, startDaemon, tempFolder } from '../support/daemon.js';
 import { startPinus } from '../support/pinus.js';
 import { startProxy } from '../support/proxy.js';
 import { SEED } from '../support/random.js';
 import { startRedis } from '../support/redis.js';
+import { createRoomGame, spoilPatch } from '../support/room-game.js';
 import { createGame } from './app.js';
 
 function saveCertificate(folder: string, name: string, pair: KeyPair) {
@@ -39,6 +41,16 @@ async function serveSpec(socket: Socket, facts: object): Promise<void> {
       const [tcp, tls, ws] = [urlFor('tcp'), urlFor('tls'), urlFor('ws')];
       return { id: started.push(daemon) - 1, tcp, tls, ws, port: portOf(tcp), tls_port: portOf(tls) };
     },
+    async rooms({ options: { needsLogin, ...options } }) {
+      const { urlFor } = await startDaemon(scope, createRoomGame({ needsLogin }), options);
+      return { tcp: urlFor('tcp'), tls: urlFor('tls'), ws: urlFor('ws') };
+    },
+    async steppedRooms() {
+      const server = await startTestServer(createRoomGame(), { manualTicks: true, maxLoopLag: 0 });
+      scope.after(() => server.close());
+      return { id: started.push(server) - 1, tcp: server.url };
+    },
+    spoilPatches: ({ id }) => void (started[id].onBytes = spoilPatch),
     async proxy({ url, plan }) {
       const proxy = await startProxy(scope, url, plan);
       return { id: started.push(proxy) - 1, url: proxy.url };

@@ -25,7 +25,8 @@ const ARENA = {
 
 /** For a proxy's `onBytes`. It gives a short patch a section that no state has. */
 export function spoilPatch(direction: string, bytes: Buffer): void {
-  if (direction === 'down' && bytes[0] === ROOM && bytes[3] > 3) bytes[7] = 0x7f;
+  for (let at = 0; direction === 'down' && at < bytes.length; at += 4 + bytes[at + 3])
+    if (bytes[at] === ROOM && bytes[at + 3] > 3) bytes[at + 7] = 0x7f;
 }
 
 /**

@@ -35,6 +35,22 @@ function rig.daemon(options)
   return daemon
 end
 
+---A daemon whose app has rooms.
+---@return { tcp: string, tls: string, ws: string }
+function rig.rooms(options)
+  return ask({ verb = "rooms", options = options or {} })
+end
+
+---The same, but its rooms tick only when `step` says so.
+---@return { tcp: string, step: fun() }
+function rig.stepped_rooms()
+  local daemon = ask({ verb = "steppedRooms" })
+  function daemon.step()
+    ask({ verb = "call", id = daemon.id, name = "step", arguments = pomelod.array() })
+  end
+  return daemon
+end
+
 ---@return string url
 function rig.redis()
   return ask({ verb = "redis" })
@@ -48,6 +64,9 @@ function rig.proxy(url, plan)
   end
   function proxy.set(name, value)
     ask({ verb = "set", id = proxy.id, name = name, value = value })
+  end
+  function proxy.spoil_patches()
+    ask({ verb = "spoilPatches", id = proxy.id })
   end
   function proxy.report()
     return ask({ verb = "report", id = proxy.id })
