@@ -38,6 +38,6 @@ export interface Holder {
   /** The patches that follow would not fit the holder's state. */
   onStale(): void;
   onPush(push: Push): void;
-  /** Nothing follows. `last` is the room's last state, if the room itself has ended. */
+  /** Nothing follows. `last` is for a client that lacks some patches. */
   onEnded(ending: RoomEnding, last?: WholeState): void;
 }

@@ -215,9 +215,10 @@ export class Seats {
 
   #dismiss(seat: LiveSeat, ending: RoomEnding): void {
     const { holder } = seat;
+    const last = holder && this.#room.sender.wholeFor(seat);
     seat.holder = undefined;
     this.#room.parts.endings.remember([seat.key], ending);
-    holder?.onEnded(ending);
+    holder?.onEnded(ending, last);
   }
 
   #changeOwner(seat: LiveSeat, session: { id: string; uid: string | undefined }): void {

@@ -108,12 +108,12 @@ export class RoomSender {
   }
 
   sendWhole(seat: LiveSeat): void {
-    if (this.#changed) this.send();
     const whole = this.wholeFor(seat);
     if (whole) seat.holder?.onWhole(whole);
   }
 
   wholeFor(seat: LiveSeat): WholeState | undefined {
+    if (this.#changed) this.send();
     return this.#guarded((tracker) => {
       const bytes = (seat.viewer ??= tracker.viewer(seat.id, (path) => this.#keysFor(seat, path))).whole();
       this.#room.stats.wholeBytes += bytes.length;
