@@ -9,6 +9,7 @@ import { runTests, shareCertificate } from './tests/runner.js';
 
 const QUICK = QUICK_FOLDERS.map((name) => `test/${name}/`);
 const LOADING = ['test/cli/apps', 'test/reload/', 'test/compat/', 'test/sql/built-in-sqlite'];
+const WORKERS = ['test/workers/serving', 'test/workers/stopping'];
 const ON_BUN = [
   'test/cli/commands',
   'test/cluster/moves',
@@ -21,9 +22,9 @@ const BINARY = 'test/package/binary';
 
 const RUNS = {
   'node-22': { parts: [...QUICK, ...LOADING] },
-  'node-24': { parts: [...QUICK, ...LOADING, BINARY] },
-  'node-26': { parts: [...QUICK, ...LOADING] },
-  bun: { parts: [...QUICK, ...LOADING, ...ON_BUN, BINARY] },
+  'node-24': { parts: [...QUICK, ...LOADING, ...WORKERS, BINARY] },
+  'node-26': { parts: [...QUICK, ...LOADING, ...WORKERS] },
+  bun: { parts: [...QUICK, ...LOADING, ...ON_BUN, ...WORKERS, BINARY] },
   installs: { files: ['test/runtimes/installs.ts'], runtime: 'node-24', timeout: 900_000 },
 };
 

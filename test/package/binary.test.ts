@@ -86,10 +86,10 @@ test('the binary, with no Node on the path and no node_modules in reach', async 
     },
   );
 
-  await t.test('runs a cluster of a CommonJS app on Redis', async (t) => {
+  await t.test('runs a cluster of a CommonJS app on Redis, with workers', async (t) => {
     const redis = await startRedis(t);
     const nodes = [
-      { id: 'front', role: 'connector', listen: 'tcp://127.0.0.1:0' },
+      { id: 'front', role: 'connector', listen: 'tcp://127.0.0.1:0', workers: 2 },
       { id: 'back', role: 'game' },
     ];
     const cwd = folderWith(t, {
