@@ -58,7 +58,12 @@ async function run(appPath: string | undefined, flags: Record<string, unknown>):
   warnOfBareTimes(options, log);
   noteBunLimits(log);
   if (options.workers !== undefined)
-    return (await import('./workers/parent.js')).runWorkers(options, appPath === undefined, log, takeHangUps);
+    return (await import('./workers/parent.js')).runWorkers(
+      options,
+      appPath === undefined,
+      logger,
+      takeHangUps,
+    );
 
   // This is loaded only here, so that the other commands start quickly.
   const node = await (await import('./load-node.js')).loadNode(appPath, log);

@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { pino } from 'pino';
 import { serve } from 'pomelod';
 import { usableCores } from '../../daemon/cli/workers/cores.js';
+import { Pool } from '../../daemon/cli/workers/pool.js';
 import { ticketKeysFor } from '../../daemon/transport/ticket-keys.js';
 import { FREE_PORT, complaintOf, folderWith } from '../support/command.js';
 import { startDaemon } from '../support/daemon.js';
@@ -11,7 +13,7 @@ import { startRedis } from '../support/redis.js';
 test('a start that cannot work says why, once', async (t) => {
   const redis = await startRedis(t);
   const cwd = folderWith(t, {
-    'all.mjs': "throw new Error('No worker can');",
+    'stalls.mjs': 'await new Promise(() => {});',
     'later.mjs': `import { createApp } from 'pomelod';
       if (process.env.POMELOD_WORKER !== '1') throw new Error('Only the first can');
       export default createApp();`,
@@ -21,7 +23,7 @@ test('a start that cannot work says why, once', async (t) => {
   assert.match(await complaint('auto'), /run "redis-server".* add --redis redis:/);
   assert.match(await complaint(...two, '--sticky-sessions'), /stickySessions would lose/);
   assert.match(await complaint(...two, '--listen', (await startDaemon(t)).url), /the port is in use/);
-  assert.match(await complaint(...two, 'all.mjs', ...FREE_PORT), /No worker can/);
+  assert.match(await complaint(...two, 'stalls.mjs', ...FREE_PORT), /await/);
   assert.match(await complaint(...two, 'later.mjs', ...FREE_PORT), /Only the first can/);
 });
 
@@ -71,6 +73,17 @@ test('ticket keys change with the secret, the certificate and the authority for 
     ticketKeysFor(secret, options).toString('hex'),
   );
   assert.equal(new Set(keys).size, terms.length);
+});
+
+test('the parent gives every worker a new ticket secret four times a day', (t) => {
+  t.mock.timers.enable({ apis: ['setInterval'] });
+  const pool = new Pool({ count: 2, id: 'a', briefing: { options: {} }, log: pino({ level: 'silent' }) });
+  const told = pool.workers.map((worker) => t.mock.method(worker, 'tell').mock);
+  const secret = () => pool.briefingFor(pool.workers[0]).ticketSecret;
+  const before = secret();
+  t.mock.timers.tick(6 * 3_600_000);
+  assert.notEqual(secret(), before);
+  for (const { calls } of told) assert.deepEqual(calls[0].arguments, [{ ticketSecret: secret() }]);
 });
 
 for (const [when, parentPid, then] of [

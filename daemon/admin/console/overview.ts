@@ -73,7 +73,7 @@ const createNodes = () =>
         numeric: true,
         cell: ({ clients, latest }) => whole(latest ? latest.clients + latest.waiting : clients),
       },
-      figure('Calls', ({ calls }) => amount(calls)),
+      figure('Calls a second', ({ calls }) => amount(calls)),
       figure('From other nodes', ({ forwarded }) => amount(forwarded)),
       figure('CPU', ({ cpuShare }) => percent(cpuShare)),
       figure('Memory', ({ memoryBytes }) => size(memoryBytes)),
@@ -88,7 +88,7 @@ export class OverviewView implements View {
   readonly #charts = createCharts();
   readonly #routes = createRoutes();
   readonly #nodes = createNodes();
-  readonly #absent = element('p', { className: 'note warn' });
+  readonly #absent = element('p', { className: 'absent warn' });
   #samples: Sample[] = [];
   #latest: Overview | undefined;
 
@@ -110,8 +110,9 @@ export class OverviewView implements View {
 
   get usage(): string {
     const last = this.#samples.at(-1);
+    const count = this.#latest?.nodes.filter(({ latest }) => latest).length ?? 0;
     return last
-      ? `CPU ${percent(last.cpuShare)} · memory ${size(last.memoryBytes)} · pending ${size(last.pendingBytes)}`
+      ? `${count > 1 ? `${count} nodes · ` : ''}CPU ${percent(last.cpuShare)} · memory ${size(last.memoryBytes)} · pending ${size(last.pendingBytes)}`
       : '';
   }
 

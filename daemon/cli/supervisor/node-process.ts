@@ -67,7 +67,10 @@ export class NodeProcess {
     if (child) {
       this.#state = 'stopping';
       this.dismiss(child);
-      const kill = setTimeout(() => child.kill('SIGKILL'), this.plan.drainTimeout + KILL_AFTER_DRAIN_MS);
+      const kill = setTimeout(() => {
+        this.#log.error('A node did not stop within drainTimeout, and is killed');
+        child.kill('SIGKILL');
+      }, this.plan.drainTimeout + KILL_AFTER_DRAIN_MS);
       await this.#exited;
       clearTimeout(kill);
     }

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import cluster from 'node:cluster';
 import { finishesWithin } from '../../base/async.js';
 import type { Logger } from '../../base/log.js';
 import { SetupError } from '../../base/setup-error.js';
@@ -24,6 +25,10 @@ const REUSE_PORT = process.versions.bun !== undefined;
 function checkSetUp({ workers, redis, stickySessions }: Config): void {
   if (REUSE_PORT && process.platform !== 'linux')
     throw new SetupError('On Bun, only Linux can spread connections over workers; run the command on Node');
+  if (cluster.isWorker)
+    throw new SetupError(
+      "This process is a worker already, as in PM2's cluster mode; run it as one plain process, or leave out workers",
+    );
   // With `auto`, a start that works on a small machine must not fail on a larger one.
   if (workers === 1) return;
   if (redis === undefined)

@@ -33,7 +33,10 @@ async function serveBehind(parent: ParentLink, { number, appPath, watch, readOpt
   const log = createLogger(options.logLevel ?? 'info', 'json').child(fields);
   const watchForBlocks = startWatchdog(briefing, log);
 
+  // An app that awaits what never comes is noticed when nothing keeps the process alive.
+  process.channel?.unref();
   const node = await loadNode(appPath, log);
+  process.channel?.ref();
   const starting = node.start(options, parent);
   const lifetime = new Lifetime(log, () => closeOnceStarted(starting));
   stop = lifetime.stop;
