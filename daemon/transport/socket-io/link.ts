@@ -13,18 +13,15 @@ import {
 } from '../../../protocol/packages.js';
 import type { ClientCertificate } from '../../api/session.js';
 import { frameText } from '../../encoding/frames.js';
-import { SOCKET_IO_CLIENT } from '../../encoding/hello.js';
 import type { Link, LinkReceiver } from '../link.js';
 import { LINGER_MS, certificateOf } from '../socket-link.js';
-import { asAscii, decodeAgain, kickText, packageFrom, textFrom } from './messages.js';
+import { asAscii, decodeAgain, helloFrom, kickText, packageFrom, textFrom } from './messages.js';
 import type { EngineSocket, IoSocket } from './package.js';
 
 /** A client needs three at a time: a poll, a post, and the WebSocket that it tries. The rest are closing. */
 const MAX_SOCKETS = 16;
 /** How many of socket.io's own answers, such as pongs, may wait for a client that does not read. */
 const MAX_WAITING_ANSWERS = 64;
-
-const OWN_QUERY_KEYS = new Set(['EIO', 'transport', 't', 'b64']);
 
 /** A link to a client of pomelo's socket.io connector. To `session/`, it looks like a stock client that reads JSON. */
 export class SocketIoLink implements Link {
@@ -107,7 +104,7 @@ export class SocketIoLink implements Link {
     if (!this.#isPaused) this.#heldPost();
   }
 
-  /** The client asks to connect. Its query and its `auth` become the `user` of a handshake. */
+  /** The client asks to connect. `decide` gets the answer of the daemon's handshake. */
   greet(client: IoSocket, decide: (refusal?: Error) => void): void {
     if (this.#client || !this.receiver) {
       decide(new Error('This connection has asked to connect before'));
@@ -115,10 +112,7 @@ export class SocketIoLink implements Link {
     }
     this.#client = client;
     this.#decide = decide;
-    const { query, auth } = client.handshake;
-    const given = Object.entries(query).filter(([key]) => !OWN_QUERY_KEYS.has(key));
-    const hello = { sys: { type: SOCKET_IO_CLIENT }, user: { ...Object.fromEntries(given), ...auth } };
-    this.#deliver(() => encodePackage(HANDSHAKE, Buffer.from(JSON.stringify(hello))));
+    this.#deliver(() => helloFrom(client.handshake));
   }
 
   /** socket.io has told the client that it is connected. */

@@ -1,15 +1,30 @@
 import { isUtf8 } from 'node:buffer';
 import { ProtocolError } from '../../../protocol/errors.js';
 import { NOTIFY, REQUEST, RESPONSE, encodeMessage, readMessageHead } from '../../../protocol/messages.js';
+import { HANDSHAKE, encodePackage } from '../../../protocol/packages.js';
 import { readBufferText } from '../../encoding/body-reading.js';
+import { SOCKET_IO_CLIENT } from '../../encoding/hello.js';
+import type { IoSocket } from './package.js';
 
-// The messages of pomelo's socket.io connector are text. This file turns them into data packages, and back.
+// The messages of pomelo's socket.io connector are text. This file turns them into packages, and back.
 
 const ID_CHARACTERS = 4;
 const ROUTE_START = ID_CHARACTERS + 1;
+const OWN_QUERY_KEYS = new Set(['EIO', 'transport', 't', 'b64']);
 const NOT_ASCII = /[\x80-\uffff]/g;
 
 const allocate = (size: number) => Buffer.allocUnsafe(size);
+
+/** The client's query and its `auth` become the `user` of a handshake. */
+export function helloFrom({ query, auth }: IoSocket['handshake']): Uint8Array {
+  const given = Object.entries(query).filter(([key]) => !OWN_QUERY_KEYS.has(key));
+  const hello = { sys: { type: SOCKET_IO_CLIENT }, user: { ...Object.fromEntries(given), ...auth } };
+  try {
+    return encodePackage(HANDSHAKE, Buffer.from(JSON.stringify(hello)));
+  } catch {
+    throw new ProtocolError("A socket.io client's auth is too large, or nests too deep");
+  }
+}
 
 /** A client writes its id in four characters, the route's length in one, the route, and JSON. The id 0 is a notify. */
 export function packageFrom(text: string): Buffer {
