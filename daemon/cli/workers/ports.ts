@@ -6,7 +6,7 @@ export interface ReservedPorts {
   /** With a number in place of each port 0, so that all workers, and one that restarts, use the same. */
   addresses: ListenAddress[];
   /** Must be called before the workers listen. */
-  release(): void;
+  release: () => void;
 }
 
 /** Checks that the ports are free. With `reusePort` the workers would not notice another daemon on them. */
