@@ -7,6 +7,7 @@ import { TOOL_FLAGS } from '../../scripts/node-flags.js';
 import { tempFolder } from '../support/daemon.js';
 import { ROOT, startCommand, startDaemonProcess, startProcess } from '../support/processes.js';
 import { range } from '../support/waiting.js';
+import { ROOM_CALLS, ROOM_DECLARATION } from './room-types.js';
 
 const MANY = 300;
 
@@ -33,6 +34,7 @@ export default createApp({ models })
   .stream('shop.list', { input: Type.Object({}), output: Item.ref }, async function* () { yield { kind: 'bow' as const }; })
   .push('onGift', { schema: Type.Object({ from: Type.Union([Type.String(), Type.Null()]) }) })
   .channel('/room/:id', { subscribe: true, publish: true, input: Type.Object({ text: Type.String() }) })
+${ROOM_DECLARATION}
 ${range(MANY)
   .map(
     (n) =>
@@ -72,6 +74,7 @@ client.onPush('onGift', ({ from }) => from.length);
 await client.subscribe('/room/a', ({ text }) => text.length);
 // @ts-expect-error: a wrong publication
 await client.publish('/room/a', { text: 1 });
+${ROOM_CALLS}
 ${range(MANY)
   .map((n) => `(await client.rpcPromise('many.m${n}', { n${n}: 1 })).r${n} satisfies number;`)
   .join('\n')}
@@ -97,6 +100,25 @@ test('a written tuple shows its optional items and its rest', () => {
   };
   const text = writeTypeScript({ methods: [], streams: [], pushes: [{ route: 'a', schema }], channels: [] });
   assert.match(text, /output: \[string, number\?, \.\.\.boolean\[\]\];/);
+});
+
+test("a model with an owner's field gets one type for its owner and one for the others", () => {
+  const object = (properties) => ({ type: 'object', properties, required: Object.keys(properties) });
+  const definitions = {
+    Bag: object({ top: { $ref: '#/definitions/Card' } }),
+    Card: object({ back: { type: 'string' }, face: { type: 'string', visible: 'owner' } }),
+  };
+  const player = { ...object({ bag: { $ref: '#/definitions/Bag' } }), definitions };
+  const rooms = [{ kind: 'a', seats: 2, listed: false, state: object({}), player, methods: [], pushes: [] }];
+  const text = writeTypeScript({ methods: [], streams: [], pushes: [], channels: [], rooms }).replace(
+    /\s+/g,
+    ' ',
+  );
+  assert.match(text, /player: { bag: Bag; }; me: { bag: Bag2; };/);
+  assert.match(
+    text,
+    /type Card = { back: string; };.* Bag = { top: Card; };.* face: string; .* Bag2 = { top: Card2; };/,
+  );
 });
 
 test('pomelod types', async (t) => {
@@ -147,6 +169,11 @@ test('pomelod types', async (t) => {
         '---@class app.ShopBuyResult\n---@field year integer\n---@field bag app.Item[]\n---@field at [number, number]',
         '---@field await fun(self: app.Client, route: "shop.buy"|"buy", params: app.ShopBuyParams, options?: pomelod.CallOptions): (app.ShopBuyResult), (pomelod.Error?)',
         '---@class app.OnGift\n---@field from string|pomelod.Null',
+        '---@class app.ArenaPlayer\n---@field score integer\n',
+        '---@class app.ArenaMe\n---@field score integer\n---@field hand integer[]\n',
+        '---@class app.ArenaStatePickupsValue\n---@field x number\n',
+        '---@field on_add fun(self: app.ArenaRoom, path: "pickups", listener: fun(entry: app.ArenaStatePickupsValue, key: string)): fun()',
+        '---@field rooms fun(self: app.Client, kind: "arena"): app.ArenaRooms',
         '---@class app.RoomIdData\n---@field text string',
       ];
       for (const block of expected) assert.ok(read('out/api.lua').includes(`\n${block}\n`), block);

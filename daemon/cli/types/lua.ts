@@ -1,7 +1,7 @@
 import type { Description } from '../../../protocol/contract.js';
-import { printable } from '../../base/log-text.js';
 import type { Subschema } from '../../schema/pointers.js';
-import { type TypeNode, TypeReader } from './type-tree.js';
+import { declareRoom } from './lua-rooms.js';
+import { Writer, remark, text } from './lua-writer.js';
 
 const HEADER = [
   '---@meta',
@@ -9,87 +9,8 @@ const HEADER = [
   '-- Put it in your workspace, and write ---@type app.Client above your call of pomelod.connect.',
 ].join('\n');
 
-const NAMESPACE = 'app.';
-
-const text = (value: unknown) => printable(JSON.stringify(value));
-
-/** Writes a description on one line, so that its text cannot start an annotation. */
-const remark = (description: string | undefined) =>
-  description === undefined ? '' : ` # ${printable(description)}`;
-
-/** The language server has no way to write an object's type across lines, so each object becomes a class. */
-class Writer {
-  readonly blocks: string[] = [];
-  readonly reader = new TypeReader(['Client']);
-
-  /** `wish` is the name for a class, should the type need one. */
-  type(node: TypeNode, wish: string): string {
-    switch (node.kind) {
-      case 'never':
-        return 'nil';
-      case 'null':
-        return 'pomelod.Null';
-      case 'bytes':
-        return 'string';
-      case 'literal':
-        return typeof node.value === 'number' && !Number.isSafeInteger(node.value)
-          ? 'number'
-          : text(node.value);
-      case 'named':
-        return NAMESPACE + node.name;
-      case 'array':
-        return `${this.#grouped(node.of, `${wish} item`)}[]`;
-      case 'tuple':
-        // The language server knows only tuples of a fixed length.
-        return node.parts.length === 0 || node.rest || node.required < node.parts.length
-          ? 'table'
-          : `[${node.parts.map((part) => this.type(part, `${wish} item`)).join(', ')}]`;
-      case 'union':
-        return node.parts.map((part) => this.type(part, wish)).join('|') || 'nil';
-      case 'intersection':
-        return this.#merged(node.parts, wish);
-      case 'object':
-        if (node.fields.length > 0) return NAMESPACE + this.declare(this.reader.claim(wish), node);
-        return node.rest ? `table<string, ${this.type(node.rest, `${wish} value`)}>` : 'table';
-      default:
-        return node.kind;
-    }
-  }
-
-  declare(name: string, node: TypeNode): string {
-    if (node.kind !== 'object' || node.fields.length === 0) {
-      this.blocks.push(`---@alias ${NAMESPACE}${name} ${this.type(node, `${name} value`)}`);
-      return name;
-    }
-    const fields = node.fields.map(({ name: field, type, optional, description }) => {
-      const key =
-        /^[A-Za-z_]\w*$/.test(field) && !/^(public|private|protected|package)$/.test(field)
-          ? field
-          : `[${text(field)}]`;
-      return `---@field ${key}${optional ? '?' : ''} ${this.type(type, `${name} ${field}`)}${remark(description)}`;
-    });
-    this.blocks.push([`---@class ${NAMESPACE}${name}`, ...fields].join('\n'));
-    return name;
-  }
-
-  #grouped(node: TypeNode, wish: string): string {
-    return node.kind === 'union' ? `(${this.type(node, wish)})` : this.type(node, wish);
-  }
-
-  #merged(parts: TypeNode[], wish: string): string {
-    const resolved = parts.map((part) =>
-      part.kind === 'named' ? (this.reader.named.get(part.name) ?? part) : part,
-    );
-    if (!resolved.every((part) => part.kind === 'object')) return this.type(parts[0]!, wish);
-    return this.type(
-      { kind: 'object', fields: resolved.flatMap(({ fields }) => fields), rest: undefined },
-      wish,
-    );
-  }
-}
-
 /** Writes annotations for the Lua language server: a class for each object, and a client with an overload for each route. */
-export function writeLua({ methods, streams, pushes, channels }: Description): string {
+export function writeLua({ methods, streams, pushes, channels, rooms = [] }: Description): string {
   const writer = new Writer();
   const typeOf = (schema: Subschema | undefined, wish: string) =>
     writer.type(writer.reader.read(schema), wish);
@@ -134,6 +55,9 @@ export function writeLua({ methods, streams, pushes, channels }: Description): s
         ': fun()',
         description,
       ),
+    ),
+    ...rooms.map((room) =>
+      overload('rooms', `kind: ${text(room.kind)}`, `: ${declareRoom(writer, room)}`, room.description),
     ),
   ];
   // The language server cannot match a pattern, so users must name a channel's types themselves.

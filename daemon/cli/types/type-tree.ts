@@ -1,6 +1,12 @@
 import { isObject } from '../../../protocol/json.js';
 import { isBytesSchema } from '../../schema/bytes.js';
-import { type JsonSchema, type Subschema, resolveRef, stepsOf } from '../../schema/pointers.js';
+import {
+  type JsonSchema,
+  type Subschema,
+  reachableFrom,
+  resolveRef,
+  stepsOf,
+} from '../../schema/pointers.js';
 
 export interface TypeField {
   name: string;
@@ -33,7 +39,7 @@ function identifier(text: string): string {
 /** Reads schemas into types, and gathers those that have a name. */
 export class TypeReader {
   readonly named = new Map<string, TypeNode>();
-  /** The key is the reference and the schema's text, since two schemas may each have their own definition of one name. */
+  /** The key is the reference and the text of all that it leads to, since two schemas may each have their own definition of one name. */
   readonly #names = new Map<string, string>();
   readonly #taken: Set<string>;
 
@@ -78,7 +84,8 @@ export class TypeReader {
 
   #refer(ref: string, root: Subschema): TypeNode {
     const target = resolveRef(root, ref);
-    const key = ref + JSON.stringify(target);
+    const key =
+      ref + JSON.stringify(isObject(target) && isObject(root) ? [...reachableFrom(root, [target])] : target);
     let name = this.#names.get(key);
     if (name === undefined) {
       this.#names.set(key, (name = this.claim(stepsOf(ref.slice(1)).at(-1) ?? 'Root')));

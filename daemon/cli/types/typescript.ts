@@ -1,6 +1,7 @@
-import type { Description } from '../../../protocol/contract.js';
+import type { Description, RoomDescription } from '../../../protocol/contract.js';
 import { printable } from '../../base/log-text.js';
 import type { Subschema } from '../../schema/pointers.js';
+import { schemasSeenIn } from './room-schemas.js';
 import { type TypeField, type TypeNode, TypeReader } from './type-tree.js';
 
 const HEADER =
@@ -63,18 +64,19 @@ function namesOf(pattern: string): string {
 }
 
 /** Writes a module with no imports. A client uses its type `App` in place of `typeof app`. */
-export function writeTypeScript({ methods, streams, pushes, channels }: Description): string {
+export function writeTypeScript({ methods, streams, pushes, channels, rooms = [] }: Description): string {
   const reader = new TypeReader(['App', 'Entry', 'Uint8Array']);
   const entry = (
     kind: string,
     route: string,
     description: string | undefined,
     schemas: Record<string, Subschema | undefined>,
+    more = '',
   ) => {
     const types = Object.entries(schemas).map(
       ([name, schema]) => `      ${name}: ${write(reader.read(schema), '      ')};\n`,
     );
-    return `${comment(description, '  ')}  | {\n      kind: "${kind}";\n      route: ${route};\n${types.join('')}    }`;
+    return `${comment(description, '  ')}  | {\n      kind: "${kind}";\n      route: ${route};\n${types.join('')}${more}    }`;
   };
   const calls = (kind: string, all: Description['methods']) =>
     all
@@ -82,15 +84,22 @@ export function writeTypeScript({ methods, streams, pushes, channels }: Descript
       .map(({ route, aliases = [], description, input, output }) =>
         entry(kind, [route, ...aliases].map(text).join(' | '), description, { input, output }),
       );
+  const pushEntries = (all: Description['pushes']) =>
+    all.map(({ route, description, schema }) => entry('push', text(route), description, { output: schema }));
+  const roomEntry = (room: RoomDescription) => {
+    const members = [...calls('method', room.methods), ...pushEntries(room.pushes)].join('\n') || '  never';
+    const schemas = { params: room.params, ...schemasSeenIn(room), input: room.input ?? false };
+    const more = `      members:\n${members.replace(/^/gm, '      ')};\n`;
+    return entry('room', text(room.kind), room.description, schemas, more);
+  };
   const entries = [
     ...calls('method', methods),
     ...calls('stream', streams),
-    ...pushes.map(({ route, description, schema }) =>
-      entry('push', text(route), description, { output: schema }),
-    ),
+    ...pushEntries(pushes),
     ...channels.map(({ pattern, description, input, output = input }) =>
       entry('channel', namesOf(pattern), description, { input, output }),
     ),
+    ...rooms.map(roomEntry),
   ];
   const blocks = [
     HEADER,
