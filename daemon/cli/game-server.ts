@@ -1,9 +1,7 @@
 import { join, resolve } from 'node:path';
 import { definitionOf } from '../api/create-app.js';
 import { type Logger, createLogger } from '../base/log.js';
-import { exitAfterLog } from '../base/log-output.js';
 import { SetupError } from '../base/setup-error.js';
-import { errorFields } from '../compat/error-fields.js';
 import { Game } from '../compat/game.js';
 import type { MovedApp } from '../compat/moved.js';
 import { readProject } from '../compat/project.js';
@@ -12,6 +10,7 @@ import type { ServeOptions } from '../config/options.js';
 import { statOf } from '../config/user-files.js';
 import { noteBunLimits } from './bun.js';
 import { masterFor } from './game-master/master-process.js';
+import { Lifetime } from './lifetime.js';
 import { loadApp } from './load-app.js';
 import { gatherGameOptions, warnOfBareTimes } from './settings.js';
 import { onHangUp, onStopSignal } from './signals.js';
@@ -62,39 +61,26 @@ export async function serveGame(folder: string, flags: Record<string, unknown>):
 
   const moved = await loadMoved(project.base, logger);
   const master = masterFor(project, options, logger);
-  const game = new Game(project, { ...options, logger, moved, master, onStopRequest: () => void stop(0) });
   let isStarted = false;
-  let stopping = false;
-  async function stop(code: number): Promise<void> {
-    if (stopping) return;
-    stopping = true;
-    // A start may be waiting for a callback that never comes.
-    if (isStarted) await game.close();
-    logger.info('Stopped');
-    exitAfterLog(code);
-  }
+  // A start may be waiting for a callback that never comes.
+  const lifetime = new Lifetime(logger, async () => isStarted && game.close());
+  const { stop } = lifetime;
+  const game: Game = new Game(project, { ...options, logger, moved, master, onStopRequest: stop });
   function reload(): void {
     logger.warn("A game-server's code cannot be reloaded, and runs on; restart to load changes");
-    if (!isStarted || stopping) return;
+    if (!isStarted || lifetime.stopping) return;
     game.daemon.reload().then(
       () => logger.info('Reloaded the certificate and the block list'),
       (error: Error) => logger.error(error.message),
     );
   }
-  onStopSignal(logger, () => void stop(0));
-  onHangUp(reload, () => void stop(0));
-  process.on('unhandledRejection', (err) =>
-    logger.error(errorFields(err), 'A promise failed, and nothing awaited it'),
-  );
-  process.on('uncaughtException', (err) => {
-    // Most games have a listener of their own, and count on running on.
-    if (process.listenerCount('uncaughtException') > 1) return;
-    logger.error({ err }, 'An exception was thrown outside any handler; draining');
-    void stop(1);
-  });
-  onDismissal(() => void stop(0));
+  onStopSignal(logger, stop);
+  onHangUp(reload, stop);
+  // Most games have a listener of their own, and count on running on.
+  lifetime.catchFaults({ unlessHandled: true });
+  onDismissal(stop);
 
   await game.start();
   isStarted = true;
-  reportServing(game.daemon.node, () => void stop(0));
+  reportServing(game.daemon.node, stop);
 }
