@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import querystring from 'node:querystring';
 import { test } from 'node:test';
 import ts from 'typescript';
 import { Modules } from '../../daemon/compat/loading/modules.js';
@@ -163,7 +164,9 @@ test("a file that the game's compiler refuses still loads, with a warning", asyn
 
 test('a patch of a built-in takes effect once, however many servers make it', async (t) => {
   const { toFixed } = Number.prototype;
+  const { escape } = querystring;
   t.after(() => {
+    querystring.escape = escape;
     Number.prototype.toFixed = toFixed;
     Reflect.deleteProperty(Array.prototype, 'lastOfAll');
   });
@@ -175,13 +178,15 @@ test('a patch of a built-in takes effect once, however many servers make it', as
         Number.prototype.toFixed = function (digits) { return (+this === 7 ? '$' : '') + toFixed.call(this, digits); };
         console.log = (text) => id + ' ' + (log.isOurs ? log(text) : text);
         console.log.isOurs = true;
+        const querystring = require('querystring'), { escape } = querystring;
+        querystring.escape = (text) => escape(text) + '!';
         Math.abs = (value) => abs(value) + 1;`,
       'node_modules/polyfill/index.js': `if (global._babelPolyfill) throw new Error('twice'); global._babelPolyfill = true;`,
     },
     setUp: `require('./patches'); require('polyfill');
-      app.event.on('start_all', () => report([1, 2].lastOfAll, (7).toFixed(1), Math.abs(-1), console.log('hi')));`,
+      app.event.on('start_all', () => report([1, 2].lastOfAll, (7).toFixed(1), Math.abs(-1), console.log('hi'), require('querystring').escape('a')));`,
   });
-  const expected = (id) => [2, '$7.0', 2, `${id} hi`];
+  const expected = (id) => [2, '$7.0', 2, `${id} hi`, 'a!'];
   assert.deepEqual(reports.items, ['front-1', 'back-1', 'back-2'].map(expected));
 });
 

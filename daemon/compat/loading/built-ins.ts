@@ -59,6 +59,7 @@ function allowRedefining(): void {
  */
 export class SharedBuiltIns {
   readonly #slots: Slot[] = [];
+  readonly #watched = new WeakSet<object>();
   /** The methods that each of the game's files has replaced, with what they were before. */
   readonly #replaced = new Map<string, Map<Slot, unknown>>();
   /** The game's own file whose top level runs now. A package's patches are left alone, since they guard themselves. */
@@ -67,24 +68,25 @@ export class SharedBuiltIns {
   constructor(frameworkClasses: object[]) {
     allowRedefining();
     const classes = [...CLASSES, Buffer, EventEmitter, ...frameworkClasses];
-    for (const holder of [globalThis, JSON, ...classes.flatMap(withPrototype)] as Bag[]) {
-      redefinable.add(holder);
-      for (const [key, { value, writable }] of Object.entries(Object.getOwnPropertyDescriptors(holder))) {
-        if (writable && typeof value === 'function' && key !== 'prepareStackTrace')
-          this.#slots.push({ holder, key, value });
-      }
-    }
-    for (const holder of [Reflect, Symbol, process, Uint8Array.prototype]) redefinable.add(holder);
+    for (const holder of [globalThis, JSON, process, ...classes.flatMap(withPrototype)]) this.#watch(holder);
+    for (const holder of [Reflect, Symbol, Uint8Array.prototype]) redefinable.add(holder);
+    for (const stream of [process.stdout, process.stderr] as unknown as Bag[])
+      this.#slots.push({ holder: stream, key: 'write', value: stream.write });
   }
 
-  /** Takes in a module of Node, such as `fs`, with its classes. */
-  include(exported: object): void {
-    if (redefinable.has(exported)) return;
+  /** Takes in a module of Node, such as `fs`, with its classes. Only those that the game itself requires are watched. */
+  include(exported: object, isForGame: boolean): void {
+    if ((isForGame ? this.#watched : redefinable).has(exported)) return;
     const members = Object.values(Object.getOwnPropertyDescriptors(exported)).map(
       ({ value }): unknown => value,
     );
-    for (const each of [exported, ...members.filter((member) => typeof member === 'function')])
-      for (const holder of withPrototype(each)) redefinable.add(holder);
+    const classes = members.filter(
+      (member): member is object => typeof member === 'function' && /^[A-Z]/.test(member.name),
+    );
+    for (const holder of [exported, ...classes].flatMap(withPrototype)) {
+      if (isForGame) this.#watch(holder);
+      else redefinable.add(holder);
+    }
   }
 
   /**
@@ -103,6 +105,16 @@ export class SharedBuiltIns {
     } finally {
       this.#handOver(outer);
       kept.forEach(put);
+    }
+  }
+
+  #watch(holder: object): void {
+    if (this.#watched.has(holder)) return;
+    this.#watched.add(holder);
+    redefinable.add(holder);
+    for (const [key, { value, writable }] of Object.entries(Object.getOwnPropertyDescriptors(holder))) {
+      if (writable && typeof value === 'function' && key !== 'prepareStackTrace')
+        this.#slots.push({ holder: holder as Bag, key, value });
     }
   }
 

@@ -34,9 +34,9 @@ export class Container {
     return this.#theirs !== undefined;
   }
 
-  use(theirs: Instances, options: ContainerOptions = {}): void {
+  use(theirs: Instances, options?: ContainerOptions | null): void {
     this.#theirs = theirs;
-    this.#options = options;
+    this.#options = options ?? {};
   }
 
   mark(type: Class, kind: FolderKind): void {
@@ -65,7 +65,7 @@ export class Container {
     try {
       return this.#theirs && ask(this.#theirs);
     } catch (error) {
-      if (this.#options?.fallbackOnErrors) return undefined;
+      if (this.#options.fallbackOnErrors) return undefined;
       throw error;
     }
   }

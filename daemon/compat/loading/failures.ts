@@ -4,17 +4,17 @@ import { getOwn, isObject } from '../../../protocol/json.js';
 import { errorFields } from '../error-fields.js';
 import type { Project } from '../project.js';
 
-/** Packages that came with pomelo 2.2.7, and whose later versions work in another way. */
-const CAME_WITH_POMELO: Record<string, string> = {
-  crc: '0.2.0',
-  async: '0.2.5',
-  mkdirp: '0.3.3',
-  ws: '1.1.1',
+/** Packages that came with the frameworks, and whose versions differ in what they do. */
+const CAME_WITH: Record<string, [pomelo: string, pinus: string]> = {
+  crc: ['0.2.0', '4'],
+  async: ['0.2.5', '3'],
+  mkdirp: ['0.3.3', '3'],
+  ws: ['1.1.1', '8'],
 };
 
 function remedyFor(name: string): string {
-  const version = getOwn(CAME_WITH_POMELO, name);
-  return `install it with npm${version ? ` (pomelo brought ${name}@${version} with it)` : ''}`;
+  const [pomelo, pinus] = getOwn(CAME_WITH, name) ?? [];
+  return `install it with npm${pomelo ? ` (pomelo brought ${name}@${pomelo}, and pinus ${name}@${pinus})` : ''}`;
 }
 
 function textOf(failure: unknown): string {

@@ -141,8 +141,8 @@ export class Modules {
     return withPinned(...PINNED.split(',').map((name) => view[name])) as GameFunction;
   }
 
-  #ofNode(exported: object): unknown {
-    this.#builtIns?.include(exported);
+  #ofNode(exported: object, { filename }: Module): unknown {
+    this.#builtIns?.include(exported, !this.#sources.isLibrary(filename));
     return exported === Module ? this.#moduleClass : exported;
   }
 
@@ -165,7 +165,7 @@ export class Modules {
       }
     };
     const installed = (request: string) => {
-      if (isBuiltin(request)) return this.#ofNode(nodes(request) as object);
+      if (isBuiltin(request)) return this.#ofNode(nodes(request) as object, module);
       if (!files.has(request)) files.set(request, locate(request));
       return this.load(files.get(request)!, module);
     };
