@@ -11,6 +11,8 @@ export function apiEndpoints(daemon: Daemon, inspector: Inspector): Endpoints {
     'GET /api/overview': ({ query }) => overviewOf(daemon, inspector, Number(query.get('since'))),
     'GET /api/sessions': ({ query }) => inspector.sessions(query.get('search') ?? ''),
     'GET /api/channels': ({ query }) => inspector.channels(query.get('search') ?? ''),
+    'GET /api/rooms': ({ query }) => inspector.rooms(query.get('search') ?? ''),
+    'GET /api/room': ({ query }) => inspector.room(query.get('id') ?? ''),
     'GET /api/describe': () => inspector.describe(),
     'POST /api/kick': async ({ request }) => {
       const body = { reason: 'Kicked by an operator', ...(await readObject(request)) };

@@ -1,6 +1,7 @@
 import { AggregatorRegistry } from 'prom-client';
 import type { Counts, Meter } from '../base/meter.js';
 import type { Inspector } from '../runtime/inspector.js';
+import type { RoomFigures } from '../runtime/room-listings.js';
 
 type Labels = Record<string, string | number>;
 
@@ -20,6 +21,7 @@ export interface Metric {
 }
 
 const DURATION = 'pomelod_call_duration_seconds';
+const TICK_DURATION = 'pomelod_room_tick_duration_seconds';
 
 const metricOf =
   (type: Metric['type']) =>
@@ -40,6 +42,61 @@ export const [counter, gauge, histogram] = [metricOf('counter'), metricOf('gauge
 const byLabel = (label: string, counts: Counts, labels: Labels = {}): Value[] =>
   [...counts].map(([name, value]) => ({ value, labels: { ...labels, [label]: name } }));
 
+/** The values of one histogram. `counts` has one bucket more than `bounds`, which are milliseconds. */
+function timings(
+  name: string,
+  labels: Labels,
+  bounds: readonly number[],
+  counts: readonly number[],
+  totalMs: number,
+): Value[] {
+  let timed = 0;
+  const buckets = counts.map((count, index) => ({
+    metricName: `${name}_bucket`,
+    labels: { ...labels, le: index < bounds.length ? bounds[index]! / 1000 : '+Inf' },
+    value: (timed += count),
+  }));
+  if (timed === 0) return [];
+  return [
+    ...buckets,
+    { metricName: `${name}_sum`, labels, value: totalMs / 1000 },
+    { metricName: `${name}_count`, labels, value: timed },
+  ];
+}
+
+function roomMetrics(kinds: RoomFigures[]): Metric[] {
+  if (kinds.length === 0) return [];
+  const byKind = (read: (figures: RoomFigures) => number, labels: Labels = {}) =>
+    kinds.map((figures) => ({ value: read(figures), labels: { kind: figures.kind, ...labels } }));
+  const ends = kinds.flatMap(({ kind, stats }) => byLabel('reason', stats.ends, { kind }));
+  const ticks = kinds.flatMap(({ kind, stats, tickBounds }) =>
+    timings(TICK_DURATION, { kind }, tickBounds, stats.tickTimes, stats.tickMs),
+  );
+  return [
+    gauge(
+      'pomelod_rooms',
+      'Rooms that run on this node',
+      byKind(({ rooms }) => rooms),
+    ),
+    gauge('pomelod_room_seats', 'Seats that are taken', [
+      ...byKind(({ online }) => online, { state: 'online' }),
+      ...byKind(({ offline }) => offline, { state: 'offline' }),
+    ]),
+    counter('pomelod_rooms_ended_total', 'Rooms that have ended', ends),
+    histogram(TICK_DURATION, "One room's tick, with finding and sending its changes", ticks),
+    counter(
+      'pomelod_room_patch_bytes_total',
+      'Bytes of patches, summed over all players',
+      byKind(({ stats }) => stats.patchBytes),
+    ),
+    counter(
+      'pomelod_room_whole_state_bytes_total',
+      'Bytes of whole states, summed over all players',
+      byKind(({ stats }) => stats.wholeBytes),
+    ),
+  ];
+}
+
 function callMetrics({ routes, latencyBounds }: Meter): Metric[] {
   // The label `app` covers the calls from other nodes too. Values with the same labels are added up as they are rendered.
   const all = Object.entries(routes).flatMap(([origin, byRoute]) =>
@@ -48,21 +105,9 @@ function callMetrics({ routes, latencyBounds }: Meter): Metric[] {
       labels: { route, origin: origin === 'node' ? 'app' : origin },
     })),
   );
-  const durations = all.flatMap(({ labels, latencies, totalMs }): Value[] => {
-    let timed = 0;
-    const buckets = latencies.map((count, index) => ({
-      metricName: `${DURATION}_bucket`,
-      labels: { ...labels, le: index < latencyBounds.length ? latencyBounds[index]! / 1000 : '+Inf' },
-      value: (timed += count),
-    }));
-    return timed === 0
-      ? []
-      : [
-          ...buckets,
-          { metricName: `${DURATION}_sum`, labels, value: totalMs / 1000 },
-          { metricName: `${DURATION}_count`, labels, value: timed },
-        ];
-  });
+  const durations = all.flatMap(({ labels, latencies, totalMs }) =>
+    timings(DURATION, labels, latencyBounds, latencies, totalMs),
+  );
   return [
     counter(
       'pomelod_calls_total',
@@ -104,6 +149,7 @@ export function metricsOf(inspector: Inspector): Metric[] {
     gauge('pomelod_waiting_sessions', 'Sessions that wait for their client to resume', waiting),
     gauge('pomelod_channels', 'Channels with a member on this node', channels),
     ...callMetrics(meter),
+    ...roomMetrics(inspector.roomFigures()),
     counter('pomelod_received_bytes_total', 'Bytes of packages from clients', meter.receivedBytes),
     counter('pomelod_sent_bytes_total', 'Bytes to clients after their handshakes', sentBytes),
     gauge('pomelod_pending_bytes', 'What counts toward maxTotalPendingBytes', pendingBytes),

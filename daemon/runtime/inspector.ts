@@ -10,11 +10,22 @@ import {
   listChannels,
   listSessions,
 } from './listings.js';
+import {
+  type RoomDetails,
+  type RoomFigures,
+  type RoomRow,
+  byPlayers,
+  listRooms,
+  readRoom,
+  roomFigures,
+} from './room-listings.js';
 import type { Runtime } from './runtime.js';
 import { type Figures, type Gauges, type Measured, SAMPLE_MS, Sampler, steadyNow, sum } from './sampler.js';
 import { type Absent, type Answers, type Survey, survey } from './survey.js';
 
 export type ClusterListing<Row> = Listing<Row> & Absent;
+
+export type FoundRoom = { room: RoomDetails | undefined } & Absent;
 
 export type DaemonState = 'starting' | 'ready' | 'not ready' | 'draining' | 'cut off from Redis';
 
@@ -32,6 +43,8 @@ export class Inspector implements Measured {
   readonly #isReady: () => boolean;
   readonly #sessions: Survey<string, Listing<SessionRow>>;
   readonly #channels: Survey<string, Listing<ChannelRow>>;
+  readonly #rooms: Survey<string, Listing<RoomRow>>;
+  readonly #room: Survey<string, RoomDetails[]>;
   readonly #figures: Survey<number, Figures>;
   #sampler: Sampler | undefined;
   #recruiting: NodeJS.Timeout | undefined;
@@ -45,6 +58,8 @@ export class Inspector implements Measured {
       listSessions(runtime, runtime.self().id, search),
     );
     this.#channels = survey(runtime, 'listChannels', (search) => listChannels(runtime.memberIndex, search));
+    this.#rooms = survey(runtime, 'listRooms', (search) => listRooms(runtime, search));
+    this.#room = survey(runtime, 'readRoom', (id) => readRoom(runtime, id));
     this.#figures = survey(runtime, 'figures', (ms) => this.sampler.figures(ms));
     runtime.cluster?.peers.serve('count', () => void this.sampler);
   }
@@ -122,6 +137,21 @@ export class Inspector implements Measured {
     for (const { name, members } of rows) sums.set(name, members + (sums.get(name) ?? 0));
     const merged = [...sums].map(([name, members]) => ({ name, members })).sort(byMembers);
     return { rows: merged.slice(0, MAX_ROWS), total: total - rows.length + merged.length, ...absent };
+  }
+
+  async rooms(search: string): Promise<ClusterListing<RoomRow>> {
+    const { rows, ...rest } = joined(await this.#rooms(search));
+    return { rows: rows.sort(byPlayers).slice(0, MAX_ROWS), ...rest };
+  }
+
+  async room(id: string): Promise<FoundRoom> {
+    const { answers, ...absent } = await this.#room(id);
+    return { room: [...answers.values()].flat()[0], ...absent };
+  }
+
+  /** This node's own, for each kind. An app without rooms has none. */
+  roomFigures(): RoomFigures[] {
+    return roomFigures(this.#runtime);
   }
 
   /** Resolves to whether any node had the session. */

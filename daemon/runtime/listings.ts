@@ -5,7 +5,7 @@ import type { Sessions } from '../session/sessions.js';
 export const MAX_ROWS = 100;
 
 /** A user's id may be of any length. */
-const MAX_UID_CHARS = 256;
+export const MAX_UID_CHARS = 256;
 
 /** The first rows, and how many there are in all. */
 export interface Listing<Row> {

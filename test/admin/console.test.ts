@@ -3,7 +3,7 @@ import { after, test } from 'node:test';
 import { Type, createApp } from 'pomelod';
 import { launchBrowser, openPage } from '../support/browser.js';
 import { nextEvent } from '../support/waiting.js';
-import { TOKEN, startWithAdmin } from './rig.js';
+import { TOKEN, raceApp, startWithAdmin } from './rig.js';
 
 const HTML = '<img src=x onerror="document.title=1"><b>Eve';
 
@@ -113,5 +113,24 @@ test("an operator watches, calls, kicks and blocks, and a player's HTML stays te
     requested.filter((url) => !url.replace('blob:', '').startsWith(daemon.adminUrl)),
     [],
   );
+  assert.deepEqual(page.faults, []);
+});
+
+test("an operator follows a room on a phone, and a player's HTML stays text", async (t) => {
+  const { daemon, connect } = await startWithAdmin(t, raceApp());
+  const room = await (await connect({ user: { name: HTML } })).rooms('race').join({ track: HTML });
+  const viewport = { width: 390, height: 760 };
+  const page = await openPage(t, browser, `${daemon.adminUrl}/#token=${TOKEN}`, { viewport });
+  await page.getByRole('link', { name: 'Rooms' }).click();
+  await page.getByRole('cell', { name: '<b>Eve' }).waitFor();
+  await page.getByRole('button', { name: room.id }).click();
+  await page.getByText('seed: 42').waitFor();
+  room.input({ gas: 0.5 });
+  await page.getByText('gas: 0.5').waitFor();
+  assert.equal(await page.getByText(HTML, { exact: true }).count(), 1);
+  assert.equal(await page.locator('main img, main b').count(), 0);
+  assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), viewport.width);
+  await daemon.rooms('race').end(room.id);
+  await page.getByText('The room has ended').waitFor();
   assert.deepEqual(page.faults, []);
 });

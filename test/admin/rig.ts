@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import type { TestContext } from 'node:test';
+import { Type, createApp } from 'pomelod';
 import { startDaemon } from '../support/daemon.js';
 
 export const TOKEN = 'a-token-for-the-tests';
@@ -25,6 +26,30 @@ export function adminOf(url: string) {
     },
   };
 }
+
+/** A room for two, with hidden fields and a player's text as a key. */
+export const raceApp = () =>
+  createApp()
+    .onConnect(({ user, session }) => session.bind(user.name ?? session.id))
+    .room(
+      'race',
+      {
+        params: Type.Object({ track: Type.String() }),
+        state: Type.Object({
+          seed: Type.Integer({ visible: 'server' }),
+          signs: Type.Record(Type.String(), Type.String()),
+        }),
+        player: Type.Object({ metres: Type.Integer(), plan: Type.String({ visible: 'owner' }) }),
+        input: Type.Object({ gas: Type.Number({ minimum: -1, maximum: 1 }) }),
+        seats: 2,
+        tickRate: 50,
+      },
+      (race) =>
+        race
+          .onCreate(({ params }) => ({ seed: 42, signs: { [params.track]: params.track } }))
+          .onJoin(() => ({ metres: 0, plan: 'overtake' }))
+          .onTick((room) => room.seats.forEach(({ player }) => player.metres++)),
+    );
 
 export async function startWithAdmin(t: TestContext, app?, options = {}) {
   const started = await startDaemon(t, app, { ...ADMIN, ...options });

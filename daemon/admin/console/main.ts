@@ -4,6 +4,7 @@ import { Host, type View } from './host.js';
 import { blocksView, channelsView, sessionsView } from './lists.js';
 import { OverviewView } from './overview.js';
 import { PlaygroundView } from './playground.js';
+import { roomsView } from './rooms.js';
 import { Watcher } from './watcher.js';
 
 const REFRESH_MS = 1000;
@@ -21,6 +22,7 @@ export function showConsole(token: string, signOut: () => void): void {
       location.hash = hashOf('Playground');
       void watcher.watch(channel);
     }),
+    Rooms: roomsView(host),
     'Block list': blocksView(host),
     Playground: new PlaygroundView(host, watcher),
   };
