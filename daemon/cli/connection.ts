@@ -2,7 +2,9 @@ import { text as readAll } from 'node:stream/consumers';
 import type { Argv, InferredOptionTypes } from 'yargs';
 import { RpcError, messageOf } from '../../protocol/errors.js';
 import { isObject } from '../../protocol/json.js';
-import { Client } from '../../sdk-ts/node.js';
+import { BaseClient } from '../../sdk-ts/client.js';
+import type { Client } from '../../sdk-ts/node.js';
+import { nodePlatform } from '../../sdk-ts/node-platform.js';
 import { SetupError } from '../base/setup-error.js';
 import { parseAs } from '../config/config.js';
 import { readPem } from '../config/user-files.js';
@@ -43,15 +45,10 @@ export async function parseArgument(json: string, what: string): Promise<unknown
 }
 
 /** The first attempt must succeed; after that the client reconnects as in a game. */
-export async function connect({
-  url,
-  ca,
-  fingerprint,
-  insecure,
-  cert,
-  key,
-  ...flags
-}: ConnectionFlags): Promise<Client> {
+export async function connect(
+  { url, ca, fingerprint, insecure, cert, key, ...flags }: ConnectionFlags,
+  platform = nodePlatform,
+): Promise<Client> {
   const given = flags.user === undefined ? {} : await parseArgument(flags.user, '--user');
   if (!isObject(given)) throw new SetupError('--user must be a JSON object');
   const user = {
@@ -64,7 +61,7 @@ export async function connect({
   const pem = (path: string | undefined, flag: string) => path && readPem(path, `the file of ${flag}`);
   let client: Client;
   try {
-    client = new Client(url, {
+    client = new BaseClient(platform, url, {
       ca: pem(ca, '--ca'),
       fingerprint,
       insecure,

@@ -130,3 +130,52 @@ test("a channel's deliveries are found inside the app's own messages, and missin
   const unheard = await new Run(elsewhere, [await connect()], listeners).perform();
   assert.deepEqual([unheard.deliveries.count, unheard.deliveries.missing], [0, unheard.calls.count * 3]);
 });
+
+test('bench in rooms', async (t) => {
+  const inputs = new Set();
+  const options = {
+    params: Type.Object({ map: Type.String() }),
+    player: Type.Object({ x: Type.Integer({ default: 0 }) }),
+    input: Type.Object({ dx: Type.Number({ minimum: -1, maximum: 1 }) }),
+    seats: 2,
+    tickRate: 50,
+  };
+  const app = createApp().room('race', options, (race) =>
+    race.onTick((room) => {
+      for (const { player, input } of room.seats) if (++player.x && input) inputs.add(input.dx);
+      if (room.params.map === 'short' && room.tick === 5) room.end();
+    }),
+  );
+  const { url, daemon } = await startDaemon(t, app);
+  const flags = (map: string, more: string) =>
+    `bench ${url} --room race --params {"map":"${map}"} --duration 1s --warmup 0 ${more}`.split(' ');
+
+  await t.test('reports what its players saw', async (t) => {
+    const [report] = await outputOf(t, flags('a', '--clients 5 --input {"dx":"{{random}}"}'));
+    assert.deepEqual([report.players, report.rooms, report.joins.count, report.errors], [5, 3, 5, {}]);
+    assert.ok(inputs.size > 1 && report.inputs.count > 0 && report.inputs.count <= report.inputs.sent);
+    assert.ok(report.ticks.latency.max > 0 && report.perPlayer.patchesPerSecond > 0);
+    // A package has a header of four bytes, and then at least three.
+    assert.ok(report.perPlayer.bytesPerSecond >= 7 * report.perPlayer.patchesPerSecond);
+  });
+
+  await t.test('leaves no seat behind', async () => assert.deepEqual(await daemon.rooms('race').list(), []));
+
+  await t.test('joins again when a match ends', async (t) => {
+    const [{ joins, ended }] = await outputOf(t, flags('short', '--clients 1'));
+    assert.ok(joins.count > 1 && ended.ENDED >= joins.count - 1);
+  });
+
+  await t.test('fails with the cause when its inputs are refused', async (t) => {
+    const { stderr, exited } = startCommand(t, flags('a', '--clients 1 --input {"dx":2}'));
+    assert.equal(await exited, 1);
+    assert.match(stderr.items.at(-1), /No tick used an input: INVALID_INPUT: .*dx/);
+  });
+
+  await t.test('fails with the cause when nobody can join', async (t) => {
+    assert.match(
+      await complaintOf(t, ['bench', url, '--room', 'race']),
+      /No player could join: INVALID_INPUT: .*map/,
+    );
+  });
+});

@@ -1,9 +1,11 @@
 import { performance } from 'node:perf_hooks';
 import { RpcError } from '../../../protocol/errors.js';
 import type { Client } from '../../../sdk-ts/node.js';
+import type { Platform } from '../../../sdk-ts/platform.js';
 import { printable } from '../../base/log-text.js';
 import { SetupError } from '../../base/setup-error.js';
 import { type ConnectionFlags, connect } from '../connection.js';
+import { firstCause } from './failures.js';
 import { type Outcome, type Plan, Run } from './run.js';
 import { StatusLine } from './status-line.js';
 import { forClient } from './template.js';
@@ -11,16 +13,25 @@ import { type Report, formatReport, progressOf } from './text.js';
 
 const CONNECTING_AT_ONCE = 50;
 // Past these, the figures say more about this process than about the daemon.
-const BUSY_SHARE = 0.9;
+export const BUSY_SHARE = 0.9;
 const LATE_MS = 5;
+export const OVERWORKED = 'This process ran short of CPU, so the daemon may do better than these figures\n';
 
 /** Fills `clients`, so that the caller can close those that did connect. */
-async function connectAll(flags: ConnectionFlags, total: number, clients: Client[]): Promise<void> {
+export async function connectAll(
+  flags: ConnectionFlags,
+  total: number,
+  clients: Client[],
+  platform?: Platform,
+): Promise<void> {
   while (clients.length < total) {
     const first = clients.length + 1;
     const attempts = await Promise.allSettled(
       Array.from({ length: Math.min(CONNECTING_AT_ONCE, total - clients.length) }, async (_, index) => {
-        const client = await connect({ ...flags, user: flags.user && forClient(flags.user, first + index) });
+        const client = await connect(
+          { ...flags, user: flags.user && forClient(flags.user, first + index) },
+          platform,
+        );
         // What matters of these shows as failed calls and lost connections.
         return client.on('error', () => undefined);
       }),
@@ -58,8 +69,7 @@ async function measure(flags: ConnectionFlags, plan: Plan, count: number): Promi
     return outcome;
   } finally {
     status.close();
-    if (wasOverworked)
-      process.stderr.write('This process ran short of CPU, so the daemon may do better than these figures\n');
+    if (wasOverworked) process.stderr.write(OVERWORKED);
     await Promise.all(clients.map((client) => client.close()));
   }
 }
@@ -76,9 +86,7 @@ export async function bench(flags: ConnectionFlags, plan: Plan, clients: number,
     ...(await measure(flags, plan, clients)),
   };
   process.stdout.write(`${asText ? formatReport(report) : printable(JSON.stringify(report))}\n`);
-  const [failure] = Object.entries(report.errors);
-  if (report.calls.count === 0)
-    throw new SetupError(`No call succeeded${failure ? `: ${failure[0]}: ${failure[1].message}` : ''}`);
+  if (report.calls.count === 0) throw new SetupError(`No call succeeded${firstCause(report.errors)}`);
   if (report.deliveries?.count === 0)
     throw new SetupError(`Nothing that holds a call's {{id}} was published on ${channel}`);
 }

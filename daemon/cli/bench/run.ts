@@ -2,12 +2,12 @@ import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { RpcError } from '../../../protocol/errors.js';
 import type { Client } from '../../../sdk-ts/node.js';
+import { type ErrorCounts, Failures } from './failures.js';
 import { type Figures, Tally } from './tally.js';
 import { templateOf } from './template.js';
 
 /** Bounds this process's memory while a daemon falls behind a fixed rate. */
 const MAX_UNANSWERED = 100_000;
-const MAX_ERROR_NAMES = 50;
 const CALLS_PER_TURN = 500;
 /** A timer fires up to this much late, which would count as latency, so the last stretch is polled. */
 const TIMER_SLACK_MS = 2;
@@ -32,8 +32,7 @@ export interface Outcome {
   seconds: number;
   calls: Figures;
   deliveries?: Figures & { missing: number };
-  /** By name, each with its first message. */
-  errors: Record<string, { count: number; message: string }>;
+  errors: ErrorCounts;
   /** Calls that were due, and had not been sent or answered when the wait ended. */
   unfinished: number;
   disconnects: number;
@@ -45,7 +44,7 @@ export class Run {
   readonly deliveries = new Tally();
   /** How long after its time each call of a fixed rate left. */
   readonly lateness = new Tally();
-  failed = 0;
+  readonly failures = new Failures();
   /** When the measured time starts and ends. */
   start = Infinity;
   end = Infinity;
@@ -55,7 +54,6 @@ export class Run {
   readonly #paramsFor: ReturnType<typeof templateOf>;
   /** Tells this run's publications from those of players and of other runs. */
   readonly #prefix = `${randomBytes(4).toString('hex')}-`;
-  readonly #errors = new Map<string, Outcome['errors'][string]>();
   #disconnects = 0;
   #sent = 0;
   #unanswered = 0;
@@ -146,14 +144,10 @@ export class Run {
     }
   }
 
-  #fail({ error, message }: RpcError, due: number): void {
-    const name = this.#errors.has(error) || this.#errors.size < MAX_ERROR_NAMES ? error : 'OTHERS';
-    const entry = this.#errors.get(name) ?? { count: 0, message };
-    this.#errors.set(name, entry);
-    entry.count++;
-    this.failed++;
+  #fail(failure: RpcError, due: number): void {
+    this.failures.add(failure);
     // Leaving the slowest calls out would flatter the percentiles.
-    if (error === 'TIMEOUT') this.calls.addWait(performance.now() - due);
+    if (failure.error === 'TIMEOUT') this.calls.addWait(performance.now() - due);
   }
 
   get #missing(): number {
@@ -185,7 +179,7 @@ export class Run {
       seconds: Math.max(Math.round(end - start), 0) / 1000,
       calls: this.calls.figures(start, end),
       ...(this.#listeners.length > 0 && { deliveries }),
-      errors: structuredClone(Object.fromEntries(this.#errors)),
+      errors: this.failures.byName(),
       unfinished: this.#unanswered + this.#countUnsent(),
       disconnects: this.#disconnects,
     };

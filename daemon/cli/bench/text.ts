@@ -1,17 +1,19 @@
 import { printable } from '../../base/log-text.js';
+import type { ErrorCounts } from './failures.js';
 import type { Outcome, Plan, Run } from './run.js';
-import type { Figures } from './tally.js';
+import type { Figures, Latency } from './tally.js';
 
 export type Report = Pick<Plan, 'route' | 'channel' | 'rate'> & {
   clients: number;
   inFlight?: number;
 } & Outcome;
 
-const LATENCIES = ['mean', 'p50', 'p90', 'p99', 'p99.9', 'max'] as const;
+export const LATENCIES = ['mean', 'p50', 'p90', 'p99', 'p99.9', 'max'] as const;
 
-const number = (value: number) => value.toLocaleString('en', { maximumFractionDigits: value < 100 ? 1 : 0 });
-const millis = (ms: number) => `${ms < 100 ? ms.toFixed(ms < 10 ? 2 : 1) : number(ms)} ms`;
-const counted = (count: number, what: string) => `${number(count)} ${what}${count === 1 ? '' : 's'}`;
+export const number = (value: number) =>
+  value.toLocaleString('en', { maximumFractionDigits: value < 100 ? 1 : 0 });
+export const millis = (ms: number) => `${ms < 100 ? ms.toFixed(ms < 10 ? 2 : 1) : number(ms)} ms`;
+export const counted = (count: number, what: string) => `${number(count)} ${what}${count === 1 ? '' : 's'}`;
 
 /** Returns a function that says how the run is doing, with the throughput since it was last asked. */
 export function progressOf(run: Run, { channel, duration }: Plan): () => string {
@@ -27,7 +29,7 @@ export function progressOf(run: Run, { channel, duration }: Plan): () => string 
       `${Math.round((now - run.start) / 1000)} of ${number(duration / 1000)} s`,
       `${number(perSecond)} ${what}/s`,
       `p99 ${tally.count > 0 ? millis(tally.percentile(99)) : '-'}`,
-      counted(run.failed, 'error'),
+      counted(run.failures.count, 'error'),
     ].join('   ');
   };
 }
@@ -41,25 +43,31 @@ function heading({ route, channel, rate, clients, inFlight, seconds }: Report): 
   return `${route} ${who}, for ${number(seconds)} s`;
 }
 
-function table(rows: string[][]): string[] {
+export function table(rows: string[][]): string[] {
   const widths = rows[0]!.map((_, column) => Math.max(...rows.map((row) => row[column]!.length)));
   const pad = (cell: string, column: number) => cell[column === 0 ? 'padEnd' : 'padStart'](widths[column]!);
   return rows.map((row) => row.map(pad).join('   '));
 }
 
+export const latencyCells = (latency: Latency | null) =>
+  LATENCIES.map((key) => (latency ? millis(latency[key]) : '-'));
+
+export const errorLines = (errors: ErrorCounts) =>
+  Object.entries(errors)
+    .sort(([, a], [, b]) => b.count - a.count)
+    .map(([name, { count, message }]) => `${number(count)} failed with ${name}: ${message}`);
+
 const rowFor = (name: string, { count, perSecond, latency }: Figures) => [
   name,
   number(count),
   number(perSecond),
-  ...LATENCIES.map((key) => (latency ? millis(latency[key]) : '-')),
+  ...latencyCells(latency),
 ];
 
 export function formatReport(report: Report): string {
   const { calls, deliveries, errors, unfinished, disconnects } = report;
   const troubles = [
-    ...Object.entries(errors)
-      .sort(([, a], [, b]) => b.count - a.count)
-      .map(([name, { count, message }]) => `${number(count)} failed with ${name}: ${message}`),
+    ...errorLines(errors),
     ...(unfinished > 0 ? [`Calls not sent or not answered by the end: ${number(unfinished)}`] : []),
     ...(deliveries?.missing ? [`Deliveries that never came: ${number(deliveries.missing)}`] : []),
     ...(disconnects > 0 ? [`Lost connections: ${number(disconnects)}`] : []),
