@@ -1,5 +1,5 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import type { Argv } from 'yargs';
 import { messageOf } from '../../protocol/errors.js';
 import { PACKAGE_ROOT } from '../base/package-files.js';
@@ -10,8 +10,9 @@ import { npmPermission, ownSource, pnpmBuilds, runsUnderPnpm } from './package-s
 const STARTER = join(PACKAGE_ROOT, 'examples', 'starter');
 /** The single executable writes no client, since its machine may have neither Node nor npm. */
 const CODE_FILES = IS_EXECUTABLE ? ['app.ts'] : ['app.ts', 'client.ts'];
+const PAGE_FILES = ['public/index.html', 'public/game.js'];
 /** The console takes a free port, since its link is in the log. */
-const SERVE = 'pomelod serve app.ts --watch --admin 127.0.0.1:0';
+const SERVE = 'pomelod serve app.ts --static public --watch --admin 127.0.0.1:0';
 
 const DATABASE_FILES = '*.db\n*.db-*\n';
 
@@ -36,7 +37,8 @@ function addStep(): string {
 }
 
 function runSteps(folder: string, created: string[]): string[] {
-  const serve = (line: string) => withNote(line, 'stop any other pomelod first; it reloads on each save');
+  const serve = (line: string) =>
+    withNote(line, 'stop any other pomelod first; then play at http://127.0.0.1:65000');
   const play = (line: string) => withNote(line, 'in a second terminal');
   if (IS_EXECUTABLE) {
     const points = ON_WINDOWS ? String.raw`"{\"points\":5}"` : `'{"points":5}'`;
@@ -68,9 +70,9 @@ function projectFiles(folder: string): Record<string, string> {
     'package.json': asJson({
       private: true,
       type: 'module',
-      scripts: { start: SERVE, client: 'tsx client.ts' },
+      scripts: { start: SERVE, client: 'tsx client.ts', check: 'tsc' },
       dependencies: { pomelod: ownSource() },
-      devDependencies: { '@types/node': '^20', tsx: '^4' },
+      devDependencies: { '@types/node': '^20', tsx: '^4', typescript: '~6.0' },
       allowScripts: { esbuild: true },
     }),
     // A project that exists keeps its own settings, and gets flags in its install step.
@@ -81,6 +83,7 @@ function projectFiles(folder: string): Record<string, string> {
         module: 'nodenext',
         types: ['node'],
         strict: true,
+        checkJs: true,
         skipLibCheck: true,
         noEmit: true,
       },
@@ -89,15 +92,27 @@ function projectFiles(folder: string): Record<string, string> {
   };
 }
 
+/** A project's own page is left whole, since half of ours would not work. */
+function pageFiles(folder: string): string[] {
+  const taken = PAGE_FILES.map((name) => join(folder, name)).find((path) => existsSync(path));
+  if (taken === undefined) return PAGE_FILES;
+  process.stderr.write(
+    `${taken} exists, so the game's page is not written. It is in ${join(STARTER, 'public')}\n`,
+  );
+  return [];
+}
+
 function init(folder: string): string[] {
   const taken = CODE_FILES.map((name) => join(folder, name)).find((path) => existsSync(path));
   if (taken !== undefined) throw new SetupError(`${taken} exists; name another folder: pomelod init my-game`);
-  const code = CODE_FILES.map((name) => [name, readFileSync(join(STARTER, name), 'utf8')] as const);
+  const code = [...CODE_FILES, ...pageFiles(folder)].map(
+    (name) => [name, readFileSync(join(STARTER, name), 'utf8')] as const,
+  );
   const files = [...code, ...Object.entries(projectFiles(folder))]
     .map(([name, content]) => ({ path: join(folder, name), content }))
     .filter(({ path }) => !existsSync(path));
   try {
-    mkdirSync(folder, { recursive: true });
+    for (const { path } of files) mkdirSync(dirname(path), { recursive: true });
     for (const { path, content } of files) writeFileSync(path, content, { flag: 'wx' });
   } catch (error) {
     throw new SetupError(`Cannot write to ${folder}: ${messageOf(error)}`);
@@ -108,7 +123,7 @@ function init(folder: string): string[] {
 export function addInitCommand(cli: Argv): void {
   cli.command(
     'init [folder]',
-    'Write a small working app and a client for it',
+    'Write a small game, with its page and a client',
     (command) =>
       command.positional('folder', {
         type: 'string',

@@ -73,7 +73,9 @@ test('the binary, with no Node on the path and no node_modules in reach', async 
       const cache = join(home, '.cache/pomelod');
       rmSync(join(cache, readdirSync(cache)[0], 'node_modules/@esbuild'), { recursive: true });
       const cwd = tempFolder(t);
-      assert.deepEqual(await outputOf(t, cwd, ['init']), { created: ['app.ts', '.gitignore'] });
+      assert.deepEqual(await outputOf(t, cwd, ['init']), {
+        created: ['app.ts', 'public/index.html', 'public/game.js', '.gitignore'],
+      });
       const daemon = start(t, cwd, ['serve', 'app.ts', ...FREE_PORT]);
       const client = await connectClient(t, (await logged(daemon, 'Listening')).url);
       assert.deepEqual(await client.rpcPromise('game.score.add', { points: 5 }), { score: 5 });

@@ -165,7 +165,9 @@ describe('the package', { concurrency: 2 }, () => {
         `file:${tarball}`,
       );
       await runInShell(t, game, install);
+      await runInShell(t, game, 'npm run check');
       const { url, stderr } = await serveInShell(t, game, serve);
+      assert.match(await (await fetch(url.replace('tcp', 'http'))).text(), /<title>My game/);
       assert.equal(await runInShell(t, game, `${play} ${url}`), 'player-1 has 10 points\nMy score is 10');
 
       const app = readFileSync(join(game, 'app.ts'), 'utf8');
