@@ -5,4 +5,6 @@ max_line_length = false
 
 files["sdk-lua/spec"] = { std = "+busted" }
 files["examples/love"] = { globals = { "love" } }
+files["examples/arena/love"] = { std = "luajit", globals = { "love" } }
+files["test/arena"] = { globals = { "love" } }
 files["test/lua"] = { globals = { "love" } }

@@ -18,6 +18,7 @@ const eslint = spawn(
 process.on('exit', () => eslint.kill());
 console.error('Checking types');
 runTool('typescript/bin/tsc', []);
+runTool('typescript/bin/tsc', ['--project', 'examples/arena']);
 console.error('Checking the format ("npm run format" mends it)');
 runTool('prettier/bin/prettier.cjs', ['--check', '--log-level=warn', '.']);
 console.error('Checking the Lua code');

@@ -1,7 +1,15 @@
 const LIBRARIES = { socket: 'lua-socket', ssl: 'lua-sec', zlib: 'lua-zlib', busted: 'lua-busted' };
 const INTERPRETERS = ['lua5.1', 'lua5.2', 'lua5.3', 'lua5.4', 'luajit'];
 
-export const LUA_FOLDERS = ['sdk-lua', 'examples/love', 'test/lua', 'test/release', 'bench/lua'];
+export const LUA_FOLDERS = [
+  'sdk-lua',
+  'examples/love',
+  'examples/arena/love',
+  'test/arena',
+  'test/lua',
+  'test/release',
+  'bench/lua',
+];
 
 const command = (name, ...packages) => ({ probe: `command -v ${name}`, packages });
 

@@ -5,10 +5,12 @@ import { test } from 'node:test';
 import { connectClient } from '../support/daemon.js';
 import { copyOfProject, runInShell, serveInShell } from '../support/projects.js';
 
-test('npm start in a fresh clone installs, builds and serves the chat and the console, until Ctrl-C', async (t) => {
+test('npm start in a fresh clone installs, builds and serves the examples and the console, until Ctrl-C', async (t) => {
   const clone = copyOfProject(t);
   const { url, stderr, exited, pressCtrlC } = await serveInShell(t, clone, 'npm start');
-  assert.match(await (await fetch(url.replace('tcp', 'http'))).text(), /<title>pomelod chat/);
+  const page = async (path: string) => (await fetch(url.replace('tcp', 'http') + path)).text();
+  assert.match(await page('/'), /<title>pomelod arena/);
+  assert.match(await page('/chat/'), /<title>pomelod chat/);
 
   const link = new URL(JSON.parse(await stderr.find((line) => line.includes('#token='))).url);
   const headers = { authorization: `Bearer ${link.hash.slice('#token='.length)}` };
