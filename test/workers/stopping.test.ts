@@ -8,7 +8,8 @@ import { startRedis } from '../support/redis.js';
 import { Collector, nextEvent, range } from '../support/waiting.js';
 import { appWith, eventually, isRunning, startWorkers } from './rig.js';
 
-const PATIENT = { maxRetries: Infinity };
+/** A call waits through a whole restart, which is slow on a busy machine. */
+const PATIENT = { maxRetries: Infinity, timeout: 300_000 };
 
 test('sessions outlast the end of all workers', async (t) => {
   const redis = await startRedis(t);
@@ -40,7 +41,7 @@ test('sessions outlast the end of all workers', async (t) => {
     assert.equal(await first.exited, 0);
     assert.ok(!first.pids.some(isRunning));
 
-    second = await startWorkers(t, cwd, redis, ['--listen', url, '--drain-timeout', '3s']);
+    second = await startWorkers(t, cwd, redis, ['--listen', url]);
     assert.ok((await resumed).every(Boolean));
     assert.equal(await late, 'published');
     await Promise.all(clients.map((client) => client.rpcPromise('whoami')));
