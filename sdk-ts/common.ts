@@ -13,3 +13,4 @@ export type {
   Transport,
 } from './options.js';
 export type { Room } from './rooms/room.js';
+export type { Rooms } from './rooms/rooms.js';
