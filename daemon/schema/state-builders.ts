@@ -107,7 +107,7 @@ export const Literal = TypeBox.Literal as <Value extends T.TLiteralValue, O exte
   options?: O,
 ) => T.TLiteral<Value> & Kept<O>;
 /** One of the listed values, or of the values of a TypeScript enum. */
-export const Enum = TypeBox.Enum as {
+export const Enum: {
   <Values extends T.TEnumValue[], O extends Options = Options>(
     values: readonly [...Values],
     options?: O,
@@ -116,9 +116,9 @@ export const Enum = TypeBox.Enum as {
     value: Values,
     options?: O,
   ): T.TEnum<T.TTypeScriptEnumToEnumValues<Values>> & Kept<O>;
-};
+} = TypeBox.Enum;
 /** Text that fits a template. */
-export const TemplateLiteral = TypeBox.TemplateLiteral as {
+export const TemplateLiteral: {
   <Template extends string, O extends Options = Options>(
     template: Template,
     options?: O,
@@ -127,7 +127,7 @@ export const TemplateLiteral = TypeBox.TemplateLiteral as {
     types: [...List],
     options?: O,
   ): T.TTemplateLiteralFromTypes<List> & Kept<O>;
-};
+} = TypeBox.TemplateLiteral;
 /** A reference to a named schema. */
 export const Ref = TypeBox.Ref as <Name extends string, O extends Options = Options>(
   ref: Name,
@@ -164,7 +164,7 @@ export const Evaluate = careful.Evaluate as <S extends T.TSchema, O extends Opti
   options?: O,
 ) => T.TEvaluate<S> & Kept<O>;
 /** An object with only the named fields of another. */
-export const Pick = careful.Pick as {
+export const Pick: {
   <S extends T.TSchema, Keys extends PropertyKey[], O extends Options = Options>(
     type: S,
     indexer: readonly [...Keys],
@@ -175,9 +175,9 @@ export const Pick = careful.Pick as {
     indexer: Keys,
     options?: O,
   ): T.TPick<S, Keys> & Kept<O>;
-};
+} = careful.Pick;
 /** An object with all fields of another, except the named ones. */
-export const Omit = careful.Omit as {
+export const Omit: {
   <S extends T.TSchema, Keys extends PropertyKey[], O extends Options = Options>(
     type: S,
     indexer: readonly [...Keys],
@@ -188,7 +188,7 @@ export const Omit = careful.Omit as {
     indexer: Keys,
     options?: O,
   ): T.TOmit<S, Keys> & Kept<O>;
-};
+} = careful.Omit;
 /** An object with the fields of the listed objects, and more of its own. */
 export const Interface = careful.Interface as <
   List extends T.TSchema[],

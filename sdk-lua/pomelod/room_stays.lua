@@ -273,8 +273,10 @@ function Stays:take_seat_again(stay)
         return
       elseif seat and seat.handle == stay.handle then
         self:seat(stay, seat)
-      elseif seat or ended then
-        self:finish(stay, ended or ending_for("REPLACED"))
+      elseif ended then
+        self:finish(stay, ended, ended.reason == "CLOSED" or ended.reason == "FAILED")
+      elseif seat then
+        self:finish(stay, ending_for("REPLACED"))
       else
         local message = "The seat could not be taken again" .. (err and ": " .. err.message or "")
         self:finish(stay, ending_for("CLOSED", message), self.core.connector.state ~= "closed")

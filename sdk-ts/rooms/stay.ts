@@ -51,6 +51,8 @@ export class Stay {
   readonly earlyPushes: RoomPush[] = [];
   readonly #host: RoomHost;
   #hasChanged = false;
+  /** The turn of the event loop in which the join was answered is over. */
+  #hasTurnEnded = false;
   /** What waits until the game has had its chance to add listeners. */
   #held: (() => void)[] | undefined = [];
 
@@ -92,13 +94,6 @@ export class Stay {
       if (!this.ending) this.listeners.emit((added ? 'add:' : 'remove:') + path, value, key);
   }
 
-  /** Calls the listeners of `onChange` once for all packages since the last time. */
-  tellChange(): void {
-    if (!this.#hasChanged) return;
-    this.#hasChanged = false;
-    this.listeners.emit('change');
-  }
-
   seat(seating: Seating): void {
     const isFirst = !this.seating;
     this.seating = seating;
@@ -107,12 +102,14 @@ export class Stay {
     if (!isFirst) return;
     const pushes = this.earlyPushes.splice(0).filter(({ id }) => id === seating.id);
     this.#held = pushes.map((push) => () => this.#tellPush(push)).concat(this.#held!);
-    // A timer runs after every promise that leads from the join to the game's code.
-    setTimeout(() => {
-      const held = this.#held!;
-      this.#held = undefined;
-      for (const tell of held) tell();
-    }, 0);
+    // A timer, or a read in a later turn, comes after every promise that leads from the join to the game's code.
+    void Promise.resolve().then(() => (this.#hasTurnEnded = true));
+    setTimeout(() => this.#release(), 0);
+  }
+
+  onRead(): void {
+    this.#tellChange();
+    if (this.#hasTurnEnded) this.#release();
   }
 
   onPush(push: RoomPush): void {
@@ -126,7 +123,7 @@ export class Stay {
     this.isSeated = false;
     this.inputs.drop();
     this.#tell(() => {
-      this.tellChange();
+      this.#tellChange();
       if (isFault && !this.listeners.has('ended')) this.#host.report(this.endedError());
       this.hasToldEnding = true;
       this.listeners.emit('ended', ending);
@@ -138,6 +135,19 @@ export class Stay {
     return new RpcError('CLOSED', `The player is no longer in the room ${quote(this.kind)}: ${message}`, {
       details: { sent: false, reason },
     });
+  }
+
+  #release(): void {
+    const held = this.#held;
+    this.#held = undefined;
+    held?.forEach((tell) => tell());
+  }
+
+  /** Calls the listeners of `onChange` once for all packages since the last time. */
+  #tellChange(): void {
+    if (!this.#hasChanged) return;
+    this.#hasChanged = false;
+    this.listeners.emit('change');
   }
 
   #findMe(): void {

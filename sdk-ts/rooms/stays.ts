@@ -125,7 +125,7 @@ export class Stays {
   }
 
   onRead(): void {
-    for (const stay of this.#all) stay.tellChange();
+    for (const stay of this.#all) stay.onRead();
   }
 
   onPush(route: string, data: unknown): void {
@@ -175,7 +175,8 @@ export class Stays {
         const { seat, ended } = (reply ?? {}) as JoinReply;
         if (seat?.handle === handle) return this.seat(stay, seat);
         const message = `The seat could not be taken again${error ? `: ${error.message}` : ''}`;
-        this.#end(stay, ended ?? (seat ? REPLACED : { reason: 'CLOSED', message }), !ended && !seat);
+        const ending = ended ?? (seat ? REPLACED : { reason: 'CLOSED', message });
+        this.#end(stay, ending, ending.reason === 'CLOSED' || ending.reason === 'FAILED');
       },
     });
   }

@@ -1,3 +1,14 @@
+async function race(client) {
+  const room = await client.rooms('race').join();
+  const added = [];
+  room.onAdd('players', ({ name }) => added.push(name));
+  room.input(2.5);
+  while (room.smoothed().me.metres !== 2.5) await new Promise((frame) => setTimeout(frame, 10));
+  const ending = new Promise((ended) => room.on('ended', ended));
+  await room.call('finish');
+  return { added, smoothed: room.smoothed().me, result: (await ending).result };
+}
+
 // A game that uses each part of the client. It is compiled together with the client, and runs in a bare host.
 export async function play({ Client, RpcError, googleProtobuf }, url, cutLink) {
   const client = new Client(url, { googleProtobuf, reconnectInterval: 5, timeout: 20000, misspelt: true });
@@ -26,6 +37,7 @@ export async function play({ Client, RpcError, googleProtobuf }, url, cutLink) {
     await client.publish('/room/a', 'hi');
     await client.rpcPromise('sys.ping');
     await client.unsubscribe('/room/*');
+    seen.room = await race(client);
     seen.hasRtt = client.rtt >= 0;
   } finally {
     await client.close();

@@ -23,6 +23,7 @@ function createGame(t) {
     server: { wallet: 'Wallet' },
   };
   const input = Type.Object({ name: Type.String(), bytes: Type.Bytes() });
+  const Runner = Type.Object({ name: Type.String(), metres: Type.Number() });
   return createApp({ protos: { client: { tile: Tile }, server: { tile: Tile, onTile: Tile }, google } })
     .method('repeat', ({ text, times }) => text.repeat(times))
     .method('tile', (tile, { session }) => {
@@ -36,6 +37,12 @@ function createGame(t) {
     .stream('count', async function* ({ to }) {
       for (let item = 0; item < to; item++) yield item;
     })
+    .room('race', { player: Runner, input: Type.Number(), tickRate: 50 }, (race) =>
+      race
+        .onJoin(() => ({ name: NAME, metres: 0 }))
+        .onTick(({ seats }) => seats.forEach(({ player, input }) => (player.metres = input ?? 0)))
+        .method('finish', (_params, { room }) => room.end('won')),
+    )
     .channel('/room/:name', { subscribe: true, publish: true });
 }
 
@@ -54,6 +61,7 @@ const EXPECTED = {
   tooRich: [true, true, 'INVALID_INPUT', null],
   soldOut: [true, true, 'SOLD_OUT', { left: 0 }],
   timeout: [true, true, 'TIMEOUT', { sent: true }],
+  room: { added: [NAME], smoothed: { name: NAME, metres: 2.5 }, result: 'won' },
   hasRtt: true,
   closed: [true, true, 'CLOSED', { sent: false }],
 };

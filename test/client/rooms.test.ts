@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { suite, test } from 'node:test';
 import { PackageReader, ROOM } from '../../protocol/packages.js';
 import { INPUT } from '../../protocol/rooms.js';
-import { TRANSPORTS, createClient, startDaemon } from '../support/daemon.js';
+import { TRANSPORTS, createClient, portOf, startDaemon } from '../support/daemon.js';
 import { createRoomGame, spoilPatch } from '../support/room-game.js';
 import { Collector, failureOf, nextEvent, range } from '../support/waiting.js';
 import { DUEL, endingOf, startRooms, until, untilBooked } from './room-helpers.js';
@@ -115,11 +115,10 @@ suite('listeners', () => {
   test('a push and a reply find the state changed', async (t) => {
     const room = await (await startRooms(t)).arena.join(DUEL);
     const hands = new Collector();
-    await new Promise((resolve) => room.onPush('hello', resolve));
     room.onPush('played', () => hands.add([...room.me.hand]));
     await room.call('play', { card: 2 });
     assert.deepEqual(
-      [room.me.hand, await hands.next()],
+      [room.me.hand, hands.items[0]],
       [
         [1, 3],
         [1, 3],
@@ -278,7 +277,13 @@ suite('bad links', { concurrency: true }, () => {
   for (const [what, options] of [
     ['a resume', {}],
     ['a lost session', { resumeWindow: 0 }],
+    ['a session that has expired', { resumeWindow: 1 }],
   ]) {
+    async function endOutage({ proxy, other }) {
+      if (options.resumeWindow) await untilBooked(other, ({ closed }) => closed > 0);
+      proxy.restore();
+    }
+
     test(`after ${what} the room goes on with the same objects`, async (t) => {
       const { arena, client, other, proxy, books } = await startRooms(t, options);
       const room = await arena.join(DUEL);
@@ -291,7 +296,7 @@ suite('bad links', { concurrency: true }, () => {
       room.input({ dx: 1 });
       const played = room.call('play', { card: 1 });
       await theirs.call('set', { pickups: {} });
-      proxy.restore();
+      await endOutage({ proxy, other });
       await played;
       const { tick } = room;
       room.input({ dx: 0 });
@@ -308,7 +313,7 @@ suite('bad links', { concurrency: true }, () => {
       const unsent = failureOf(room.call('play', { card: 1 }));
       await room.leave();
       assert.equal((await unsent).error, 'CLOSED');
-      proxy.restore();
+      await endOutage({ proxy, other });
       await untilBooked(other, ({ left }) => left.length > 0);
       assert.deepEqual([books.left, books.played], [['LEFT'], []]);
     });
@@ -319,7 +324,7 @@ suite('bad links', { concurrency: true }, () => {
       const theirs = await other.rooms('arena').join(DUEL);
       proxy.goDown();
       await theirs.call('finish', { winner: 'other' });
-      proxy.restore();
+      await endOutage({ proxy, other });
       assert.deepEqual((await endingOf(room)).result, { winner: 'other' });
     });
   }
@@ -373,6 +378,15 @@ suite('bad links', { concurrency: true }, () => {
       reason: 'CLOSED',
       message: 'The seat could not be taken again: Log in first',
     });
+  });
+
+  test('a room that a restart has lost is reported to a game that does not listen', async (t) => {
+    const { arena, client, proxy } = await startRooms(t);
+    const room = await arena.join(DUEL);
+    proxy.target = portOf((await startDaemon(t, createRoomGame())).url);
+    proxy.cut();
+    assert.match((await client.errors.next()).message, /no longer in the room "arena"/);
+    assert.equal(room.ended.reason, 'CLOSED');
   });
 
   test('a link that is silent in a ticking room is replaced', async (t) => {

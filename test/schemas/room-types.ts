@@ -6,6 +6,7 @@ export const ROOM_DECLARATION = `
     state: Type.Object({
       pickups: Type.Record(Type.String(), Type.Object({ x: Type.Number({ precision: 0.1 }), trap: Type.Boolean({ visible: 'server' }) })),
       teams: Type.Record(Type.String(), Type.Object({ flags: Type.Record(Type.String(), Type.Integer()) })),
+      mood: Type.Optional(Type.Enum(['calm', 'wild'], { visible: 'server' })),
       round: Type.Integer({ default: 1 }),
       seed: Type.Optional(Type.Bytes({ visible: 'server' })),
     }),
@@ -41,6 +42,8 @@ const lobby = await client.rooms('lobby').join();
 room.state.seed;
 // @ts-expect-error: only the server sees it, at any depth
 room.state.pickups.a!.trap;
+// @ts-expect-error: only the server sees it, from a builder with overloads
+room.state.mood;
 // @ts-expect-error: only its owner sees it
 room.players.a!.hand;
 // @ts-expect-error: it is hidden in the smoothed state too

@@ -34,10 +34,11 @@ export function spoilPatch(direction: string, bytes: Buffer): void {
  * `short`, the room ends as the first player comes in. With `needsLogin`, all calls but `game.login` need a user.
  */
 export function createRoomGame({ needsLogin = false } = {}) {
-  const books = { joined: 0, waiting: 0, left: [] as string[], played: [] as string[] };
+  const books = { joined: 0, waiting: 0, closed: 0, left: [] as string[], played: [] as string[] };
   let door = deferred();
   const app = createApp()
     .onConnect(({ user, session }) => (user.name ? session.bind(user.name) : undefined))
+    .onClose(() => void books.closed++)
     .method('game.login', ({ name }, { session }) => session.bind(name))
     .method('game.books', () => books)
     .method('game.kick', (_params, { session }) => session.kick('banned'))

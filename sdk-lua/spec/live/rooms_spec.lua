@@ -33,6 +33,12 @@ local function start(options, client_options)
     game.proxy.call("goDown")
     game.heard.disconnected.wait(1)
   end
+  function game.come_back()
+    game.books_when(function(books)
+      return options.resumeWindow ~= 1 or books.closed > 0
+    end)
+    game.proxy.call("restore")
+  end
   return game
 end
 
@@ -169,7 +175,7 @@ describe("a room", function()
     assert.same(room.players, room:smoothed().players)
   end)
 
-  for what, window in pairs({ ["a resume"] = "2m", ["a lost session"] = 0 }) do
+  for what, window in pairs({ ["a resume"] = "2m", ["a lost session"] = 0, ["an expired session"] = 1 }) do
     it("goes on after " .. what, function()
       local game, played = start({ resumeWindow = window }), helpers.collector()
       local room, theirs = join(game.client), join(game.other)
@@ -178,7 +184,7 @@ describe("a room", function()
       room:input({ dx = 1 })
       room:call("play", { card = 1 }, played.add)
       succeed(theirs, "call", "set", { pickups = {} })
-      game.proxy.call("restore")
+      game.come_back()
       assert.same({}, played.wait(1))
       assert.equal(pickups, room.state.pickups)
       assert.same({ {}, { 2, 3 }, 0 }, { pickups, room.me.hand, room.input_seen })
@@ -190,7 +196,7 @@ describe("a room", function()
       game.go_down()
       succeed(room, "leave")
       assert.equal("LEFT", ending_of(room).reason)
-      game.proxy.call("restore")
+      game.come_back()
       assert.same({ "LEFT" }, game.books_when(has_left).left)
     end)
   end
