@@ -10,6 +10,7 @@ export const ROOM_WATCH = 'sys.room.watch';
 
 export const ROOM_PUSH = 'sys.room.push';
 export const ROOM_ENDED = 'sys.room.ended';
+export const ROOM_RESTORED = 'sys.room.restored';
 export const ROOM_LISTING = 'sys.room.listing';
 
 // The flags in the first byte of a room package from the daemon.
@@ -43,6 +44,10 @@ export interface Seating {
   params: unknown;
   /** The secret that takes this seat again after a lost session. */
   key: string;
+  /** It changes each time that the room goes back to a checkpoint. */
+  life: number;
+  /** The message id of this client's latest call whose changes the room has, or 0. */
+  lastCall: number;
 }
 
 /** `rejoin` gets neither field if there is no seat. Only `key` can get `ended`. */

@@ -47,7 +47,7 @@ export interface RoomBuilder<
    */
   onCreate(hook: (room: Room<Types>, ctx: HookContext<Services>) => First<Types['state']>): this;
   /**
-   * Builds what is not data, after `onCreate`. Its result becomes `room.local`.
+   * Builds what is not data: after `onCreate`, and each time that another node takes the room. Its result becomes `room.local`.
    *
    * @example
    * arena.onLoad((room) => ({ world: buildPhysics(room.state) }));

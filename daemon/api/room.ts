@@ -28,6 +28,8 @@ export interface RoomOptions<
   keepEmpty?: Duration;
   /** Lets clients list and watch the open rooms. Default: false. */
   listed?: boolean;
+  /** In a cluster, how often a room that has changed is saved for a crash; `false` for never. Default: 1 s. */
+  checkpoint?: Duration | false;
   /** Text for people, which `sys.describe` shows. */
   description?: string;
 }

@@ -29,7 +29,7 @@ export interface CompiledApp {
   readonly hooks: AppHooks;
   readonly blockSources: readonly BlockSource[];
   readonly pickers: ReadonlyMap<string, NodePicker>;
-  /** The first part of each route, such as `chat` in `chat.room.say`. */
+  /** The first part of each route, such as `chat` in `chat.room.say`, and each kind of room. */
   readonly roles: readonly string[];
   /** Returns the full description, and ignores the option `describe`. */
   readonly describe: () => Description;
@@ -52,7 +52,7 @@ export function compileApp(
   // A model that no route uses yet is checked too, so that its mistakes are reported under its own name.
   for (const name of library.models.keys()) schemas.compile({ $ref: name }, `The model ${quote(name)}`);
   const roomKinds = compileKinds(definition.rooms, schemas, config);
-  const wrappers = roomMethods(roomKinds, (kind, call) => host().rooms.targetOf(kind, call));
+  const wrappers = roomMethods(roomKinds, (kind, call, work) => host().rooms.route(kind, call, work));
   const withRooms = { ...definition, methods: [...definition.methods, ...wrappers.keys()] };
   let description: Description | undefined;
   const describe = () => (description ??= describeApp(definition, builtIn, roomKinds, schemas));
@@ -70,7 +70,9 @@ export function compileApp(
     checkOutput,
     log,
   });
-  const roles = [...new Set([...routes.all.values()].flatMap(({ role }) => role ?? []))];
+  const roles = [
+    ...new Set([...[...routes.all.values()].flatMap(({ role }) => role ?? []), ...roomKinds.keys()]),
+  ];
   return {
     routes,
     roles,

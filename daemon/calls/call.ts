@@ -33,6 +33,14 @@ export interface StreamCaller<Made extends Call = Call> extends Caller<Made> {
   congested(): boolean;
 }
 
+/** A client's call also names its seat, the life of the room that the client knows, and its own message id. */
+export interface RoomTarget {
+  id: string;
+  seatId?: string;
+  life?: number;
+  callId?: number;
+}
+
 /** One run of a method. It is answered exactly once, which may be before its handler ends. */
 export class Call {
   readonly method: Method;
@@ -56,8 +64,8 @@ export class Call {
   services: CallServices | undefined;
   /** The id of the node that must run the call. */
   target: string | undefined;
-  /** The room whose method the app calls. A client's call has none, because its seat says which room it is. */
-  roomId: string | undefined;
+  /** For a room's method: the room that is meant. */
+  room: RoomTarget | undefined;
   /** The call came from another node, so it is not forwarded again. */
   routed = false;
   /** Why the call has not been sent to another node yet. */

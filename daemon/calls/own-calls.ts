@@ -66,7 +66,7 @@ export function callMethod(
     const input = routes.values.copy(route, params);
     const call = new Call(method, caller, method.check ? method.check(input, false) : input);
     call.target = to;
-    call.roomId = roomId;
+    if (roomId !== undefined) call.room = { id: roomId };
     if (timeout !== undefined) call.timeout = parseAs('timeout', timeout, 'The timeout of call()') as number;
     signal?.addEventListener('abort', cancel);
     runner.activity.begin();

@@ -1,5 +1,6 @@
 import { deserialize, serialize } from 'node:v8';
 import { RpcError } from '../../protocol/errors.js';
+import type { RoomTarget } from '../calls/call.js';
 import type { SessionState } from '../session/session-data.js';
 import type { Message } from './peers.js';
 
@@ -17,6 +18,7 @@ export interface CallMessage extends Message {
   session?: SessionState;
   /** The caller has only a copy of the session, so the result brings the session's state back. */
   returnsSession?: boolean;
+  room?: RoomTarget;
   params?: unknown;
   /** Replaces `params` where protobuf may have given values that JSON cannot carry, such as a Map. */
   packed?: string;

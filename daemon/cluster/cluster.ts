@@ -37,7 +37,15 @@ export class Cluster {
     const { relay, warnings, dialects, transactions, maxSessionBytes, self, pickers, overloaded } = parts;
     const peers = new Peers(engine, bus, log);
     const common = { relay, warnings, dialects, log, transactions, maxSessionBytes, bus, peers, sessions };
-    const transferParts = { ...common, engine, clock, memberIndex, hooks, config };
+    const transferParts = {
+      ...common,
+      engine,
+      clock,
+      memberIndex,
+      hooks,
+      config,
+      restoreRooms: parts.restoreRooms,
+    };
     const hasSpace = () => !self().draining && sessions.size < config.maxClients;
     this.#parts = parts;
     this.#router = new Router(engine, self().id, self().roles, pickers);

@@ -60,7 +60,7 @@ class InboundCall implements StreamCaller {
   tracked = false;
 
   constructor(
-    { id, timeout, emptyTables = false, returnsSession = false }: CallMessage,
+    { id, timeout, emptyTables = false, returnsSession = false, room }: CallMessage,
     from: string,
     method: Method,
     params: unknown,
@@ -78,6 +78,7 @@ class InboundCall implements StreamCaller {
     this.call.timeout = timeout;
     this.call.emptyTables = emptyTables;
     this.call.routed = true;
+    this.call.room = room;
   }
 
   get key(): string {

@@ -75,7 +75,7 @@ export class OutboundCalls {
   forward(call: Call): Promise<unknown> | undefined {
     const node = this.#router.pick(call);
     if (node === HERE) return undefined;
-    return node ? this.#send(call, node) : this.#hold(call);
+    return node ? this.send(call, node) : this.#hold(call);
   }
 
   /** Sends the waiting calls that have a node now, in the order they were made. */
@@ -85,7 +85,7 @@ export class OutboundCalls {
         const node = this.#router.pick(call);
         if (!node || node === HERE) continue;
         this.#release(call);
-        resolve(this.#send(call, node));
+        resolve(this.send(call, node));
       } catch (error) {
         this.#release(call);
         reject(error);
@@ -124,7 +124,7 @@ export class OutboundCalls {
     return waiting;
   }
 
-  #send(call: Call, node: NodeRecord): Promise<unknown> {
+  send(call: Call, node: NodeRecord): Promise<unknown> {
     if (call.method.isStream) return this.#stream(call, node);
     const onItem = ({ value }: Item) => {
       try {
@@ -175,6 +175,7 @@ export class OutboundCalls {
       emptyTables,
       session,
       returnsSession,
+      room: call.room,
       packed,
       params: plain,
     };

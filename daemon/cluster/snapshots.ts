@@ -20,6 +20,8 @@ export interface SnapshotParts extends RemoteSessionParts {
   readonly sessions: Sessions;
   readonly memberIndex: MemberIndex;
   readonly hooks: Hooks;
+  /** Finds the seats that a session had on its last node. */
+  readonly restoreRooms: (session: ClientSession, snapshot: unknown) => void;
 }
 
 function ownTopics({ id, uid }: { id: string; uid: string | undefined }): Topic[] {
@@ -66,7 +68,7 @@ export function ship(leaving: ClientSession[], knownDialects: string[], parts: S
 export function unship(
   shipment: Shipment,
   agedMs: number,
-  { clock, sessions, memberIndex, dialects, hooks }: SnapshotParts,
+  { clock, sessions, memberIndex, dialects, hooks, restoreRooms }: SnapshotParts,
 ): ClientSession[] {
   for (const spec of Object.values(shipment.dialects)) dialects.learn(spec);
   return shipment.sessions.map(({ memberships, windowLeft, ...snapshot }) => {
@@ -78,6 +80,7 @@ export function unship(
     );
     sessions.adopt(session, clock.now + Math.max(windowLeft - agedMs, 1));
     memberIndex.restore(session, memberships);
+    if (snapshot.rooms) restoreRooms(session, snapshot.rooms);
     hooks.markAway(session);
     return session;
   });

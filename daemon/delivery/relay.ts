@@ -168,6 +168,7 @@ export class Relay {
       session: () => session.id === name,
       all: () => true,
       prefix: () => false,
+      room: () => false,
     };
     if (!session.isHere || !reached[audience]()) return undefined;
     if (audience === 'channel' && action.do === 'push')

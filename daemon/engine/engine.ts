@@ -1,6 +1,7 @@
 import type { CloseReason } from '../../protocol/handshake.js';
 import type { NodeInfo } from '../api/node.js';
 import type { SharedKeys } from '../api/shared-keys.js';
+import type { RoomStore } from './rooms.js';
 
 export interface NodeRecord extends NodeInfo {
   /** Other nodes send to this address. It changes each time the node joins, so messages from before a cut never arrive. */
@@ -13,7 +14,7 @@ export interface NodeRecord extends NodeInfo {
 
 /** Who an event is for. A `prefix` is the start of a wildcard, and hears every channel whose name starts so. */
 export interface Topic {
-  readonly audience: 'channel' | 'prefix' | 'user' | 'session' | 'all';
+  readonly audience: 'channel' | 'prefix' | 'user' | 'session' | 'room' | 'all';
   readonly name: string;
 }
 
@@ -116,6 +117,7 @@ export interface SessionStore {
 export interface Bus {
   readonly keys: SharedKeys;
   readonly store: SessionStore;
+  readonly rooms: RoomStore;
   /** The number of characters that are waiting to go to the other nodes. */
   readonly backlog: number;
   /** False while this node is cut off, and until it has applied the changes that it missed. */

@@ -1,4 +1,4 @@
-import { randomBytes, randomInt } from 'node:crypto';
+import { createHash, randomBytes, randomInt } from 'node:crypto';
 
 /** No vowels, so that a code spells no word; and no 0, 1 or L, which people take for other characters. */
 const ALPHABET = 'BCDFGHJKMNPQRSTVWXZ23456789';
@@ -14,6 +14,7 @@ export const readCode = (typed: string) =>
 /** A seat's key starts with the ids of its room and of the seat. The rest is secret. */
 export const createKey = (roomId: string, seatId: string) =>
   `${roomId}.${seatId}.${randomBytes(18).toString('base64url')}`;
+export const digestOfKey = (key: string) => createHash('sha256').update(key).digest('base64url').slice(0, 16);
 export const roomIdIn = (key: string) => key.split('.')[0]!;
 export const seatIdIn = (key: string) => key.split('.')[1] ?? '';
 

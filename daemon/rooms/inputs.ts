@@ -95,7 +95,7 @@ export class Inputs {
   #take(stay: Stay, number: number, bytes: Buffer, start: number, end: number): void {
     try {
       const input = start === end ? {} : readJson(bytes, start, end);
-      stay.seat?.takeInput(number, input, this.#session.abilities.emptyTables);
+      stay.takeInput(number, input, this.#session.abilities.emptyTables);
     } catch (error) {
       this.#refuse(stay, error);
     }

@@ -17,6 +17,7 @@ const OPTIONS = [
   'hold',
   'keepEmpty',
   'listed',
+  'checkpoint',
   'description',
 ];
 const METHOD_OPTIONS = [
@@ -42,6 +43,8 @@ export interface RoomKind extends Omit<RoomDefinition, 'kind'> {
   readonly tickRate: number;
   readonly hold: number;
   readonly keepEmpty: number;
+  /** It is `Infinity` if the room is never saved for a crash. */
+  readonly checkpoint: number;
   readonly shape: StateShape;
   readonly terms: RoomTerms;
   readonly checkParams: InputCheck | undefined;
@@ -67,6 +70,7 @@ function compileKind({ kind: name, ...room }: RoomDefinition, schemas: Schemas, 
   const where = `The room ${quote(name)}`;
   checkKeys(room.options, OPTIONS, where);
   const { params, state, player, input, seats = 16, tickRate, hold = '30s', keepEmpty = 0 } = room.options;
+  const { checkpoint = '1s' } = room.options;
   if (!Number.isInteger(seats) || seats < 1 || seats > MAX_SEATS)
     throw new SetupError(`${where}: seats must be a whole number from 1 to ${MAX_SEATS}`);
   if (
@@ -96,6 +100,8 @@ function compileKind({ kind: name, ...room }: RoomDefinition, schemas: Schemas, 
     tickRate: tickRate ?? 0,
     hold: lasting(hold, 'hold'),
     keepEmpty: lasting(keepEmpty, 'keepEmpty'),
+    checkpoint:
+      checkpoint === false ? Infinity : (parseAs('timeout', checkpoint, `${where}: checkpoint`) as number),
     shape,
     terms: {
       layout: shape.layout,

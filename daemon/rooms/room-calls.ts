@@ -6,36 +6,29 @@ import type { MethodDefinition } from '../api/definition.js';
 import { isThenable } from '../base/async.js';
 import type { Call, Run } from '../calls/call.js';
 import type { MethodWrapper } from '../calls/routes.js';
+import { elsewhere, notSeated } from './errors.js';
 import type { RoomKind } from './kind.js';
 import type { LiveRoom } from './room.js';
-import type { LiveSeat } from './seat.js';
-import { roomOver } from './seats.js';
+import { type LiveSeat, ownerOf } from './seat.js';
 
-export interface Target {
-  room: LiveRoom;
-  /** Not set for a call by the app, unless the calling session has a seat. */
-  seat: LiveSeat | undefined;
-}
+/** Takes a call to its room, and runs `work` if that room is on this node. */
+export type CallRouter = (kind: string, call: Call, work: (room: LiveRoom) => unknown) => Promise<unknown>;
 
-const targets = new WeakMap<Call, Target>();
+const targets = new WeakMap<Call, { room: LiveRoom; seat: LiveSeat | undefined }>();
 
-export const notSeated = (kind: string) =>
-  new RpcError('FORBIDDEN', `Only a player with a seat in a room "${kind}" can call this; join one first`);
-
-/** `targetOf` throws if the call has no room. */
 export function roomMethods(
   kinds: ReadonlyMap<string, RoomKind>,
-  targetOf: (kind: string, call: Call) => Target,
+  route: CallRouter,
 ): Map<MethodDefinition, MethodWrapper> {
   const methods = new Map<MethodDefinition, MethodWrapper>();
   for (const { name: kind, methods: declared } of kinds.values()) {
     const wrapper: MethodWrapper = {
-      // The room is found at once, since the session may be in another one when the middleware has finished.
-      outer: (run) => (params, ctx, call) => {
-        const { room, seat } = targetOf(kind, call);
-        targets.set(call, { room, seat });
-        return run(params, Object.assign(ctx, { room: room.forGame, seat: seat?.forGame }), call);
-      },
+      outer: (run) => (params, ctx, call) =>
+        route(kind, call, (room) => {
+          const seat = seatOf(call, room);
+          targets.set(call, { room, seat });
+          return run(params, Object.assign(ctx, { room: room.forGame, seat: seat?.forGame }), call);
+        }),
       inner: (run) => (params, ctx, call) => runInRoom(run, params, ctx, call),
     };
     for (const [name, { options, handler }] of declared)
@@ -47,31 +40,45 @@ export function roomMethods(
   return methods;
 }
 
+function seatOf({ room: target, caller: { session } }: Call, room: LiveRoom): LiveSeat | undefined {
+  if (!room.isRunning) throw room.absence();
+  if (target?.seatId === undefined) return room.seats.of(ownerOf(session));
+  const seat = room.seats.withId(target.seatId);
+  if (seat?.sessionId !== session.id) throw notSeated(room.kind.name);
+  // A client must hear that the room has gone back to a checkpoint before its next call runs.
+  if (target.life !== room.life) throw elsewhere();
+  return seat;
+}
+
 async function runInRoom(run: Run, params: unknown, ctx: Context, call: Call): Promise<unknown> {
   const { room, seat } = targets.get(call)!;
   const { route } = call.method;
   const { turns, sender, parts } = room;
+  let hasRun = false;
   // The result may be a part of the state, which the next turn changes.
   const fixed = (value: unknown) =>
     typeof value === 'object' && !(value instanceof Error) ? parts.dialects.values.copy(route, value) : value;
   turns.assertSpace();
   if (turns.current !== undefined) call.obstacle = `The room is busy with ${turns.current}`;
-  try {
-    const result = await turns.run(`the method "${route}"`, call.timeout, () => {
-      call.obstacle = undefined;
-      call.throwIfFailed();
-      if (!room.isRunning) throw roomOver();
-      if (seat && seat.phase !== 'seated') throw notSeated(room.kind.name);
-      const value = run(params, ctx, call);
-      return isThenable(value) ? Promise.resolve(value).then(fixed) : fixed(value);
-    });
-    await sender.sent();
-    if (room.hasFailed)
-      throw new RpcError('INTERNAL', 'The room has failed, so the changes of this call are lost');
-    return result;
-  } catch (error) {
-    // A method may have changed the state before it failed.
-    await sender.sent();
-    throw error;
+  const outcome = turns.run(`the method "${route}"`, call.timeout, () => {
+    call.obstacle = undefined;
+    call.throwIfFailed();
+    if (!room.isRunning) throw room.absence();
+    if (seat && seat.phase !== 'seated') throw notSeated(room.kind.name);
+    if (seat && call.room?.callId) seat.lastCall = call.room.callId;
+    hasRun = true;
+    const value = run(params, ctx, call);
+    return isThenable(value) ? Promise.resolve(value).then(fixed) : fixed(value);
+  });
+  // A method that fails may have changed the state too.
+  await outcome.catch(() => undefined);
+  await sender.sent();
+  if (hasRun && room.phase === 'gone') {
+    call.ran = 'maybe';
+    throw new RpcError('OUTCOME_UNKNOWN', 'The room went to another node while the call was running');
   }
+  const result = await outcome;
+  if (room.hasFailed)
+    throw new RpcError('INTERNAL', 'The room has failed, so the changes of this call are lost');
+  return result;
 }

@@ -3,7 +3,7 @@ import { readValue } from '../../protocol/values.js';
 import { isThenable } from '../base/async.js';
 import type { LiveRoom } from './room.js';
 import type { Ticked } from './ticker.js';
-import { RoomTimers } from './timers.js';
+import { RoomTimers, type WaitingTimer } from './timers.js';
 
 /** Sums of tick lengths are not exact, and must not make a timer a tick late. */
 const ROUNDING_MS = 0.001;
@@ -13,6 +13,19 @@ const REST_FACTOR = 2;
 const LOG_EVERY_MS = 10_000;
 /** A room in which no tick has succeeded for this long ends. Until then, a saved file can still mend it. */
 const GIVE_UP_MS = 30_000;
+
+/** A new room waits at least this long for the players that it was made for. */
+const FIRST_PLAYER_MS = 10_000;
+
+/** A part of a checkpoint. */
+export interface ClockSnapshot {
+  tick: number;
+  now: number;
+  timers: readonly WaitingTimer[];
+  /** It is `null` for never. */
+  emptyUntil: number | null;
+  isAwaited: boolean;
+}
 
 /**
  * One room's time: its ticks, and all that is due at some moment.
@@ -28,7 +41,8 @@ export class RoomClock implements Ticked {
   #readAt: number | undefined;
   /** When the room, which is empty now, ends. */
   #emptyUntil = Infinity;
-  #hadPlayers = false;
+  /** Whether the room's first players are still to come. */
+  #isAwaited = true;
   #stop: (() => void) | undefined;
   #timerWaits = false;
   #tickWaits = false;
@@ -60,18 +74,41 @@ export class RoomClock implements Ticked {
     [this.#now, this.#readAt, this.#stop] = [this.now, undefined, undefined];
   }
 
+  snapshot(): ClockSnapshot {
+    const emptyUntil = this.#emptyUntil === Infinity ? null : this.#emptyUntil;
+    return {
+      tick: this.tick,
+      now: this.now,
+      timers: this.timers.all,
+      emptyUntil,
+      isAwaited: this.#isAwaited,
+    };
+  }
+
+  restore({ tick, now, timers, emptyUntil, isAwaited }: ClockSnapshot, elapsed: number): void {
+    this.tick = tick;
+    this.#now = now + elapsed;
+    this.timers.restore(timers);
+    this.#emptyUntil = emptyUntil ?? Infinity;
+    this.#isAwaited = isAwaited;
+  }
+
   start(name: string, delay: number, json: string | undefined): void {
     // A timer that starts itself again must not run for ever in one moment.
     this.timers.add({ name, due: this.now + Math.max(delay, 1), json });
     this.plan();
   }
 
-  onSeatsChanged(): void {
-    const { seats, kind, isRunning, byServer } = this.#room;
-    this.#hadPlayers ||= seats.all.length > 0;
-    // The players for whom the server has made a room need some time to come.
-    const lasts = byServer && !this.#hadPlayers ? Math.max(kind.keepEmpty, kind.hold, 1000) : kind.keepEmpty;
-    if (seats.all.length + seats.applicants > 0 || !isRunning) this.#emptyUntil = Infinity;
+  /** `wasTried` says that a join has just ended, with or without a seat. */
+  onSeatsChanged(wasTried = false): void {
+    const { seats, admissions, kind, isRunning, founding } = this.#room;
+    const byPlayer = founding.creator !== '';
+    if (seats.all.length > 0 || (wasTried && byPlayer)) this.#isAwaited = false;
+    const lasts = Math.max(
+      kind.keepEmpty,
+      ...(this.#isAwaited ? [FIRST_PLAYER_MS, byPlayer ? 0 : kind.hold] : []),
+    );
+    if (seats.all.length + admissions.waiting > 0 || !isRunning) this.#emptyUntil = Infinity;
     else if (lasts === 0) this.#endEmpty();
     else if (this.#emptyUntil === Infinity) this.#emptyUntil = this.now + lasts;
     this.plan();
@@ -96,7 +133,7 @@ export class RoomClock implements Ticked {
   runTicks(count: number): void {
     const room = this.#room;
     const began = performance.now();
-    if (this.#tickWaits || began < this.#restUntil) return;
+    if (this.#tickWaits || began < this.#restUntil || !room.mayRun) return;
     const period = 1000 / room.kind.tickRate;
     let ran = 0;
     room.sender.isBusy = true;
@@ -114,6 +151,7 @@ export class RoomClock implements Ticked {
   #runTick(period: number): void {
     const room = this.#room;
     this.tick++;
+    room.sender.version++;
     this.#now += period;
     for (const seat of room.seats.all) seat.inputSeen = seat.inputNumber;
     room.turns.pause();
@@ -155,7 +193,7 @@ export class RoomClock implements Ticked {
   #doDue(): void {
     const room = this.#room;
     const now = this.now + ROUNDING_MS;
-    if (!room.isRunning) return;
+    if (!room.isRunning || !room.mayRun) return;
     if (room.seats.nextExpiry <= now) room.seats.expire(now);
     if (this.#emptyUntil <= now) this.#endEmpty();
     if (!this.#timerWaits) this.#queueTimer(now);
@@ -187,7 +225,7 @@ export class RoomClock implements Ticked {
     const room = this.#room;
     this.#emptyUntil = Infinity;
     room.turns.add('onEnd', room.parts.config.callTimeout, () => {
-      if (room.seats.all.length + room.seats.applicants === 0)
+      if (room.seats.all.length + room.admissions.waiting === 0)
         room.end({ reason: 'LEFT', message: 'The room was empty' });
     });
   }

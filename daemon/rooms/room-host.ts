@@ -1,94 +1,118 @@
+import type { RoomEnding } from '../../protocol/rooms.js';
 import { Activity } from '../base/async.js';
-import type { Clock } from '../base/clock.js';
-import { shuttingDown } from '../base/common-errors.js';
-import type { Founding } from './directory.js';
+import type { TakenRoom } from '../engine/rooms.js';
+import { elsewhere } from './errors.js';
 import type { RoomKind } from './kind.js';
 import { LiveRoom, type RoomParts } from './room.js';
-import { LEFT, type LiveSeat } from './seat.js';
-import { REPLACED } from './seats.js';
+import { reload, startAgain, startNew } from './starting.js';
+import { StateChecks } from './state-checks.js';
 import { RoomStats } from './stats.js';
+import { abandon, finish, halt, remainsOf } from './stopping.js';
 
-const CHECK_EVERY_MS = 1000;
-/** The full check of a large state is made so seldom that it takes one part in this many of the time. */
-const CHECK_SHARE = 200;
+const NEVER_WAS: RoomEnding = { reason: 'FAILED', message: 'The room could not be made' };
+const LOST: RoomEnding = {
+  reason: 'FAILED',
+  message: "The room's node was lost, and no checkpoint could be used",
+};
+export const SHUTDOWN: RoomEnding = { reason: 'SHUTDOWN', message: 'The daemon is shutting down' };
 
-export interface HostParts extends Omit<RoomParts, 'activity' | 'firstStates' | 'onSeated' | 'onEnding'> {
-  readonly clock: Clock;
-  kindOf(name: string): RoomKind;
+export interface HostParts extends Omit<RoomParts, 'firstStates' | 'onEnding'> {
+  readonly kinds: () => ReadonlyMap<string, RoomKind>;
 }
 
 /** The rooms that run on this node. */
 export class RoomHost {
   readonly rooms = new Map<string, LiveRoom>();
   readonly stats = new Map<string, RoomStats>();
+  /** Counts the rooms that start or end, so that a drain can wait for their hooks. */
+  readonly activity = new Activity();
+  /** The node is draining, and takes no more rooms. */
+  isClosed = false;
   readonly #parts: HostParts;
   readonly #forRooms: RoomParts;
-  #isClosed = false;
+  readonly #starting = new Map<string, Promise<LiveRoom>>();
+  readonly #checks = new StateChecks();
 
   constructor(parts: HostParts) {
     this.#parts = parts;
     this.#forRooms = {
       ...parts,
-      activity: new Activity(),
       firstStates: new WeakSet(),
-      onSeated: (seat) => this.#onSeated(seat),
-      onEnding: ({ id }) => {
-        this.rooms.delete(id);
-        parts.directory.remove(id);
-      },
+      onEnding: (room, ending) => void this.#track(() => finish(room, ending, () => this.#forget(room))),
     };
   }
 
-  find(kind: string, id: string): LiveRoom | undefined {
-    const room = this.rooms.get(id);
-    return room?.kind.name === kind ? room : undefined;
-  }
-
-  /** `opened` resolves when `onCreate` has run. Players can queue for the room before that. */
-  create(founding: Founding): { room: LiveRoom; opened: Promise<void> } {
-    if (this.#isClosed) throw shuttingDown();
-    const kind = this.#parts.kindOf(founding.kind);
-    if (!this.stats.has(kind.name)) this.stats.set(kind.name, new RoomStats());
-    const id = this.#parts.directory.add(founding);
-    const room = new LiveRoom(id, kind, founding, this.stats.get(kind.name)!, this.#forRooms);
-    this.rooms.set(id, room);
-    const { activity } = this.#forRooms;
-    activity.begin();
-    return { room, opened: room.open().finally(() => activity.end()) };
+  /** Starts the room if it is placed here and does not run yet. Rejects with `elsewhere`, or with the error of `onCreate`. */
+  get(id: string): LiveRoom | Promise<LiveRoom> {
+    const known = this.#starting.get(id) ?? this.rooms.get(id);
+    if (known) return known;
+    const starting = this.#track(() => this.#start(id)).finally(() => this.#starting.delete(id));
+    this.#starting.set(id, starting);
+    return starting;
   }
 
   reload(kinds: ReadonlyMap<string, RoomKind>): void {
-    for (const room of [...this.rooms.values()]) room.reload(kinds.get(room.kind.name));
+    for (const room of [...this.rooms.values()]) reload(room, kinds.get(room.kind.name));
   }
 
   /** Runs on each tick of the daemon's clock. */
-  checkStates(): void {
-    const { now } = this.#parts.clock;
+  checkPulse(): void {
     for (const room of this.rooms.values()) {
-      if (now < room.nextCheck || !room.isRunning) continue;
-      // A hook that waits may have made half of its changes.
-      if (!room.turns.isIdle && room.kind.tickRate === 0) continue;
-      const began = performance.now();
-      room.checkState();
-      // The game may have changed an object that it kept, from a timer of its own.
-      if (room.kind.tickRate === 0) room.sender.send();
-      room.nextCheck =
-        now + Math.max(CHECK_EVERY_MS, Math.min((performance.now() - began) * CHECK_SHARE, 4000));
+      room.seats.checkMoving();
+      this.#checks.checkIfDue(room, this.#parts.clock.now);
     }
   }
 
   /** Ends every room, and resolves when each `onEnd` has run. */
-  async close(): Promise<void> {
-    this.#isClosed = true;
-    for (const room of [...this.rooms.values()])
-      room.end({ reason: 'SHUTDOWN', message: 'The daemon is shutting down' });
-    await this.#forRooms.activity.idle();
+  async endAll(): Promise<void> {
+    this.isClosed = true;
+    for (const room of [...this.rooms.values()]) room.end(SHUTDOWN);
+    await this.activity.idle();
   }
 
-  /** An owner has one seat in rooms of a kind, so a new seat frees the old one. */
-  #onSeated({ room, owner, holder }: LiveSeat): void {
-    const before = this.rooms.get(this.#parts.directory.confirm(room.id, owner) ?? '');
-    const old = before?.seats.of(owner);
-    if (old) before!.seats.release(old, old.holder?.sessionId === holder?.sessionId ? LEFT : REPLACED);
+  /** Forgets a room that is another node's business now. */
+  drop(room: LiveRoom): void {
+    this.#forget(room);
+    if (room.phase !== 'ended') abandon(room);
+  }
+
+  async #start(id: string): Promise<LiveRoom> {
+    const { directory, kinds, keeper, warnings } = this.#parts;
+    const taken = this.isClosed ? undefined : await directory.take(id).catch(() => undefined);
+    if (!taken) throw elsewhere();
+    const kind = kinds().get(taken.founding.kind);
+    if (!kind || (!taken.isNew && taken.checkpoint === undefined)) {
+      warnings.warn({ kind: taken.founding.kind, room: id }, LOST.message);
+      await this.#discard(taken, LOST);
+      throw elsewhere();
+    }
+    if (!this.stats.has(kind.name)) this.stats.set(kind.name, new RoomStats());
+    const room = new LiveRoom(taken, kind, this.stats.get(kind.name)!, this.#forRooms);
+    this.rooms.set(id, room);
+    try {
+      await (taken.isNew ? startNew(room) : startAgain(room, taken));
+    } catch (error) {
+      halt(room);
+      this.#forget(room);
+      if (!taken.isNew) room.logFailure('Reading the checkpoint', error);
+      await this.#discard(taken, taken.isNew ? NEVER_WAS : LOST);
+      throw taken.isNew ? error : elsewhere();
+    }
+    keeper?.onStarted(room, taken);
+    return room;
+  }
+
+  /** If this fails, the room stays due on this node, and is tried again. */
+  async #discard(taken: TakenRoom, ending: RoomEnding): Promise<void> {
+    await this.#parts.directory.remove(taken, remainsOf({ ending })).catch(() => undefined);
+  }
+
+  #forget(room: LiveRoom): void {
+    if (this.rooms.get(room.id) === room) this.rooms.delete(room.id);
+  }
+
+  #track<Result>(work: () => Promise<Result>): Promise<Result> {
+    this.activity.begin();
+    return this.#parts.transactions.outside(work).finally(() => this.activity.end());
   }
 }

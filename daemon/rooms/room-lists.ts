@@ -1,53 +1,69 @@
 import { ROOM_LISTING, type RoomInfo } from '../../protocol/rooms.js';
 import { writeValue } from '../../protocol/values.js';
-import { SetMap } from '../base/set-map.js';
 import { Push } from '../encoding/push.js';
+import type { RoomDirectory } from '../engine/rooms.js';
 import type { ClientSession } from '../session/client-session.js';
 
 const MAX_LISTED = 100;
-/** Changes that come within this time reach a watcher as one list. */
-const QUIET_MS = 200;
 
-/** The lists of open rooms that clients read and watch. */
+interface Watch {
+  /** Each watcher, with the list that it has. */
+  readonly sessions: Map<ClientSession, string>;
+  isReading: boolean;
+}
+
+/** The lists of open rooms that clients read and watch. A node reads a watched list a few times a second, for all watchers. */
 export class RoomLists {
-  readonly #read: (kind: string, max: number) => RoomInfo[];
-  readonly #watchers = new SetMap<string, ClientSession>();
-  readonly #watched = new SetMap<ClientSession, string>();
-  /** The present list of each kind, as long as nothing has changed. */
-  readonly #known = new Map<string, RoomInfo[]>();
-  readonly #pending = new Set<string>();
+  readonly #directory: RoomDirectory;
+  readonly #watches = new Map<string, Watch>();
 
-  constructor(read: (kind: string, max: number) => RoomInfo[]) {
-    this.#read = read;
+  constructor(directory: RoomDirectory) {
+    this.#directory = directory;
   }
 
-  list(kind: string): RoomInfo[] {
-    if (!this.#known.has(kind)) this.#known.set(kind, this.#read(kind, MAX_LISTED));
-    return this.#known.get(kind)!;
+  list(kind: string): Promise<RoomInfo[]> {
+    return this.#directory.open(kind, MAX_LISTED);
   }
 
-  watch(session: ClientSession, kind: string, on: boolean): void {
-    this.#watchers[on ? 'add' : 'delete'](kind, session);
-    this.#watched[on ? 'add' : 'delete'](session, kind);
+  /** `known` is the list that the client has, if any. */
+  watch(session: ClientSession, kind: string, known?: RoomInfo[]): void {
+    const watch = this.#watches.get(kind) ?? { sessions: new Map<ClientSession, string>(), isReading: false };
+    watch.sessions.set(session, known ? jsonOf(kind, known) : '');
+    this.#watches.set(kind, watch);
   }
 
-  forget(session: ClientSession): void {
-    for (const kind of [...this.#watched.get(session)]) this.watch(session, kind, false);
+  unwatch(session: ClientSession, kind: string): void {
+    const sessions = this.#watches.get(kind)?.sessions;
+    if (sessions?.delete(session) && sessions.size === 0) this.#watches.delete(kind);
   }
 
-  onChange(kind: string): void {
-    this.#known.delete(kind);
-    const [watcher] = this.#watchers.get(kind);
-    if (!watcher || this.#pending.has(kind)) return;
-    this.#pending.add(kind);
-    setTimeout(() => this.#send(kind), QUIET_MS).unref();
+  /** Runs on each tick of the daemon's clock. */
+  checkPulse(): void {
+    for (const [kind, watch] of this.#watches) {
+      if (watch.isReading) continue;
+      watch.isReading = true;
+      void this.list(kind)
+        .then(
+          (rooms) => this.#send(kind, watch, jsonOf(kind, rooms)),
+          () => undefined,
+        )
+        .finally(() => (watch.isReading = false));
+    }
   }
 
-  #send(kind: string): void {
-    this.#pending.delete(kind);
-    const push = new Push(ROOM_LISTING, writeValue({ kind, rooms: this.list(kind) })!);
+  #send(kind: string, { sessions }: Watch, json: string): void {
+    const push = new Push(ROOM_LISTING, json);
     // A watcher who is away or slow needs only the newest list.
     push.shedding = { channel: ROOM_LISTING, key: `${ROOM_LISTING} ${kind}` };
-    for (const session of this.#watchers.get(kind)) session.deliver(push);
+    // Most watchers share one string, which is then compared once.
+    let [compared, differs] = [json, false];
+    for (const [session, known] of sessions) {
+      if (known !== compared) [compared, differs] = [known, known !== json];
+      if (!differs) continue;
+      sessions.set(session, json);
+      session.deliver(push);
+    }
   }
 }
+
+const jsonOf = (kind: string, rooms: RoomInfo[]) => writeValue({ kind, rooms })!;

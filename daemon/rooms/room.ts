@@ -1,18 +1,19 @@
-import { RpcError, limitError, messageOf } from '../../protocol/errors.js';
-import { isObject } from '../../protocol/json.js';
+import { type RpcError, limitError, messageOf } from '../../protocol/errors.js';
 import { type RoomEnding, type RoomInfo, roomRoute } from '../../protocol/rooms.js';
 import { readValue } from '../../protocol/values.js';
 import type { HookContext } from '../api/context.js';
 import type { Session } from '../api/session.js';
-import { type Activity, finishesWithin, isThenable } from '../base/async.js';
+import { Activity, finishesWithin, isThenable } from '../base/async.js';
+import type { Clock } from '../base/clock.js';
 import { internalError } from '../base/common-errors.js';
 import type { ClientWarnings } from '../base/log.js';
 import type { TransactionTracker } from '../base/transactions.js';
 import { asRpcError } from '../calls/failures.js';
 import type { Config } from '../config/config.js';
 import type { Dialects } from '../encoding/dialects.js';
-import type { Directory, Founding } from './directory.js';
-import type { Endings } from './endings.js';
+import type { Founding, RoomClaim, RoomDirectory, RoomPlace, TakenRoom } from '../engine/rooms.js';
+import { Admissions } from './admissions.js';
+import { elsewhere, roomOver } from './errors.js';
 import { GameRoom } from './game-objects.js';
 import type { RoomKind } from './kind.js';
 import { RoomClock } from './room-clock.js';
@@ -24,67 +25,80 @@ import type { RoomStats } from './stats.js';
 import type { Ticker } from './ticker.js';
 import { Turns } from './turns.js';
 
-/** Players hear of the end after `onEnd`, but a slow one keeps them waiting no longer than this. */
-const END_WAIT_MS = 2000;
+/** What keeps the rooms of a cluster's node safe. */
+export interface Keeper {
+  /** While this is false, another node may have taken this one's rooms. */
+  readonly holdsLease: boolean;
+  onStarted(room: LiveRoom, taken: TakenRoom): void;
+  /** Resolves when a checkpoint has the room as it is now. It is `undefined` if that would take long. */
+  saveSoon(room: LiveRoom): Promise<void> | undefined;
+}
 
 /** What all rooms of a daemon share. */
 export interface RoomParts {
   readonly config: Config;
+  readonly clock: Clock;
   readonly warnings: ClientWarnings;
   readonly dialects: Dialects;
   readonly transactions: TransactionTracker;
   readonly ticker: Ticker;
-  readonly directory: Directory;
-  readonly endings: Endings;
-  /** Counts the rooms that are ending, so that a drain can wait for them. */
-  readonly activity: Activity;
+  readonly directory: RoomDirectory;
+  readonly keeper: Keeper | undefined;
   /** The first states that the game's hooks have returned. */
   readonly firstStates: WeakSet<object>;
-  contextFor(session: Session | undefined): HookContext;
-  onSeated(seat: LiveSeat): void;
-  onEnding(room: LiveRoom): void;
+  readonly contextFor: (session: Session | undefined) => HookContext;
+  /** Frees the seat that the owner of `newer` has in another room. */
+  readonly unseat: (kind: string, place: RoomPlace, newer: LiveSeat) => void;
+  readonly onEnding: (room: LiveRoom, ending: RoomEnding) => void;
 }
 
-/** One running room: its data, and its life from `onCreate` to `onEnd`. The game gets `forGame`. */
-export class LiveRoom {
+/** One room on this node: its data, and the ways to run the game's code on it. The game gets `forGame`. */
+export class LiveRoom implements RoomClaim {
   readonly id: string;
-  readonly params: unknown;
-  readonly isPrivate: boolean;
-  /** Whether the app made it, and no player. */
-  readonly byServer: boolean;
+  readonly epoch: number;
+  readonly founding: Founding;
   readonly parts: RoomParts;
   readonly stats: RoomStats;
   readonly forGame = new GameRoom(this);
   readonly seats = new Seats(this);
+  readonly admissions = new Admissions(this);
   readonly sender = new RoomSender(this);
   readonly clock: RoomClock;
   readonly turns: Turns;
+  /** Counts the calls and joins that have reached the room, so that a move can wait for them. */
+  readonly visits = new Activity();
   /** The context of the hooks that no session causes. */
   readonly context: HookContext;
-  readonly players: Record<string, object> = {};
+  params: unknown;
+  players: Record<string, object> = {};
   state: object = {};
   kind: RoomKind;
-  phase: 'starting' | 'running' | 'ending' | 'ended' = 'starting';
+  /** A room that is `gone` is another node's business now. */
+  phase: 'starting' | 'running' | 'ending' | 'ended' | 'gone' = 'starting';
+  /** Set while the room is about to move. It resolves when the room has left. */
+  leaving: Promise<void> | undefined;
+  /** False while the store has not confirmed that the room is still this node's. */
+  isConfirmed = true;
+  /** It changes each time that the room goes back to a checkpoint. */
+  life = 0;
   locked = false;
   result: unknown;
   hasFailed = false;
-  /** When the state is next checked in full, on the daemon's clock. */
-  nextCheck = 0;
-  #lastFault: string | undefined;
-  #earlyEnding: RoomEnding | undefined;
+  /** Set if the room was told to end before it had started. */
+  earlyEnding: RoomEnding | undefined;
 
-  constructor(id: string, kind: RoomKind, founding: Founding, stats: RoomStats, parts: RoomParts) {
+  constructor({ id, epoch, founding }: TakenRoom, kind: RoomKind, stats: RoomStats, parts: RoomParts) {
     this.id = id;
+    this.epoch = epoch;
+    this.founding = founding;
     this.kind = kind;
-    this.params = founding.params;
-    this.isPrivate = founding.isPrivate;
-    this.byServer = founding.creator === undefined;
     this.stats = stats;
     this.parts = parts;
     this.clock = new RoomClock(this);
     this.context = this.newContext();
     this.turns = new Turns(
       {
+        mayStart: () => this.mayRun || !this.isRunning,
         onTurnOver: () => this.sender.schedule(),
         onOverdue: (name, ms) => this.warn({ ms }, `The room has waited too long for ${name}, and goes on`),
       },
@@ -96,31 +110,27 @@ export class LiveRoom {
     return this.phase === 'running';
   }
 
-  get info(): RoomInfo {
-    return { id: this.id, params: this.params, players: this.seats.all.length, seats: this.kind.seats };
+  /** While this is false the room stands still, since another node may be running it. */
+  get mayRun(): boolean {
+    return this.isConfirmed && this.parts.keeper?.holdsLease !== false;
   }
 
-  /** Runs `onCreate` and `onLoad`. If either fails, the room never was, and has no `onEnd`. */
-  async open(): Promise<void> {
-    const first = () => this.kind.hooks.onCreate?.(this.forGame, this.context);
-    const load = async (state: object) => {
-      this.state = state;
-      await this.#load();
-      if (this.phase !== 'starting') return;
-      this.phase = 'running';
-      this.sender.restart();
-      this.clock.run();
-      if (this.#earlyEnding) this.end(this.#earlyEnding);
-    };
-    try {
-      await this.inTurn('onCreate', () =>
-        this.withFirstState('onCreate', 'state', first, () => this.state, load),
-      );
-    } catch (error) {
-      this.phase = 'ended';
-      this.parts.onEnding(this);
-      throw error;
-    }
+  get info(): RoomInfo {
+    const { id, founding, seats, kind } = this;
+    return { id, params: readValue(founding.params), players: seats.all.length, seats: kind.seats };
+  }
+
+  /** The error for what comes to a room that is not running. */
+  absence(): RpcError {
+    return this.phase === 'gone' ? elsewhere() : roomOver();
+  }
+
+  /** Goes on after the room has stood still. */
+  wake(): void {
+    if (!this.isRunning || !this.mayRun) return;
+    this.sender.schedule();
+    this.turns.wake();
+    this.clock.plan();
   }
 
   /** Runs a hook that a caller waits for. It rejects with an error that the caller may see. */
@@ -136,36 +146,6 @@ export class LiveRoom {
     throw limitError('TIMEOUT', `${name} took too long`, 'callTimeout', callTimeout);
   }
 
-  /** Runs the hook that gives a first state, checks its result, and passes it to `use`. */
-  withFirstState<Result>(
-    name: string,
-    part: 'state' | 'player',
-    hook: () => unknown,
-    inPlace: () => object,
-    use: (value: object) => Result,
-  ): Result | Promise<Result> {
-    const check = (given: unknown = inPlace()) => {
-      const { shape } = this.kind;
-      const { firstStates, config } = this.parts;
-      if (given instanceof Error) throw given;
-      if (!isObject(given)) throw new StateError(`It must return an object; to refuse, throw an RpcError`);
-      if (firstStates.has(given))
-        this.warn({}, `${name} returned the same object twice, so its changes are shared. Return a new one`);
-      firstStates.add(given);
-      shape.fillDefaults(part, given);
-      shape.assertFits(part, given);
-      const size = shape.sizeOf(
-        part === 'state' ? given : {},
-        part === 'state' ? {} : { given },
-        config.maxRoomBytes,
-      );
-      if (size > config.maxRoomBytes) throw this.#tooLarge();
-      return use(given);
-    };
-    const result = hook();
-    return isThenable(result) ? Promise.resolve(result).then(check) : check(result);
-  }
-
   /** Runs a hook that nobody waits for, and logs its failure. */
   guarded(name: string, hook: () => unknown): Promise<unknown> | undefined {
     try {
@@ -178,48 +158,14 @@ export class LiveRoom {
   }
 
   setLocked(locked: boolean): void {
+    if (locked !== this.locked) this.sender.schedule();
     this.locked = locked;
-    this.parts.directory.update(this.id, { locked });
+    this.tellDirectory((directory) => directory.update(this, { seats: this.kind.seats, locked }));
   }
 
-  /** Goes on with a reloaded app's code and schemas. */
-  reload(kind: RoomKind | undefined): void {
-    if (!kind) return this.fail('The app no longer has this kind of room');
-    const hadLoad = this.kind.hooks.onLoad !== undefined;
-    const running = this.isRunning;
-    try {
-      const parts = Object.values(this.players).map((player) => ['player', player] as const);
-      for (const [part, value] of running ? [['state', this.state] as const, ...parts] : []) {
-        kind.shape.fillDefaults(part, value);
-        kind.shape.assertFits(part, value);
-      }
-    } catch (error) {
-      return this.fail("The room no longer fits the app's schema; a new field needs a default", error);
-    }
-    if (!running && this.phase !== 'starting') return;
-    this.kind = kind;
-    this.parts.directory.update(this.id, { seats: kind.seats });
-    if (!running) return;
-    this.sender.restart();
-    this.clock.run();
-    if (!hadLoad) void this.inTurn('onLoad', () => this.#load()).catch(() => undefined);
-  }
-
-  /** Checks what a patch does not look at: the size, hidden fields, and rules such as `minimum`. */
-  checkState(): void {
-    const { shape } = this.kind;
-    const { maxRoomBytes } = this.parts.config;
-    try {
-      if (shape.sizeOf(this.state, this.players, maxRoomBytes) > maxRoomBytes) throw this.#tooLarge();
-      const fault = shape.faultIn(this.state, this.players);
-      // A value that stays wrong while it changes is logged once.
-      const sameness = fault?.replace(/[\d.-]+/g, '');
-      if (fault && sameness !== this.#lastFault)
-        this.warn({ why: fault }, "The room's state breaks its schema");
-      this.#lastFault = sameness ?? this.#lastFault;
-    } catch (error) {
-      this.fail("The room's state cannot be kept", error);
-    }
+  /** A change that Redis has missed is made up for when this node is back. */
+  tellDirectory(change: (directory: RoomDirectory) => Promise<unknown>): void {
+    change(this.parts.directory).catch(() => undefined);
   }
 
   /** Ends the room because of a fault in the game. The cause may name hidden fields, so only the log has it. */
@@ -234,16 +180,12 @@ export class LiveRoom {
   }
 
   end(ending: RoomEnding): void {
-    if (this.phase === 'starting') this.#earlyEnding ??= ending;
+    if (this.phase === 'starting') this.earlyEnding ??= ending;
     if (!this.isRunning) return;
     this.phase = 'ending';
     this.result = ending.result;
     this.clock.stop();
-    this.stats.onEnd(ending.reason);
-    this.parts.onEnding(this);
-    const told = { ...ending, result: readValue(this.toJson('result', ending.result)) };
-    this.parts.activity.begin();
-    void this.parts.transactions.outside(() => this.#finish(told)).finally(() => this.parts.activity.end());
+    this.parts.onEnding(this, { ...ending, result: readValue(this.toJson('result', ending.result)) });
   }
 
   /** `name` says in a warning which of the room's values could not be sent whole. */
@@ -268,38 +210,5 @@ export class LiveRoom {
 
   get #logFields(): Record<string, string> {
     return { kind: this.kind.name, room: this.id };
-  }
-
-  #tooLarge(): RpcError {
-    const { maxRoomBytes } = this.parts.config;
-    return limitError('TOO_LARGE', "The room's state is too large", 'maxRoomBytes', maxRoomBytes);
-  }
-
-  async #load(): Promise<void> {
-    const local = await this.kind.hooks.onLoad?.(this.forGame, this.context);
-    if (local !== undefined) this.forGame.local = local;
-  }
-
-  async #finish(ending: RoomEnding): Promise<void> {
-    const { callTimeout } = this.parts.config;
-    const ctx = Object.assign(this.newContext(), { reason: ending.reason });
-    // Whatever has ended the room runs to its own end first, and a method's reply goes out before the news.
-    await new Promise(setImmediate);
-    const onEnd = () => this.guarded('onEnd', () => this.kind.hooks.onEnd?.(this.forGame, ctx));
-    const done = this.turns.run('onEnd', callTimeout, onEnd);
-    await finishesWithin(END_WAIT_MS, done);
-    this.sender.send();
-    this.phase = 'ended';
-    const seats = this.seats.all.filter(({ phase }) => phase === 'seated');
-    this.parts.endings.remember(
-      seats.map(({ key }) => key),
-      ending,
-    );
-    for (const seat of seats) {
-      seat.holder?.onEnded(ending, this.sender.wholeFor(seat));
-      seat.holder = undefined;
-    }
-    this.sender.stop();
-    await finishesWithin(callTimeout, done);
   }
 }

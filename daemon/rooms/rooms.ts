@@ -1,33 +1,31 @@
 import { RpcError } from '../../protocol/errors.js';
-import {
-  type JoinReply,
-  type JoinRequest,
-  ROOM_WIRE,
-  type RoomInfo,
-  roomRoute,
-} from '../../protocol/rooms.js';
+import { type JoinReply, type JoinRequest, ROOM_WIRE, type RoomInfo } from '../../protocol/rooms.js';
 import { quote } from '../../protocol/text.js';
-import { copyValue } from '../../protocol/values.js';
-import type { CallOptions, Context } from '../api/context.js';
+import type { Context } from '../api/context.js';
 import type { RoomsOfKind } from '../api/room.js';
 import type { Session } from '../api/session.js';
-import { checkKeys } from '../base/setup-error.js';
 import type { Call } from '../calls/call.js';
+import { ClientCall } from '../calls/call-queue.js';
+import type { RoomDirectory } from '../engine/rooms.js';
 import { ClientSession } from '../session/client-session.js';
 import { beginEffect, untilAborted } from '../session/staged-calls.js';
-import { readCode } from './codes.js';
-import { Directory } from './directory.js';
-import { Endings } from './endings.js';
+import { RoomAccess, forSome, giveBack } from './access.js';
+import { type CallRoom, appRooms } from './app-rooms.js';
+import { type ClusterParts, RoomCluster } from './cluster/room-cluster.js';
+import { visit } from './desk.js';
+import { notSeated } from './errors.js';
 import type { RoomKind } from './kind.js';
-import { Lobby, foundingOf } from './lobby.js';
-import { type Target, notSeated } from './room-calls.js';
+import { Lobby } from './lobby.js';
+import { MemoryDirectory } from './memory-directory.js';
 import { type HostParts, RoomHost } from './room-host.js';
 import { RoomLists } from './room-lists.js';
-import { LEFT } from './seat.js';
-import { Stays } from './stays.js';
+import type { LiveRoom } from './room.js';
+import { ownerOf } from './seat.js';
+import { Stays, type StaysParts, type StaysSnapshot } from './stays.js';
 
-export interface RoomsParts extends Omit<HostParts, 'directory' | 'endings' | 'kindOf'> {
-  kinds(): ReadonlyMap<string, RoomKind>;
+export interface RoomsParts extends Omit<HostParts, 'directory' | 'keeper' | 'unseat'> {
+  readonly cluster: ClusterParts | undefined;
+  readonly isMoving: () => boolean;
 }
 
 export interface LeaveRequest {
@@ -36,150 +34,157 @@ export interface LeaveRequest {
   key?: string;
 }
 
-type CallRoom = (
-  route: string,
-  params: unknown,
-  options: CallOptions & { roomId: string },
-) => Promise<unknown>;
-
-const MOVED = {
-  reason: 'CLOSED',
-  message: 'The session moved to another node, and its room did not',
-} as const;
-
 const staysOf = (session: Session) =>
   session instanceof ClientSession ? (session.rooms as Stays | undefined) : undefined;
 
-/** A daemon's rooms, as its other parts reach them. It is made when the first room is asked for. */
+/** A daemon's rooms, as its other parts reach them. Only an app that has rooms makes it. */
 export class Rooms {
   readonly host: RoomHost;
+  readonly cluster: RoomCluster | undefined;
   readonly #parts: RoomsParts;
-  readonly #directory: Directory;
+  readonly #directory: RoomDirectory;
+  readonly #access: RoomAccess;
   readonly #lobby: Lobby;
   readonly #lists: RoomLists;
+  readonly #forStays: StaysParts;
   /** The sessions that are in a room. */
   readonly #playing = new Set<Stays>();
 
   constructor(parts: RoomsParts) {
-    const { config, clock } = parts;
-    const endings = new Endings();
-    const directory = new Directory(config, (kind) => this.#lists.onChange(kind));
+    const { config, clock, warnings, ticker, isMoving, kinds } = parts;
+    const cluster = (this.cluster = parts.cluster && new RoomCluster(parts.cluster, parts, () => this.host));
+    const directory = (this.#directory = parts.cluster?.bus.rooms ?? new MemoryDirectory());
     this.#parts = parts;
-    this.#directory = directory;
-    this.#lists = new RoomLists((kind, max) => directory.open(kind, max));
-    this.host = new RoomHost({ ...parts, directory, endings, kindOf: (name) => this.#kindOf(name) });
-    this.#lobby = new Lobby({ host: this.host, directory, endings, maxCodeGuesses: config.maxCodeGuesses });
-    clock.onTick(() => this.#checkPulse());
+    this.host = new RoomHost({
+      ...parts,
+      directory,
+      keeper: cluster?.keeper,
+      unseat: (kind, place, { owner, sessionId }) =>
+        void access
+          .ask({ kind, ...place }, { do: 'unseat', owner, sessionId }, forSome(config.callTimeout))
+          .catch(() => undefined),
+    });
+    const access = (this.#access = new RoomAccess(this.host, directory, cluster?.others));
+    this.#lobby = new Lobby(directory, config);
+    this.#lists = new RoomLists(directory);
+    this.#forStays = {
+      ...{ clock, warnings, access, directory, isMoving, kinds },
+      maxInputRate: ticker.isManual ? Infinity : config.maxInputRate,
+      sendsEveryTick: ticker.isManual,
+      onSeated: (stays) => this.#playing.add(stays),
+      onGone: (stays) => {
+        this.#playing.delete(stays);
+        for (const kind of stays.watched) this.#lists.unwatch(stays.session, kind);
+      },
+    };
+    clock.onTick(() => {
+      for (const stays of this.#playing) if (!stays.checkPulse()) this.#playing.delete(stays);
+      this.#lists.checkPulse();
+      this.host.checkPulse();
+    });
   }
 
   async join(request: JoinRequest, ctx: Context): Promise<JoinReply> {
-    const session = this.#sdkSession(ctx);
+    const stays = this.#staysFor(ctx);
     if (request.wire !== ROOM_WIRE || request.handle === undefined)
       throw new RpcError(
         'FORBIDDEN',
         "Join a room with client.rooms(kind) of an SDK of this daemon's version",
       );
     const kind = this.#kindOf(request.kind);
-    const { config, clock, warnings, ticker } = this.#parts;
-    const stays = (session.rooms ??= new Stays(session, {
-      clock,
-      warnings,
-      maxInputRate: ticker.isManual ? Infinity : config.maxInputRate,
-      sendsEveryTick: ticker.isManual,
-      onSeated: (seated) => this.#playing.add(seated),
-    })) as Stays;
     beginEffect(ctx);
     return untilAborted(this.#lobby.join(kind, request, stays, ctx.signal), ctx);
   }
 
-  leave({ handle, kind = '', key = '' }: LeaveRequest, ctx: Context): void {
+  async leave({ handle, kind, key }: LeaveRequest, ctx: Context): Promise<void> {
     beginEffect(ctx);
     const stay = staysOf(ctx.session)?.withHandle(handle);
-    if (stay) return stay.leave();
-    const seat = this.#lobby.seatWithKey(kind, key);
-    seat?.room.seats.release(seat, LEFT);
+    if (stay) await stay.leave();
+    else if (kind !== undefined && key !== undefined)
+      await giveBack(this.#access, this.#kindOf(kind).name, key);
   }
 
-  list(name: string): { rooms: RoomInfo[] } {
+  async list(name: string): Promise<{ rooms: RoomInfo[] }> {
     if (!this.#kindOf(name).options.listed)
       throw new RpcError(
         'FORBIDDEN',
         `The rooms ${quote(name)} are not listed; that needs the option listed`,
       );
-    return { rooms: this.#lists.list(name) };
+    return { rooms: await this.#lists.list(name) };
   }
 
-  watch({ kind, on }: { kind: string; on: boolean }, ctx: Context): { rooms: RoomInfo[] } {
-    const session = this.#sdkSession(ctx);
-    const list = on ? this.list(kind) : { rooms: [] };
+  async watch({ kind, on }: { kind: string; on: boolean }, ctx: Context): Promise<{ rooms: RoomInfo[] }> {
+    const { session, watched } = this.#staysFor(ctx);
+    const { rooms } = on ? await this.list(kind) : { rooms: [] };
     beginEffect(ctx);
-    if (session.isHere) this.#lists.watch(session, kind, on);
-    return list;
+    watched[on ? 'add' : 'delete'](kind);
+    if (on) this.#lists.watch(session, kind, rooms);
+    else this.#lists.unwatch(session, kind);
+    return { rooms };
   }
 
-  targetOf(kind: string, { roomId, caller }: Call): Target {
-    const stay = staysOf(caller.session)?.inKind(kind);
-    const room = this.host.find(kind, roomId ?? stay?.seating?.id ?? '');
-    if (!room && roomId !== undefined) throw new RpcError('NOT_FOUND', `There is no room ${quote(roomId)}`);
-    if (!room) throw notSeated(kind);
-    return { room, seat: room.id === stay?.seating?.id ? room.seats.withId(stay.seating.seatId) : undefined };
+  /** Takes a call of a room's method to that room. `work` runs if the room is on this node. */
+  async route(kind: string, call: Call, work: (room: LiveRoom) => unknown): Promise<unknown> {
+    const access = this.#access;
+    const { session } = call.caller;
+    const runHere = () =>
+      visit(this.host, call.room!.id, (room) => {
+        if (room.kind.name !== kind) throw notSeated(kind);
+        return work(room);
+      });
+    if (call.routed) return runHere();
+    const send = (run: string) => (access.isHere(run) ? runHere() : access.forward(run, call));
+    const stay = call instanceof ClientCall ? staysOf(session)?.inKind(kind) : undefined;
+    if (stay)
+      return stay.calls.add(call, (run) => {
+        const { id, seatId, life } = stay.seating!;
+        call.room = { id, seatId, life, callId: (call as ClientCall).head.id };
+        return send(run);
+      });
+    const own =
+      call.room || call instanceof ClientCall
+        ? undefined
+        : await this.#directory.roomOf(kind, ownerOf(session));
+    const place = own ?? call.room;
+    if (!place) throw notSeated(kind);
+    call.room = { id: place.id };
+    return access.reach(
+      { kind, ...place },
+      () => !call.answered,
+      ({ run }) => send(run),
+    );
   }
 
   /** What `ctx.rooms(name)` returns. */
   handleFor(name: string, call: CallRoom): RoomsOfKind {
-    this.#kindOf(name);
-    return {
-      create: async (params, options = {}) => {
-        checkKeys(options, ['private'], 'rooms().create()');
-        const wish = foundingOf(this.#kindOf(name), copyValue(params));
-        const { room, opened } = this.host.create({
-          ...wish,
-          isPrivate: options.private === true,
-          creator: undefined,
-        });
-        await opened;
-        return copyValue(room.info) as RoomInfo;
-      },
-      list: () => Promise.resolve(copyValue(this.#directory.all(name)) as ReturnType<Directory['all']>),
-      call: <Result>(id: string, method: string, params?: unknown, options?: CallOptions) =>
-        call(roomRoute(name, method), params, {
-          ...options,
-          roomId: readCode(String(id)),
-        }) as Promise<Result>,
-      end: async (id, result) => {
-        const room = this.host.find(name, readCode(String(id)));
-        await this.#parts.transactions.whenCommitted(() => Promise.resolve(room?.forGame.end(result)));
-        return room !== undefined;
-      },
-    };
+    const { config, transactions } = this.#parts;
+    return appRooms(() => this.#kindOf(name), call, {
+      config,
+      transactions,
+      directory: this.#directory,
+      access: this.#access,
+    });
   }
 
   /** `uid` is the session's new user, if it has one. */
   onUserChange(session: ClientSession, uid: string | undefined): void {
-    for (const { seat } of staysOf(session)?.seated ?? []) seat!.onUser(uid);
+    for (const stay of staysOf(session)?.seated ?? []) stay.onUser(uid);
   }
 
-  /** `mayReturn` says whether the client will try to get a new session. */
-  onSessionEnd(session: ClientSession, mayReturn: boolean): void {
-    this.#lists.forget(session);
-    const stays = staysOf(session);
-    if (!stays) return;
-    for (const { seat } of stays.seated) seat!.vacate(mayReturn);
-    this.#playing.delete(stays);
-    session.rooms = undefined;
-  }
-
-  #checkPulse(): void {
-    for (const stays of this.#playing) {
-      if (stays.session.isHere) {
-        if (!stays.checkPulse()) this.#playing.delete(stays);
-        continue;
-      }
-      const { seated } = stays;
-      this.onSessionEnd(stays.session, true);
-      for (const stay of seated) stay.onEnded(MOVED);
+  /** A session has come from another node. */
+  onArrival(session: ClientSession, { stays: past, watched }: StaysSnapshot): void {
+    const stays = (session.rooms = new Stays(session, this.#forStays));
+    stays.restore(past);
+    for (const kind of watched) {
+      stays.watched.add(kind);
+      this.#lists.watch(session, kind);
     }
-    this.host.checkStates();
+  }
+
+  /** Gives up all that still waits for a room. */
+  stop(): void {
+    this.#access.stop();
+    this.cluster?.keeper.stop();
   }
 
   #kindOf(name: string): RoomKind {
@@ -188,11 +193,12 @@ export class Rooms {
     return kind;
   }
 
-  #sdkSession({ session }: Context): ClientSession {
-    if (session instanceof ClientSession && session.dialect.traits.extended) return session;
-    throw new RpcError(
-      'FORBIDDEN',
-      "Rooms need one of pomelod's SDKs; a pomelo client cannot read their state",
-    );
+  #staysFor({ session }: Context): Stays {
+    if (!(session instanceof ClientSession && session.dialect.traits.extended && session.isHere))
+      throw new RpcError(
+        'FORBIDDEN',
+        "Rooms need one of pomelod's SDKs; a pomelo client cannot read their state",
+      );
+    return (session.rooms ??= new Stays(session, this.#forStays)) as Stays;
   }
 }

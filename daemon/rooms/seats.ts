@@ -1,45 +1,32 @@
-import { RpcError } from '../../protocol/errors.js';
 import type { RoomEnding } from '../../protocol/rooms.js';
 import type { Seat } from '../api/room.js';
-import type { Session } from '../api/session.js';
 import { secretsMatch } from '../base/tokens.js';
-import { createKey, seatIdIn, seatIdOf } from './codes.js';
-import type { Holder } from './holder.js';
+import { digestOfKey, seatIdIn } from './codes.js';
+import type { Parting } from './holder.js';
 import type { LiveRoom } from './room.js';
-import { LEFT, LiveSeat, ownerOf } from './seat.js';
+import { LEFT, type LiveSeat, REPLACED } from './seat.js';
 
-export const REPLACED: RoomEnding = { reason: 'REPLACED', message: 'The user took the seat elsewhere' };
-const SIGNED_OUT: RoomEnding = { reason: 'CLOSED', message: "The session no longer has the seat's user" };
 const EXPIRED: RoomEnding = { reason: 'EXPIRED', message: 'The player did not come back in time' };
 
-/** Thrown where the room takes no new player, so that a join by params can try another room. */
-export class NoSpace extends RpcError {}
+/** A seat stays online for this long while its session or its room goes to another node. */
+const MOVING_MS = 2000;
+const MAX_FAREWELLS = 64;
 
-export const roomOver = () => new NoSpace('NOT_FOUND', 'The room has ended');
-
-/** A session that wants a seat. */
-export interface Applicant {
-  readonly session: Session;
-  readonly holder: Holder;
-  stillWaits(): boolean;
-}
-
-/** The seats of one room: who has them, who is offline, and how they are given and taken away. */
+/** The seats of one room: who has them, who is offline, and how they are taken away. */
 export class Seats {
   /** Those in `room.players`, the oldest first. A change makes a new array, so a loop over the old one is safe. */
   all: readonly LiveSeat[] = [];
   readonly offlineIds = new Set<string>();
-  /** How many players wait for their turn to join. */
-  applicants = 0;
-  /** The seat whose `onJoin` runs now. */
-  joining: LiveSeat | undefined;
+  /** Why the latest keys stopped working, by their digests. A client that missed the news gets it when it tries its key. */
+  readonly farewells = new Map<string, RoomEnding>();
   readonly #room: LiveRoom;
   readonly #byId = new Map<string, LiveSeat>();
   readonly #byOwner = new Map<string, LiveSeat>();
   /** The longest away first. */
   readonly #offline = new Set<LiveSeat>();
+  /** Online seats without a holder, each with the daemon's time at which it goes offline. */
+  readonly #moving = new Map<LiveSeat, number>();
   #forGame: readonly Seat[] | undefined;
-  #given = 0;
 
   constructor(room: LiveRoom) {
     this.#room = room;
@@ -47,6 +34,10 @@ export class Seats {
 
   get forGame(): readonly Seat[] {
     return (this.#forGame ??= Object.freeze(this.all.map(({ forGame }) => forGame)));
+  }
+
+  get owners(): string[] {
+    return [...this.#byOwner.keys()];
   }
 
   /** When the next offline seat runs out, in the room's time. */
@@ -69,46 +60,33 @@ export class Seats {
     return seat?.phase === 'seated' && secretsMatch(key, seat.key) ? seat : undefined;
   }
 
-  /** Gives a session its owner's seat again, or a new one. */
-  async admit(applicant: Applicant): Promise<LiveSeat> {
-    const room = this.#room;
-    const again = this.takeOver(applicant);
-    if (again) return again;
-    room.turns.assertSpace();
-    this.applicants++;
-    try {
-      return await room.inTurn('onJoin', () => this.takeOver(applicant) ?? this.#add(applicant));
-    } finally {
-      if (--this.applicants === 0) this.joining = undefined;
-      room.clock.onSeatsChanged();
+  add(seat: LiveSeat): void {
+    seat.phase = 'seated';
+    this.#setAll([...this.all, seat]);
+    this.#byId.set(seat.id, seat);
+    this.#byOwner.set(seat.owner, seat);
+  }
+
+  /** Takes the seats of a checkpoint. */
+  restore(seats: readonly LiveSeat[]): void {
+    this.#setAll(seats);
+    for (const seat of seats.toSorted((a, b) => a.offlineSince - b.offlineSince)) {
+      seat.phase = 'seated';
+      this.#byId.set(seat.id, seat);
+      this.#byOwner.set(seat.owner, seat);
+      if (seat.online) continue;
+      this.#offline.add(seat);
+      this.offlineIds.add(seat.id);
     }
   }
 
-  /** Gives a session the seat that its owner has here, if there is one. The older holder is told. */
-  takeOver({ session, holder }: Applicant): LiveSeat | undefined {
-    const seat = this.#room.isRunning ? this.#byOwner.get(ownerOf(session)) : undefined;
-    if (!seat) return undefined;
-    this.#dismiss(seat, REPLACED);
-    seat.key = createKey(this.#room.id, seat.id);
-    seat.giveTo(holder);
-    return seat;
-  }
-
-  /** Gives the seat to a new session of the same client. The key stays, since this answer may be lost too. */
-  retake(seat: LiveSeat, { session, holder }: Applicant): void {
-    seat.holder?.onEnded(REPLACED);
-    seat.holder = undefined;
-    seat.giveTo(holder);
-    if (seat.uid === undefined) this.#changeOwner(seat, session);
-  }
-
-  /** The holder's session has another user now, or none. */
-  onUser(seat: LiveSeat, uid: string | undefined): void {
-    if (seat.uid === uid || seat.phase !== 'seated') return;
-    if (seat.uid === undefined) return this.#changeOwner(seat, { id: '', uid });
-    this.#dismiss(seat, SIGNED_OUT);
-    seat.key = createKey(this.#room.id, seat.id);
-    this.setOnline(seat, false);
+  changeOwner(seat: LiveSeat, owner: string, uid: string | undefined): void {
+    // A user has one seat in rooms of a kind, and the one in use now wins.
+    const other = this.#byOwner.get(owner);
+    if (other) this.release(other, REPLACED);
+    this.#disown(seat);
+    [seat.owner, seat.uid] = [owner, uid];
+    this.#byOwner.set(owner, seat);
   }
 
   setOnline(seat: LiveSeat, online: boolean): void {
@@ -128,11 +106,22 @@ export class Seats {
     sender.schedule();
   }
 
-  /** The seat's session is gone. The seat waits, if a user or the same client can still come for it. */
-  vacate(seat: LiveSeat, mayReturn: boolean): void {
+  letGo(seat: LiveSeat, why: Parting): void {
     seat.holder = undefined;
+    if (why === 'moving') return void this.#moving.set(seat, this.#room.parts.clock.after(MOVING_MS));
     this.setOnline(seat, false);
-    if (!mayReturn && seat.uid === undefined) this.release(seat, LEFT);
+    if (why === 'closed' && seat.uid === undefined) this.release(seat, LEFT);
+  }
+
+  /** Runs on each tick of the daemon's clock. */
+  checkMoving(): void {
+    const { parts, mayRun } = this.#room;
+    for (const [seat, until] of this.#moving) {
+      if (seat.holder) this.#moving.delete(seat);
+      // No session can reach a room that stands still.
+      else if (!mayRun) this.#moving.set(seat, parts.clock.after(MOVING_MS));
+      else if (until <= parts.clock.now && this.#moving.delete(seat)) this.setOnline(seat, false);
+    }
   }
 
   expire(now: number): void {
@@ -152,54 +141,24 @@ export class Seats {
     this.#offline.delete(seat);
     this.#disown(seat);
     // What the game has pushed to the player until now goes first.
-    room.sender.afterSending(() => this.#dismiss(seat, ending));
+    room.sender.afterSending(() => this.dismiss(seat, ending));
     room.turns.add('onLeave', room.parts.config.callTimeout, () => this.#remove(seat, ending));
   }
 
-  #add(applicant: Applicant): Promise<LiveSeat> | LiveSeat {
-    const room = this.#room;
-    const { session, holder } = applicant;
-    if (!room.isRunning || !applicant.stillWaits()) throw roomOver();
-    if (room.locked) throw new NoSpace('ROOM_LOCKED', 'The room takes no new players', { code: 409 });
-    if (this.all.length >= room.kind.seats)
-      throw new NoSpace('ROOM_FULL', `The room is full (seats is ${room.kind.seats})`, { code: 409 });
-    const seat = new LiveSeat(room, seatIdOf(this.#given++), ownerOf(session), session.uid);
-    const ctx = Object.assign(room.parts.contextFor(session), { session });
-    this.joining = seat;
-    const first = () => room.kind.hooks.onJoin?.(seat.forGame, room.forGame, ctx);
-    return room.withFirstState(
-      'onJoin',
-      'player',
-      first,
-      () => seat.loosePlayer,
-      (player) => {
-        if (seat.refusal) throw new RpcError('FORBIDDEN', seat.refusal.message);
-        // An onJoin that ran past its time may have been overtaken.
-        if (this.all.length >= room.kind.seats || this.#byOwner.has(seat.owner) || room.phase === 'ended')
-          throw roomOver();
-        this.#seat(seat, player, holder);
-        if (!applicant.stillWaits()) this.release(seat, LEFT);
-        return seat;
-      },
-    );
-  }
-
-  #seat(seat: LiveSeat, player: object, holder: Holder): void {
-    const room = this.#room;
-    room.players[seat.id] = player;
-    seat.phase = 'seated';
-    seat.key = createKey(this.#room.id, seat.id);
-    this.#setAll([...this.all, seat]);
-    this.#byId.set(seat.id, seat);
-    room.sender.onSeated(seat);
-    seat.giveTo(holder);
-    this.#own(seat);
+  /** Tells the seat's holder that its key no longer works. */
+  dismiss(seat: LiveSeat, ending: RoomEnding): void {
+    const last = seat.holder && this.#room.sender.wholeFor(seat);
+    const { holder } = seat;
+    seat.holder = undefined;
+    this.farewells.set(digestOfKey(seat.key), ending);
+    if (this.farewells.size > MAX_FAREWELLS) this.farewells.delete(this.farewells.keys().next().value!);
+    holder?.onEnded(ending, last);
   }
 
   #remove(seat: LiveSeat, { reason }: RoomEnding): unknown {
     const room = this.#room;
     // The player still gets the changes that came before this.
-    if (seat.holder) room.sender.send();
+    room.sender.send();
     this.#byId.delete(seat.id);
     seat.loosePlayer = room.players[seat.id] ?? {};
     seat.phase = 'left';
@@ -207,39 +166,16 @@ export class Seats {
     delete room.players[seat.id];
     this.offlineIds.delete(seat.id);
     this.#setAll(this.all.filter((each) => each !== seat));
-    room.clock.onSeatsChanged();
     if (!room.isRunning) return undefined;
+    room.clock.onSeatsChanged();
+    void room.parts.keeper?.saveSoon(room);
     const ctx = Object.assign(room.newContext(), { reason });
     return room.guarded('onLeave', () => room.kind.hooks.onLeave?.(seat.forGame, room.forGame, ctx));
   }
 
-  #dismiss(seat: LiveSeat, ending: RoomEnding): void {
-    const { holder } = seat;
-    const last = holder && this.#room.sender.wholeFor(seat);
-    seat.holder = undefined;
-    this.#room.parts.endings.remember([seat.key], ending);
-    holder?.onEnded(ending, last);
-  }
-
-  #changeOwner(seat: LiveSeat, session: { id: string; uid: string | undefined }): void {
-    const owner = ownerOf(session);
-    if (owner === seat.owner) return;
-    // A user has one seat in rooms of a kind, and the one in use now wins.
-    const other = this.#byOwner.get(owner);
-    if (other) this.release(other, REPLACED);
-    this.#disown(seat);
-    [seat.owner, seat.uid] = [owner, session.uid];
-    this.#own(seat);
-  }
-
-  #own(seat: LiveSeat): void {
-    this.#byOwner.set(seat.owner, seat);
-    if (this.#room.isRunning) this.#room.parts.onSeated(seat);
-  }
-
   #disown({ owner }: LiveSeat): void {
     this.#byOwner.delete(owner);
-    this.#room.parts.directory.release(this.#room.id, owner);
+    this.#room.tellDirectory((directory) => directory.release(this.#room, owner));
   }
 
   #setAll(seats: readonly LiveSeat[]): void {

@@ -26,6 +26,8 @@ export class RoomSender {
   #scheduled = false;
   /** While set, the state is sent at the end of what runs now, so a change needs no update of its own. */
   isBusy = false;
+  /** It grows whenever the room may have changed. */
+  version = 0;
   #cost = 0;
 
   constructor(room: LiveRoom) {
@@ -57,6 +59,7 @@ export class RoomSender {
 
   schedule(): void {
     this.#changed = true;
+    this.version++;
     if (this.#scheduled || this.isBusy) return;
     this.#scheduled = true;
     // All calls in one read share an update, and it still comes before the sockets are written.
@@ -79,22 +82,22 @@ export class RoomSender {
     const room = this.#room;
     if (typeof name !== 'string' || name === '' || name.length > 255)
       throw new TypeError("The name of a room's push must be text of 1 to 255 characters");
-    if (this.#waiting.length + (room.seats.joining?.earlyPushes.length ?? 0) >= MAX_WAITING)
+    if (this.#waiting.length + (room.admissions.joining?.earlyPushes.length ?? 0) >= MAX_WAITING)
       throw limitError('TOO_LARGE', 'The room pushes too much at once', 'the number of pushes', MAX_WAITING);
     const json = room.toJson(name, data) ?? '{}';
     room.kind.pushChecks.get(name)?.(json);
     const head = JSON.stringify({ kind: room.kind.name, id: room.id, name });
     const push = room.parts.dialects.checked(new Push(ROOM_PUSH, `${head.slice(0, -1)},"data":${json}}`));
     room.parts.transactions.hold(() => {
-      const joining = seat ?? room.seats.joining;
+      const joining = seat ?? room.admissions.joining;
       if (joining?.phase === 'joining') joining.earlyPushes.push(push);
       const seats = (seat ? [seat] : room.seats.all).filter(({ phase }) => phase === 'seated');
-      this.afterSending(() => seats.forEach(({ holder }) => holder?.onPush(push)));
+      this.afterSending(() => seats.forEach((each) => each.deliver(push)));
     });
   }
 
   onSeated(seat: LiveSeat): void {
-    for (const push of seat.earlyPushes.splice(0)) this.afterSending(() => seat.holder?.onPush(push));
+    for (const push of seat.earlyPushes.splice(0)) this.afterSending(() => seat.deliver(push));
     this.schedule();
   }
 
@@ -117,7 +120,13 @@ export class RoomSender {
     return this.#guarded((tracker) => {
       const bytes = (seat.viewer ??= tracker.viewer(seat.id, (path) => this.#keysFor(seat, path))).whole();
       this.#room.stats.wholeBytes += bytes.length;
-      return { tick: this.#room.clock.tick, inputSeen: seat.inputSeen, terms: this.#terms, bytes };
+      return {
+        tick: this.#room.clock.tick,
+        inputSeen: seat.inputSeen,
+        ticks: this.#room.kind.tickRate > 0,
+        terms: this.#terms,
+        bytes,
+      };
     });
   }
 
@@ -129,13 +138,14 @@ export class RoomSender {
   readonly #sendPatches = (tracker: StateTracker): void => {
     const { state, players, seats, clock, stats } = this.#room;
     tracker.update(state, players, seats.offlineIds);
+    const update = { tick: clock.tick, shared: tracker.sharedPatch };
     for (const { id, holder, viewer, inputSeen } of seats.all) {
       if (players[id] === undefined)
         throw new StateError(`players.${id} is missing, although its seat is taken; use seat.kick()`);
       if (!holder?.takesPatches) continue;
       const patch = viewer!.patch();
       stats.patchBytes += patch.length;
-      holder.onPatch(clock.tick, inputSeen, patch);
+      holder.onPatch(update, inputSeen, patch);
     }
   };
 

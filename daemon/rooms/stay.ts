@@ -1,168 +1,231 @@
-import { ROOM_ENDED, type RoomEnding, type Seating } from '../../protocol/rooms.js';
+import { ROOM_ENDED, ROOM_RESTORED, type RoomEnding, type Seating } from '../../protocol/rooms.js';
 import { writeValue } from '../../protocol/values.js';
-import type { Clock } from '../base/clock.js';
-import type { ByteString } from '../encoding/frames.js';
-import { Push } from '../encoding/push.js';
+import { Push, gapPush } from '../encoding/push.js';
+import type { RoomDirectory } from '../engine/rooms.js';
 import type { ClientSession } from '../session/client-session.js';
-import type { Link } from '../transport/link.js';
-import type { HeldSeat, Holder, WholeState } from './holder.js';
-import { LinkWatch } from './link-watch.js';
-import { patchPackage, wholePackage } from './packages.js';
+import { NoSuchRoom, type RoomAccess, SEARCH_MS, forSome, giveBack } from './access.js';
+import type { SeatWish } from './admissions.js';
+import { roomIdIn } from './codes.js';
+import { Feed, type FeedParts } from './feed.js';
+import type { HeldSeat, Parting, SeatInfo, WholeState } from './holder.js';
+import type { RoomKind } from './kind.js';
+import { Line } from './line.js';
+import { LEFT } from './seat.js';
+import { StayCalls } from './stay-calls.js';
+import { endingFor } from './stopping.js';
 
-/** If more packages than this wait for a socket, they are dropped for one whole state. */
-const MAX_UNWRITTEN = 16;
+const RETRY_MS = 20;
 
-export interface StayHost {
-  readonly session: ClientSession;
-  readonly clock: Clock;
-  /** Whether every tick goes out, also one that changes nothing. A test that steps the ticks needs that. */
-  readonly sendsEveryTick: boolean;
-  onSeated(stay: Stay): void;
+const UNREACHABLE: RoomEnding = { reason: 'CLOSED', message: 'No node has run the room for two minutes' };
+const SIGNED_OUT: RoomEnding = { reason: 'CLOSED', message: "The session no longer has the seat's user" };
+
+export interface StayParts extends FeedParts {
+  readonly access: RoomAccess;
+  readonly directory: RoomDirectory;
+  readonly kinds: () => ReadonlyMap<string, RoomKind>;
 }
 
-/** One session's stay in one room. It decides whether the client gets a patch, nothing, or a whole state. */
-export class Stay implements Holder {
-  readonly handle: number;
+/** A stay as it moves with its session. It may rest in Redis, so its layout is stored data. */
+export interface StaySnapshot {
+  kind: string;
+  seating: Seating;
+  uid?: string;
+  pushCount: number;
+}
+
+/** One session's stay in one room. It keeps its seat while the room, or the session itself, goes from node to node. */
+export class Stay {
   readonly kind: string;
-  /** Set from when the room gives the seat until the stay ends. */
-  seat: HeldSeat | undefined;
-  /** What the client was told of its seat. */
+  readonly handle: number;
+  readonly feed: Feed;
+  readonly calls: StayCalls;
+  /** Whether the client still waits for its join. */
+  readonly isWanted: () => boolean;
+  /** Set while a room has the session seated. */
+  line: Line | undefined;
+  /** Set from the first time that it was seated. */
   seating: Seating | undefined;
-  /** Whether the client has, or will have, every patch so far. */
-  takesPatches = false;
   hasEnded = false;
-  readonly #host: StayHost;
-  /** Set while the session has an open connection. */
-  #watch: LinkWatch | undefined;
-  #online: boolean | undefined;
-  #unwritten: ByteString[] = [];
-  /** What the client knows, and the newest tick. */
-  #sentTick = 0;
-  #sentInput = 0;
-  #tick = 0;
-  #tickAtPulse = 0;
-  /** The last state of a room that has ended. It is kept until the client has heard of the end. */
-  #last: WholeState | undefined;
+  readonly #session: ClientSession;
+  readonly #parts: StayParts;
+  readonly #onFirstSeated: () => void;
+  #uid: string | undefined;
+  #pushCount = 0;
+  #latestTry: Line | undefined;
+  #isSearching = false;
+  /** The newest input of this connection. A room that has moved may have missed it. */
+  #input: Parameters<HeldSeat['takeInput']> | undefined;
 
-  constructor(host: StayHost, kind: string, handle: number) {
-    this.#host = host;
-    this.kind = kind;
-    this.handle = handle;
+  constructor(
+    session: ClientSession,
+    parts: StayParts,
+    own: { kind: string; handle: number; isWanted: () => boolean; onFirstSeated: () => void },
+  ) {
+    this.#session = session;
+    this.#parts = parts;
+    this.kind = own.kind;
+    this.handle = own.handle;
+    this.isWanted = own.isWanted;
+    this.#onFirstSeated = own.onFirstSeated;
+    this.feed = new Feed(session.outbox, own.handle, parts);
+    this.calls = new StayCalls(this, session);
   }
 
-  get sessionId(): string {
-    return this.#host.session.id;
+  /** `seating` is set if this has got a seat. A key that no longer works resolves to the reason. */
+  async enter(
+    place: { id: string; run?: string },
+    wish: SeatWish,
+    isWanted = this.isWanted,
+  ): Promise<RoomEnding | undefined> {
+    const applicantAt = (run: string) => ({
+      session: this.#session,
+      holder: (this.#latestTry = new Line(this, run)),
+      inputCheck: () => this.#parts.kinds().get(this.kind)?.checkInput,
+    });
+    const address = { kind: this.kind, ...place };
+    const before = this.seating;
+    // If the answer is lost with the room's node, the seat may have come all the same.
+    const goesOn = () => isWanted() && !this.hasEnded && this.seating === before;
+    try {
+      return (await this.#parts.access.ask(address, { do: 'admit', wish }, goesOn, applicantAt)).ended;
+    } catch (error) {
+      if (this.seating !== before) return undefined;
+      throw error;
+    }
   }
 
-  leave(): void {
-    const { seat } = this;
-    this.seat = undefined;
-    this.hasEnded = true;
-    seat?.leave();
+  enterWith(
+    key: string,
+    wish: SeatWish = { seat: 'key', key },
+    isWanted = this.isWanted,
+  ): Promise<RoomEnding | undefined> {
+    const id = roomIdIn(key);
+    return this.enter({ id }, wish, isWanted).catch(async (error: unknown) => {
+      if (!(error instanceof NoSuchRoom)) throw error;
+      return endingFor(key, await this.#parts.directory.endingOf(id));
+    });
   }
 
-  onSeated(seat: HeldSeat): void {
-    this.seat = seat;
-    this.#host.onSeated(this);
-  }
-
-  onConnected(): void {
-    this.#watch = new LinkWatch(this.#host.clock);
-    this.onStale();
-    this.#setOnline(true);
-  }
-
-  onDisconnected(): void {
-    this.#watch = undefined;
-    this.onStale();
-    this.#setOnline(false);
-  }
-
-  onStale(): void {
-    this.takesPatches = false;
-    this.#unwritten = [];
-    this.#host.session.outbox.schedule();
-  }
-
-  onPatch(tick: number, inputSeen: number, patch: ByteString): void {
-    const watch = this.#watch!;
-    this.#tick = tick;
-    const isNews = patch !== '' || inputSeen !== this.#sentInput;
-    if (!isNews && !(tick > this.#sentTick && (watch.wantsToAsk || this.#host.sendsEveryTick))) return;
-    if (watch.isStalled || this.#unwritten.length >= MAX_UNWRITTEN) return this.onStale();
-    this.#addPatch(inputSeen, patch);
-  }
-
-  onWhole(whole: WholeState): void {
-    const watch = this.#watch;
-    if (!watch) return;
-    const frame = wholePackage(this.handle, watch.mayAsk, whole);
-    if (watch.mayAsk) watch.onAsked(frame.length);
-    this.#unwritten = [frame];
-    this.#tick = this.#sentTick = whole.tick;
-    this.#sentInput = whole.inputSeen;
-    this.takesPatches = true;
-    this.#host.session.outbox.schedule();
+  onSeated(line: Line, { uid, isNew, pushCount, hasGap, ...seating }: SeatInfo): void {
+    const session = this.#session;
+    const before = this.seating;
+    if (line !== this.#latestTry || this.hasEnded || !session.isHere || (!before && !this.isWanted())) {
+      line.seat!.letGo(session.closeReason ? 'lost' : 'moving');
+      if (isNew && !before) void giveBack(this.#parts.access, this.kind, seating.key, line.run);
+      return;
+    }
+    this.line = line;
+    this.seating = { handle: this.handle, ...seating };
+    this.#uid = uid;
+    this.#pushCount = pushCount;
+    if (!before) this.#onFirstSeated();
+    this.feed.setSeat(line.seat);
+    const { life, lastCall } = seating;
+    if (before && before.life !== life) this.#tell(ROOM_RESTORED, { life, lastCall });
+    if (hasGap) session.deliver(gapPush({ reason: 'cluster' }));
+    this.#repeatInput();
+    this.calls.advance();
+    // The session may have signed in while it waited. This waits, since the room is still sending to this line.
+    if (session.uid !== undefined && session.uid !== uid) queueMicrotask(() => this.onUser(session.uid));
   }
 
   onPush(push: Push): void {
-    this.#host.session.deliver(push);
+    this.#pushCount++;
+    this.#session.deliver(push);
   }
 
-  onEnded(ending: RoomEnding, last?: WholeState): void {
-    this.hasEnded = true;
-    this.seat = undefined;
-    this.#last = last;
-    this.onPush(new Push(ROOM_ENDED, writeValue({ handle: this.handle, ...ending })!));
+  takeInput(...input: Parameters<HeldSeat['takeInput']>): void {
+    this.line?.seat!.takeInput(...input);
+    this.#input = input;
   }
 
-  onAnswer(): void {
-    this.#watch?.onAnswer();
-    this.onHeard();
-    if (!this.takesPatches) this.#host.session.outbox.schedule();
+  forgetInput(): void {
+    this.#input = undefined;
   }
 
-  onHeard(): void {
-    this.#setOnline(true);
+  /** The session has another user now, or none. */
+  onUser(uid: string | undefined): void {
+    if (uid === this.#uid || this.hasEnded) return;
+    if (this.#uid === undefined) return this.findAgain();
+    this.line?.seat!.letGo('lost');
+    this.end(SIGNED_OUT);
   }
 
-  /** Runs on each tick of the daemon's clock. */
-  checkPulse(link: Link): void {
-    const watch = this.#watch;
-    if (!watch || !this.seat) return;
-    watch.check(link.bytesRead);
-    if (!this.seat.ticks) return;
-    this.#setOnline(!watch.isSilent);
-    // A busy room asks with its next patch. One that ticks seldom, or waits for a hook, has none to ask with.
-    if (this.takesPatches && watch.wantsToAsk && this.#tick === this.#tickAtPulse)
-      this.#addPatch(this.#sentInput, '');
-    this.#tickAtPulse = this.#tick;
+  /** Asks for the same seat again, at whichever node has the room now. */
+  findAgain(): void {
+    this.line = undefined;
+    this.feed.setSeat(undefined);
+    if (!this.#isSearching) void this.#search();
   }
 
-  /** Returns false while the client lacks the state, so that replies and pushes wait for it. */
-  writeTo(link: Link): boolean {
-    if (!this.takesPatches && this.#last) this.onWhole(this.#last);
-    else if (!this.takesPatches && !this.#watch?.isStalled) this.seat?.askForWhole();
-    if (this.#unwritten.length > 0) {
-      for (const frame of this.#unwritten) link.add(frame);
-      this.#unwritten = [];
+  async leave(): Promise<void> {
+    const run = this.line?.run;
+    this.end(LEFT);
+    await giveBack(this.#parts.access, this.kind, this.seating!.key, run);
+  }
+
+  /** The join has failed, so a seat that it has got all the same goes back. */
+  giveUp(): void {
+    if (this.seating && !this.hasEnded) void this.leave();
+    this.#close();
+  }
+
+  /** The session has ended, or has gone to another node. */
+  letGo(why: Parting): void {
+    const { line } = this;
+    this.#close();
+    line?.seat!.letGo(why);
+  }
+
+  end(ending: RoomEnding, last?: WholeState): void {
+    if (this.hasEnded) return;
+    this.#close(last);
+    this.#tell(ROOM_ENDED, ending);
+  }
+
+  snapshot(): StaySnapshot {
+    return { kind: this.kind, seating: this.seating!, uid: this.#uid, pushCount: this.#pushCount };
+  }
+
+  restore({ seating, uid, pushCount }: StaySnapshot): void {
+    [this.seating, this.#uid, this.#pushCount] = [seating, uid, pushCount];
+    this.findAgain();
+  }
+
+  async #search(): Promise<void> {
+    const hasTime = forSome(SEARCH_MS);
+    this.#isSearching = true;
+    // A move is told in the middle of the room's own work.
+    await Promise.resolve();
+    while (!this.line && !this.hasEnded) {
+      const { key, life } = this.seating!;
+      const wish = { seat: 'same' as const, key, life, pushCount: this.#pushCount };
+      const ending = await this.enterWith(key, wish, hasTime).catch(() =>
+        hasTime() ? undefined : UNREACHABLE,
+      );
+      if (ending && !this.line) this.end(ending);
+      else if (!this.line) await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
     }
-    return this.takesPatches || this.hasEnded;
+    this.#isSearching = false;
   }
 
-  #setOnline(online: boolean): void {
-    if (online !== this.#online) this.seat?.setOnline((this.#online = online));
+  #repeatInput(): void {
+    try {
+      if (this.#input) this.takeInput(...this.#input);
+    } catch {
+      // It came while there was no room to check it, and the client's next input is refused in the usual way.
+    }
   }
 
-  #addPatch(inputSeen: number, patch: ByteString): void {
-    const watch = this.#watch!;
-    const asks = watch.wantsToAsk;
-    const news = inputSeen === this.#sentInput ? undefined : inputSeen;
-    const frame = patchPackage(this.handle, asks, this.#tick - this.#sentTick, news, patch);
-    if (asks) watch.onAsked(frame.length);
-    this.#unwritten.push(frame);
-    this.#sentTick = this.#tick;
-    this.#sentInput = inputSeen;
-    this.#host.session.outbox.schedule();
+  #close(last?: WholeState): void {
+    if (this.hasEnded) return;
+    this.hasEnded = true;
+    this.line = undefined;
+    this.feed.onEnded(last);
+    this.calls.advance();
+  }
+
+  #tell(route: string, fields: object): void {
+    this.#session.deliver(new Push(route, writeValue({ handle: this.handle, ...fields })!));
   }
 }

@@ -1,79 +1,101 @@
-import type { Clock } from '../base/clock.js';
 import type { ClientSession } from '../session/client-session.js';
 import type { RoomTraffic } from '../session/outbox.js';
 import type { Link } from '../transport/link.js';
+import type { Parting } from './holder.js';
 import { type InputParts, Inputs } from './inputs.js';
 import { readClientPackage } from './packages.js';
-import { Stay, type StayHost } from './stay.js';
+import { Stay, type StayParts, type StaySnapshot } from './stay.js';
 
 /** A client that joins and leaves without reading must not make us keep a last state for each room. */
 const MAX_ENDED = 4;
 
-export interface StayParts extends InputParts {
-  readonly sendsEveryTick: boolean;
+export interface StaysParts extends InputParts, StayParts {
+  /** Whether a session that loses its connection now is being sent to another node. */
+  readonly isMoving: () => boolean;
   readonly onSeated: (stays: Stays) => void;
+  readonly onGone: (stays: Stays) => void;
 }
 
-/** All stays of one session. It joins them to the session's connection. */
-export class Stays implements RoomTraffic, StayHost {
+/** What moves with a session. It may rest in Redis, so its layout is stored data. */
+export interface StaysSnapshot {
+  stays: StaySnapshot[];
+  watched: string[];
+}
+
+/** All that one session has to do with rooms. It joins the stays to the session's connection. */
+export class Stays implements RoomTraffic {
   readonly session: ClientSession;
-  readonly clock: Clock;
-  readonly sendsEveryTick: boolean;
+  /** The kinds whose lists the client watches. */
+  readonly watched = new Set<string>();
+  readonly #parts: StaysParts;
   readonly #inputs: Inputs;
-  readonly #onSeated: StayParts['onSeated'];
   #stays: Stay[] = [];
   #link: Link | undefined;
 
-  constructor(session: ClientSession, parts: StayParts) {
+  constructor(session: ClientSession, parts: StaysParts) {
     this.session = session;
-    this.clock = parts.clock;
-    this.sendsEveryTick = parts.sendsEveryTick;
+    this.#parts = parts;
     this.#inputs = new Inputs(session, parts);
-    this.#onSeated = parts.onSeated;
     this.#link = session.outbox.link;
   }
 
-  /** Those that have a seat. */
+  /** Those that have not ended. */
   get seated(): Stay[] {
-    return this.#stays.filter(({ seat }) => seat);
+    return this.#stays.filter(({ hasEnded }) => !hasEnded);
   }
 
   inKind(kind: string): Stay | undefined {
-    return this.#stays.findLast((stay) => stay.kind === kind && stay.seat);
+    return this.#stays.findLast((stay) => stay.kind === kind && !stay.hasEnded);
   }
 
   withHandle(handle: number): Stay | undefined {
-    for (const stay of this.#stays) if (stay.handle === handle && stay.seat) return stay;
+    for (const stay of this.#stays) if (stay.handle === handle && !stay.hasEnded) return stay;
     return undefined;
   }
 
   /** The stay counts only when a room has given it a seat. */
-  prepare(kind: string, handle: number): Stay {
-    return new Stay(this, kind, handle);
+  prepare(kind: string, handle: number, isWanted: () => boolean): Stay {
+    const stay: Stay = new Stay(this.session, this.#parts, {
+      kind,
+      handle,
+      isWanted,
+      onFirstSeated: () => this.#add(stay, false),
+    });
+    return stay;
   }
 
-  onSeated(stay: Stay): void {
-    // The session may have ended, or moved, while onJoin ran.
-    if (!this.session.isHere) return stay.seat!.vacate(true);
-    const ended = this.#stays.filter(({ hasEnded, handle }) => hasEnded && handle !== stay.handle);
-    this.#stays = [...ended.slice(-MAX_ENDED), ...this.seated, stay];
-    this.#onSeated(this);
-    if (this.#link) stay.onConnected();
-    else stay.onDisconnected();
+  snapshot(): StaysSnapshot {
+    return { stays: this.seated.map((stay) => stay.snapshot()), watched: [...this.watched] };
+  }
+
+  restore(stays: readonly StaySnapshot[]): void {
+    for (const past of stays) {
+      const stay = this.prepare(past.kind, past.seating.handle, () => true);
+      this.#add(stay, true);
+      stay.restore(past);
+    }
+  }
+
+  /** The session has ended, or has gone to another node. */
+  letGo(why: Parting): void {
+    for (const stay of this.seated) stay.letGo(why);
+    this.session.rooms = undefined;
+    this.#parts.onGone(this);
   }
 
   onLink(link: Link | undefined): void {
     this.#link = link;
     this.#inputs.forgetLate();
     for (const stay of this.#stays) {
-      if (link) stay.onConnected();
-      else stay.onDisconnected();
+      stay.forgetInput();
+      if (link) stay.feed.onConnected();
+      else stay.feed.onDisconnected(this.#parts.isMoving());
     }
   }
 
   writeTo(link: Link): boolean {
     let hasState = true;
-    for (const stay of this.#stays) hasState = stay.writeTo(link) && hasState;
+    for (const { feed } of this.#stays) hasState = feed.writeTo(link) && hasState;
     return hasState;
   }
 
@@ -82,17 +104,25 @@ export class Stays implements RoomTraffic, StayHost {
     // The stay may have ended while this was on its way.
     const stay = this.withHandle(handle);
     if (!stay) return;
-    if (!isInput) return stay.onAnswer();
-    stay.onHeard();
+    if (!isInput) return stay.feed.onAnswer();
+    stay.feed.onHeard();
     this.#inputs.receive(stay, number, bytes, bodyStart, end);
   }
 
   /** Runs on each tick of the daemon's clock. Returns whether there is still a stay to look after. */
   checkPulse(): boolean {
     this.#inputs.refill();
-    if (this.#link) for (const stay of this.#stays) stay.checkPulse(this.#link);
+    for (const { feed } of this.#stays) feed.checkPulse(this.#link);
     if (this.session.outbox.pendingBytes === 0 && this.#stays.some(({ hasEnded }) => hasEnded))
       this.#stays = this.seated;
     return this.#stays.length > 0;
+  }
+
+  #add(stay: Stay, isMoving: boolean): void {
+    const ended = this.#stays.filter(({ hasEnded, handle }) => hasEnded && handle !== stay.handle);
+    this.#stays = [...ended.slice(-MAX_ENDED), ...this.seated, stay];
+    this.#parts.onSeated(this);
+    if (this.#link) stay.feed.onConnected();
+    else stay.feed.onDisconnected(isMoving);
   }
 }

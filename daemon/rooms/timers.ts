@@ -26,8 +26,14 @@ export class RoomTimers {
     return this.#waiting[0]?.due ?? Infinity;
   }
 
-  get size(): number {
-    return this.#waiting.length;
+  get all(): readonly WaitingTimer[] {
+    return this.#waiting;
+  }
+
+  /** These timers have passed the limits before. */
+  restore(timers: readonly WaitingTimer[]): void {
+    this.#waiting = [...timers];
+    this.#bytes = timers.reduce((sum, { json }) => sum + (json?.length ?? 0), 0);
   }
 
   add(timer: WaitingTimer): void {
@@ -41,8 +47,7 @@ export class RoomTimers {
   }
 
   cancel(name: string): void {
-    this.#waiting = this.#waiting.filter((timer) => timer.name !== name);
-    this.#bytes = this.#waiting.reduce((sum, { json }) => sum + (json?.length ?? 0), 0);
+    this.restore(this.#waiting.filter((timer) => timer.name !== name));
   }
 
   takeDue(now: number): WaitingTimer | undefined {

@@ -12,6 +12,8 @@ interface Turn {
 }
 
 export interface TurnListener {
+  /** If this returns false, `wake` must follow when that has changed. */
+  mayStart(): boolean;
   /** A turn has ended, and may have changed the state. */
   onTurnOver(): void;
   /** A turn has taken too long, and the next one goes ahead. */
@@ -34,7 +36,7 @@ export class Turns {
   }
 
   get isIdle(): boolean {
-    return this.current === undefined && this.#waiting.length === 0;
+    return this.current === undefined && this.#pauses === 0 && this.#waiting.length === 0;
   }
 
   assertSpace(): void {
@@ -75,11 +77,21 @@ export class Turns {
   }
 
   resume(): void {
-    if (--this.#pauses === 0 && this.#waiting.length > 0) this.#outside(this.#advance);
+    this.#pauses--;
+    this.wake();
+  }
+
+  wake(): void {
+    if (this.#waiting.length > 0) this.#outside(this.#advance);
   }
 
   readonly #advance = (): void => {
-    while (this.current === undefined && this.#pauses === 0 && this.#waiting.length > 0) {
+    while (
+      this.current === undefined &&
+      this.#pauses === 0 &&
+      this.#waiting.length > 0 &&
+      this.#listener.mayStart()
+    ) {
       const turn = this.#waiting.shift()!;
       this.current = turn.name;
       const result = turn.work();

@@ -9,7 +9,7 @@ import type { Siblings } from './siblings.js';
 // By when each step must be over, as a share of `drainTimeout`.
 const REJOINED = 0.2;
 const WITHDRAWN = 0.25;
-const ROOMS_ENDED = 0.6;
+const ROOMS_GONE = 0.5;
 const CALLS_DONE = 0.75;
 const HOOKS_HURRIED = 0.8;
 const OTHERS_ENDED = 0.85;
@@ -57,17 +57,28 @@ export async function drain(runtime: Runtime, siblings?: Siblings): Promise<void
     while (engine.bus?.caughtUp === false && performance.now() < end) await sleep(POLL_MS);
   }
 
+  const rooms = runtime.startedRooms;
+  /** The last twentieth is for Redis, after the wait for busy rooms has been given up. */
+  const moveRooms = (share: number) =>
+    step(
+      share,
+      rooms!.cluster!.moveRooms(() => timeLeft(share - 0.05) <= 0),
+    );
+
   const hurry = setTimeout(() => hooks.hurry(), timeLeft(HOOKS_HURRIED));
   runtime.draining = true;
   services.timers.stop();
   transports.stopAccepting(why);
   if (engine.bus?.caughtUp === false) await waitForRejoin(REJOINED);
   const wasConnected = engine.connected;
-  if (cluster && engine.connected) await step(WITHDRAWN, cluster.withdraw());
+  if (cluster && engine.connected)
+    await step(WITHDRAWN, Promise.all([cluster.withdraw(), rooms?.cluster?.keeper.renew()]));
   if (siblings) await step(WITHDRAWN, siblings.reach('withdrawn'));
   for (const session of sessions.all()) session.abortStreams(why);
   cluster?.inbound.abortStreams(why);
-  if (runtime.startedRooms) await step(ROOMS_ENDED, runtime.startedRooms.host.close());
+  if (rooms && !rooms.cluster) await step(ROOMS_GONE, rooms.host.endAll());
+  // The last node's rooms wait for its sessions to stop, whose calls would otherwise wait for ever.
+  if (rooms?.cluster?.canMoveAll) await moveRooms(ROOMS_GONE);
   if (cluster && runtime.movesSessions && engine.connected)
     await step(
       CALLS_DONE,
@@ -86,6 +97,7 @@ export async function drain(runtime: Runtime, siblings?: Siblings): Promise<void
   if (!(await step(CALLS_DONE, services.timers.activity.idle())))
     log.warn({ jobs: services.timers.activity.count }, 'Timers or jobs were still running near drainTimeout');
   if (siblings) await step(CALLS_DONE, siblings.reach('calls ended'));
+  if (rooms?.cluster && engine.connected) await moveRooms(OTHERS_ENDED);
 
   if (cluster) {
     cluster.transfers.close();
@@ -109,6 +121,7 @@ export async function drain(runtime: Runtime, siblings?: Siblings): Promise<void
   await hooks.allStarted();
   if (hooks.activity.count > 0)
     log.warn({ hooks: hooks.activity.count }, 'Hooks were still running at drainTimeout');
+  runtime.startedRooms?.stop();
   await step(ALL_DONE, transports.activity.idle());
   transports.destroyAll();
   await services.stop(() => timeLeft(1));

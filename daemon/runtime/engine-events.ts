@@ -14,6 +14,8 @@ export function listenerFor(runtime: Runtime): EngineListener {
   const inBackground = (work: Promise<unknown> | undefined, what: string) =>
     void work?.catch((err: unknown) => engine.connected && log.error({ err }, `Failed to ${what}`));
 
+  const rooms = () => runtime.startedRooms?.cluster;
+
   /** The sessions that were here during the cut. None of them moves before it has its gap. */
   let owedGap: ClientSession[] = [];
 
@@ -23,7 +25,8 @@ export function listenerFor(runtime: Runtime): EngineListener {
   }
 
   function reportLost(topic: Topic): void {
-    if (topic.audience === 'channel') channels.reportGap(topic.name);
+    if (topic.audience === 'room') rooms()?.onUnsent(topic.name);
+    else if (topic.audience === 'channel') channels.reportGap(topic.name);
     else relay.tellOthers(topic, { do: 'push', push: gapPush({ reason: 'cluster' }) });
   }
 
@@ -35,16 +38,23 @@ export function listenerFor(runtime: Runtime): EngineListener {
   return {
     self: runtime.self,
     // A link that was reopened during a transaction inherits its async context, so events are run outside of it.
-    onEvent: (from, event) => transactions.outside(() => relay.onEvent(from, event)),
+    onEvent: (from, event) =>
+      transactions.outside(() =>
+        (event as Topic).audience === 'room'
+          ? rooms()?.onEvent(from, event as Topic)
+          : relay.onEvent(from, event),
+      ),
     onQuestion: (from, event) => transactions.outside(() => answer(from, event)),
     onMessage: (from, message) => cluster?.peers.onMessage(from, message as Message),
     onCutOff() {
       relay.onCutOff();
       cluster?.onCutOff();
+      rooms()?.onCutOff();
     },
     onParked: () => inBackground(cluster?.parking.adopt(), 'take up parked sessions'),
     onNodes() {
       cluster?.onNodes();
+      rooms()?.onNodes();
       relay.forgetDeparted();
       const change = nodes.update();
       if (change) hooks.onNodes(change);
@@ -54,7 +64,10 @@ export function listenerFor(runtime: Runtime): EngineListener {
       for (const session of owedGap) session.settling++;
       transactions.outside(() => relay.catchUp(journal));
     },
-    onUnsent: (topics) => (topics === 'all' ? [EVERYONE] : topics).forEach(reportLost),
+    onUnsent(topics) {
+      if (topics === 'all') rooms()?.onUnsent();
+      for (const topic of topics === 'all' ? [EVERYONE] : topics) reportLost(topic);
+    },
     onEventsLost() {
       log.warn('A node has vanished, and its last pushes may be lost; every session gets a gap');
       transactions.outside(() => runtime.listeners.reportGap());

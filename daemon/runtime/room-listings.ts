@@ -54,7 +54,7 @@ function rowOf(room: LiveRoom, node: string): RoomRow {
     seats: room.kind.seats,
     tick: room.clock.tick,
     locked: room.locked,
-    private: room.isPrivate,
+    private: room.founding.isPrivate,
   };
 }
 

@@ -28,6 +28,7 @@ import type { Dialects, StockTerms } from '../encoding/dialects.js';
 import type { Engine } from '../engine/engine.js';
 import { Nodes } from '../engine/nodes.js';
 import { Rooms } from '../rooms/rooms.js';
+import type { StaysSnapshot } from '../rooms/stays.js';
 import { RealTicker, type Ticker } from '../rooms/ticker.js';
 import { type ServiceHost, Services } from '../services/services.js';
 import { type Admission, Handshaker } from '../session/handshaker.js';
@@ -172,6 +173,7 @@ export class Runtime implements BuiltInHost {
         runner,
         self,
         pickers: app.pickers,
+        restoreRooms: (session, snapshot) => this.rooms.onArrival(session, snapshot as StaysSnapshot),
         overloaded: this.overloaded,
       });
     runner.forwarder = this.cluster?.outbound;
@@ -223,13 +225,36 @@ export class Runtime implements BuiltInHost {
   }
 
   get rooms(): Rooms {
-    const { config, clock, warnings, dialects, transactions } = this;
-    return (this.startedRooms ??= new Rooms({
+    if (this.startedRooms) return this.startedRooms;
+    const { config, clock, log, warnings, dialects, transactions, engine, cluster, relay, self } = this;
+    const forSessions = {
+      relay,
+      warnings,
+      dialects,
+      log,
+      transactions,
+      maxSessionBytes: config.maxSessionBytes,
+    };
+    return (this.startedRooms = new Rooms({
       ...{ config, clock, warnings, dialects, transactions },
+      cluster: cluster && {
+        ...forSessions,
+        engine,
+        bus: engine.bus!,
+        peers: cluster.peers,
+        outbound: cluster.outbound,
+        self,
+      },
+      isMoving: () => this.draining && this.movesSessions,
       ticker: this.ticker ?? new RealTicker(),
       kinds: () => this.app.roomKinds,
       contextFor: (session) => this.messenger.contextFor(session),
     }));
+  }
+
+  /** In a cluster, other nodes may place a room here before any client of this one has asked for one. */
+  async offerRooms(): Promise<void> {
+    if (this.cluster && this.app.roomKinds.size > 0) await this.rooms.cluster!.keeper.renew();
   }
 
   get movesSessions(): boolean {
@@ -268,6 +293,7 @@ export class Runtime implements BuiltInHost {
     this.hooks.replaceWith(app.hooks);
     this.channels.rules = app.rules;
     this.startedRooms?.host.reload(app.roomKinds);
+    void this.offerRooms();
     this.cluster?.onReload(app.pickers);
     // A claim that is under way has told another node which dialects this one has.
     if (!this.cluster?.transfers.activity.count)
@@ -306,7 +332,7 @@ export class Runtime implements BuiltInHost {
         if (token && closeReason.error === 'KICKED')
           engine.bus?.store.rememberKick(token, closeReason, this.config.resumeWindow);
         this.memberIndex.forget(session);
-        this.startedRooms?.onSessionEnd(session, closeReason.reconnect);
+        session.rooms?.letGo(closeReason.reconnect ? 'lost' : 'closed');
         hooks.onClose(session, closeReason);
       },
     };

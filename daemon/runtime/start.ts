@@ -30,6 +30,7 @@ export async function start(
   }
   runtime.clock.start();
   try {
+    await runtime.offerRooms();
     await runtime.blocker.start(services.timers);
     await cluster?.parking.adopt();
     if (siblings) {

@@ -70,6 +70,7 @@ export interface SessionSnapshot extends SessionState {
   outbox: OutboxSnapshot;
   /** The first release does not send these. */
   rateBuckets?: RateBucket[];
+  rooms?: unknown;
 }
 
 export interface Abilities {
@@ -247,6 +248,7 @@ export class ClientSession implements Session, OutboxOwner {
       attempt,
       boundAt,
       rateBuckets: [...(this.#rateBuckets ?? []), ...(this.#inbox?.rateBuckets?.() ?? [])],
+      rooms: this.rooms?.snapshot(),
       ...books,
     };
   }
@@ -266,6 +268,7 @@ export class ClientSession implements Session, OutboxOwner {
   /** Handlers and app code that still hold this object reach the session through it, wherever it is. */
   handOver(moved: MovedSession): void {
     this.#moved = moved;
+    this.rooms?.letGo('moving');
     this.outbox.divert((frame) => moved.forward(frame));
   }
 

@@ -20,6 +20,9 @@ export interface RoomTraffic {
   /** Returns false while the client lacks a room's state. Replies and pushes then wait until a write is scheduled. */
   writeTo(link: Link): boolean;
   receive(bytes: Buffer, start: number, end: number): void;
+  snapshot(): unknown;
+  /** The session has moved to another node, or has ended. */
+  letGo(why: 'moving' | 'lost' | 'closed'): void;
 }
 
 export interface OutboxOwner {

@@ -26,6 +26,7 @@ import { type LinkSettings, RedisLink } from './link.js';
 import { LostTopics } from './lost-topics.js';
 import { FROM_REGISTRY } from './merger.js';
 import { MISSED_RENEWALS, RENEW_MS, Registry, readShardsInUse } from './registry.js';
+import { RedisRoomStore } from './room-store.js';
 import { RedisSessionStore } from './session-store.js';
 import { RedisSharedKeys } from './shared-keys.js';
 import { RedisStorage } from './storage.js';
@@ -59,6 +60,7 @@ export class RedisEngine implements Engine, Bus {
   address = '';
   heardAt = 0;
   readonly #run = randomId();
+  readonly rooms = new RedisRoomStore(this, this.#run);
   readonly #settings: LinkSettings;
   readonly #shown: string;
   readonly #log: Logger;

@@ -66,6 +66,11 @@ export class StateTracker {
     }
   }
 
+  /** The start of every seat's patch for the last update. */
+  get sharedPatch(): ByteString {
+    return this.#tracked.patch;
+  }
+
   /** `keysFor` gives the keys of a view that names them. A seat always sees its own player. */
   viewer(seatId: string, keysFor: (path: string) => Iterable<string>): Viewer {
     return new Viewer(this.#tracked, seatId, keysFor);

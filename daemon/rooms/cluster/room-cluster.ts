@@ -1,0 +1,70 @@
+import type { NodeInfo } from '../../api/node.js';
+import type { Clock } from '../../base/clock.js';
+import type { Bus, Topic } from '../../engine/engine.js';
+import type { RoomKind } from '../kind.js';
+import type { RoomHost } from '../room-host.js';
+import { type GuestParts, Guests } from './guests.js';
+import { RoomKeeper } from './keeper.js';
+import type { StreamEvent } from './messages.js';
+import { moveAll } from './moves.js';
+import { OtherRooms, type OtherRoomsParts } from './other-rooms.js';
+
+export interface ClusterParts extends GuestParts, OtherRoomsParts {
+  readonly bus: Bus;
+  readonly self: () => NodeInfo;
+}
+
+/** What rooms have only in a cluster: a lease, checkpoints, moves, and players on other nodes. */
+export class RoomCluster {
+  readonly keeper: RoomKeeper;
+  readonly others: OtherRooms;
+  readonly #parts: ClusterParts;
+  readonly #guests: Guests;
+  readonly #host: () => RoomHost;
+
+  constructor(
+    parts: ClusterParts,
+    app: { clock: Clock; kinds: () => ReadonlyMap<string, RoomKind> },
+    host: () => RoomHost,
+  ) {
+    const { engine, bus, self } = parts;
+    const kinds = () => (self().draining ? [] : self().roles.filter((role) => app.kinds().has(role)));
+    this.#parts = parts;
+    this.#host = host;
+    this.keeper = new RoomKeeper({ engine, store: bus.rooms, clock: app.clock, host, kinds });
+    this.others = new OtherRooms(parts, bus.rooms.run);
+    this.#guests = new Guests(parts, host);
+  }
+
+  /** Whether each of this node's rooms has another node to go to. */
+  get canMoveAll(): boolean {
+    const roles = new Set(this.#parts.engine.nodes.flatMap(({ draining, roles }) => (draining ? [] : roles)));
+    return [...this.#host().rooms.values()].every(({ kind }) => roles.has(kind.name));
+  }
+
+  /** For a drain. A room that no node takes rests in Redis until one starts. */
+  async moveRooms(isOver: () => boolean): Promise<void> {
+    const host = this.#host();
+    host.isClosed = true;
+    await moveAll({ host, store: this.#parts.bus.rooms, checkpoints: this.keeper.checkpoints }, isOver);
+  }
+
+  onEvent(from: string, event: Topic): void {
+    this.others.onEvent(from, event as StreamEvent);
+  }
+
+  onNodes(): void {
+    const present = new Set(this.#parts.engine.nodes.map(({ address }) => address));
+    this.others.keepOnly(present);
+    this.#guests.keepOnly(present, 'lost');
+  }
+
+  onCutOff(): void {
+    this.others.keepOnly(new Set());
+    this.#guests.keepOnly(new Set(), 'moving');
+  }
+
+  onUnsent(roomId?: string): void {
+    this.#guests.onUnsent(roomId);
+  }
+}

@@ -1,0 +1,42 @@
+import { stateTooLarge } from './first-state.js';
+import type { LiveRoom } from './room.js';
+
+const EVERY_MS = 1000;
+const LONGEST_PAUSE_MS = 4000;
+/** A large state is checked so seldom that this takes one part in this many of the time. */
+const SHARE = 200;
+
+/** Checks what a patch does not look at: the size, hidden fields, and rules such as `minimum`. */
+export class StateChecks {
+  readonly #known = new WeakMap<LiveRoom, { nextCheck: number; lastFault?: string }>();
+
+  /** Runs on each tick of the daemon's clock. */
+  checkIfDue(room: LiveRoom, now: number): void {
+    let known = this.#known.get(room);
+    if (!known) this.#known.set(room, (known = { nextCheck: 0 }));
+    // A hook that waits may have made half of its changes.
+    if (now < known.nextCheck || !room.isRunning || (!room.turns.isIdle && room.kind.tickRate === 0)) return;
+    const began = performance.now();
+    const fault = faultIn(room);
+    // A value that stays wrong while it changes is logged once.
+    const sameness = fault?.replace(/[\d.-]+/g, '');
+    if (fault && sameness !== known.lastFault)
+      room.warn({ why: fault }, "The room's state breaks its schema");
+    known.lastFault = sameness ?? known.lastFault;
+    // The game may have changed an object that it kept, from a timer of its own.
+    if (room.kind.tickRate === 0) room.sender.send();
+    known.nextCheck =
+      now + Math.max(EVERY_MS, Math.min((performance.now() - began) * SHARE, LONGEST_PAUSE_MS));
+  }
+}
+
+function faultIn(room: LiveRoom): string | undefined {
+  const { state, players, kind, parts } = room;
+  const { maxRoomBytes } = parts.config;
+  try {
+    if (kind.shape.sizeOf(state, players, maxRoomBytes) > maxRoomBytes) throw stateTooLarge(maxRoomBytes);
+    return kind.shape.faultIn(state, players);
+  } catch (error) {
+    return void room.fail("The room's state cannot be kept", error);
+  }
+}
