@@ -36,7 +36,7 @@ export function readFlags(args: string[]): Settings {
   const number = (describe: string, byDefault: number) =>
     ({ type: 'number', requiresArg: true, describe, default: byDefault }) as const;
   const flags = yargs(args)
-    .usage('npm run bench -- [flags]')
+    .usage('npm run bench -- [flags]\nnpm run bench -- rooms [flags]    measures rooms alone')
     .options({
       workloads: { ...text('Names with commas between; * stands for any text'), default: '*' },
       servers: { ...text('Names, likewise'), default: '*' },

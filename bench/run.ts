@@ -9,6 +9,7 @@ import { cpusToPin } from './harness/pinning.js';
 import { projectFile } from './harness/rig.js';
 import { type Figures, figuresOf } from './report/figures.js';
 import { targetsTable, workloadTable } from './report/tables.js';
+import { benchRooms } from './rooms/start.js';
 import { type Verdict, judge } from './targets.js';
 
 async function run({ heats, method, json }: Settings): Promise<void> {
@@ -43,7 +44,10 @@ async function run({ heats, method, json }: Settings): Promise<void> {
 // Exiting, unlike dying of the signal, ends the servers and removes their folders.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 try {
-  await run(readFlags(process.argv.slice(2)));
+  const args = process.argv.slice(2);
+  const onlyRooms = args[0] === 'rooms';
+  if (!onlyRooms) await run(readFlags(args));
+  if ((onlyRooms || args.length === 0) && !(await benchRooms(args.slice(1)))) process.exitCode = 1;
 } catch (error) {
   console.error(messageOf(error));
   process.exit(1);

@@ -56,7 +56,7 @@ export class Child {
   }
 
   /** One question at a time. */
-  ask<Answer>(question: Order | Probe): Promise<Answer> {
+  ask<Answer>(question: Order | Probe | { order: string; given: unknown }): Promise<Answer> {
     return this.#whileAlive((resolve) => {
       this.#onAnswer = (answer) => resolve(answer as Answer);
       this.#process.send(question);

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { isBytes } from '../../../protocol/bytes.js';
 import { MAX_STATE_DEPTH, MAX_WHOLE_NUMBER } from '../../../protocol/state/layout.js';
-import type { NumberType, StateType } from './types.js';
+import type { NumberType, StateType, Step } from './types.js';
 
 const MAX_FIELD_LENGTH = 200;
 
@@ -37,8 +37,10 @@ export function hasFields(value: unknown): value is Record<string, unknown> {
   return value.constructor === Object || Object.prototype.toString.call(value) === '[object Object]';
 }
 
-export const countOf = (value: number, units: number, scale: number) =>
-  Math.round((value * scale) / units) + 0;
+/** What a value is multiplied by, to give its count of steps. */
+export const factorOf = ([units, scale]: Step) => scale / units;
+
+export const countOf = (value: number, factor: number) => Math.round(value * factor) + 0;
 
 function describe(value: unknown): string {
   if (value === undefined) return 'missing';
@@ -76,7 +78,7 @@ export function wrongKind(type: StateType, value: unknown): string {
 
 function numberProblem({ kind, step }: NumberType, value: number): string | undefined {
   if (kind === 'integer' && !Number.isInteger(value)) return 'has a fraction, and must be a whole number';
-  if (step && Math.abs(countOf(value, ...step)) > MAX_WHOLE_NUMBER)
+  if (step && Math.abs(countOf(value, factorOf(step))) > MAX_WHOLE_NUMBER)
     return 'is more than 2^53 times its precision';
   return kind === 'integer' && Math.abs(value) > MAX_WHOLE_NUMBER
     ? 'is a whole number beyond 2^53'

@@ -78,8 +78,12 @@ export class Grid {
     const row = Math.floor(y / this.#width) & (SIDE - 1);
     for (let index = 0; index < 9; index++) {
       const spots = this.#cells.get(cellAt(column - 1 + (index % 3), row - 1 + Math.floor(index / 3)));
-      for (const spot of spots ?? [])
-        if ((spot.x - x) ** 2 + (spot.y - y) ** 2 <= radius * radius) found.push(spot.entry);
+      if (!spots) continue;
+      for (const spot of spots) {
+        const dx = spot.x - x;
+        const dy = spot.y - y;
+        if (dx * dx + dy * dy <= radius * radius) found.push(spot.entry);
+      }
     }
     return found;
   }

@@ -97,6 +97,8 @@ export class ListCodec implements Codec<ListShadow> {
   /** The index of the next item that differs from its shadow, or the length of the shorter list. */
   #nextChange(list: unknown[], items: unknown[], from: number): number {
     const length = Math.min(list.length, items.length);
+    if (this.#head.length === 0 && this.#item.skipItems)
+      return this.#item.skipItems(list, items, from, length);
     let index = from;
     if (this.#holdsOwnShadows) while (index < length && list[index] === items[index]) index++;
     else while (index < length && this.#codecAt(index).same(list[index], items[index])) index++;

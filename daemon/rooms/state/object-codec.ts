@@ -1,7 +1,7 @@
 import { compileFunction } from 'node:vm';
 import { FIELDS_IN_MASK, isLastMask } from '../../../protocol/state/layout.js';
 import type { Codec } from './codec.js';
-import { assertDepth, assertKind, hasFields, under } from './faults.js';
+import { assertDepth, assertKind, factorOf, hasFields, under } from './faults.js';
 import { type Field, type ObjectType, type StateType, fieldOf, isInherited } from './types.js';
 import type { StateWriter } from './writer.js';
 
@@ -14,10 +14,10 @@ export const isOwnShadow = (type: StateType) => PLAIN_KINDS.includes(type.kind) 
 function piecesOf({ name, type }: Field, index: number, isTuple: boolean) {
   const shadow = `s.f${index}`;
   const step = type.kind === 'number' ? type.step : undefined;
-  const rounded = step && `Math.round(v * ${step[1]}${step[0] === 1 ? '' : ` / ${step[0]}`})`;
-  const quickSame = isOwnShadow(type)
-    ? `v === ${shadow}`
-    : rounded && `typeof v === 'number' && ${rounded} === ${shadow}`;
+  // This says the same as rounding and comparing, and takes less time.
+  const isNear =
+    step && `typeof v === 'number' && (d = v * ${factorOf(step)} - ${shadow}) < 0.5 && d >= -0.5`;
+  const quickSame = isOwnShadow(type) ? `v === ${shadow}` : isNear;
   const read = isTuple
     ? `value[${index}]`
     : isInherited(name)
@@ -27,7 +27,7 @@ function piecesOf({ name, type }: Field, index: number, isTuple: boolean) {
   return {
     make: `f${index}: (field = ${index}, c${index}.make(${read}, depth + 1)),`,
     write: `c${index}.write(${shadow});`,
-    same: `v = ${read}; if (!(${quickSame ?? `c${index}.same(v, ${shadow})`})) return false;`,
+    same: `v = ${read}; if (!(${quickSame ?? `c${index}.same(v, ${shadow})`})) break differs;`,
     diff: (bit: number) =>
       quickSame
         ? `v = ${read}; if (!(${quickSame})) { ${diff} mask |= ${bit}; }`
@@ -61,6 +61,8 @@ function sourceOf({ kind, fields }: ObjectType): string {
     kind === 'tuple'
       ? `Array.isArray(value) && value.length === ${fields.length}`
       : `typeof value === 'object' && value !== null && (value.constructor === Object || hasFields(value))`;
+  const ifSame = (then: string) =>
+    `differs: { if (!(${isOfKind})) break differs; let v, d; ${all('same')} ${then}; }`;
   return `'use strict';
     ${fields.map((_, index) => `const n${index} = names[${index}], c${index} = codecs[${index}];`).join('\n')}
     return {
@@ -70,15 +72,26 @@ function sourceOf({ kind, fields }: ObjectType): string {
         try { return { ${all('make')} }; } catch (error) { throw under(error, names[field]); }
       },
       write(s) { out.varint(${fields.length}); ${all('write')} },
-      same(value, s) {
-        if (!(${isOfKind})) return false;
-        let v;
-        ${all('same')}
-        return true;
+      same(value, s) { ${ifSame('return true')} return false; },
+      skipItems(items, shadows, index, to) {
+        for (; index < to; index++) { const value = items[index], s = shadows[index]; ${ifSame('continue')} break; }
+        return index;
+      },
+      scanEntries(record, keys, entries, onChange) {
+        let index = 0;
+        for (const to = Math.min(keys.length, entries.length); index < to; index++) {
+          const entry = entries[index], key = keys[index];
+          if (entry.key !== key) break;
+          const value = record[key], s = entry.shadow;
+          ${ifSame('continue')}
+          if (value === undefined) break;
+          onChange(entry, value);
+        }
+        return index;
       },
       diff(value, s, depth) {
         if (!(${isOfKind})) assertKind(type, value);
-        let v, at = 0, mask = 0, field = 0, last = 0, end = out.at;
+        let v, d, at = 0, mask = 0, field = 0, last = 0, end = out.at;
         try { ${masksOf(pieces)} } catch (error) { throw under(error, names[field]); }
         out.at = end;
         return s;

@@ -4,6 +4,9 @@ import { assertDepth, assertKind, hasFields, under } from './faults.js';
 import { type RecordType, typesFrom } from './types.js';
 import { Overflow, type StateWriter } from './writer.js';
 
+/** The position of an entry that has left its record. */
+export const GONE = -1;
+
 export class Entry {
   readonly key: string;
   /** The number by which patches name this entry. */
@@ -78,15 +81,15 @@ export class RecordCodec implements Codec<RecordShadow> {
     out.varint(entry.slot);
     out.text(entry.key);
     this.#item.write(entry.shadow);
-    if (!entry.isOnline) this.writeFlip(entry);
+    if (!entry.isOnline) this.writeFlip(entry.slot);
   }
 
-  writeRemoval({ slot }: Entry): void {
+  writeRemoval(slot: number): void {
     this.#out.byte(REMOVE);
     this.#out.varint(slot);
   }
 
-  writeFlip({ slot }: Entry): void {
+  writeFlip(slot: number): void {
     this.#out.byte(FLIP_ONLINE);
     this.#out.varint(slot);
   }
@@ -116,21 +119,32 @@ export class RecordCodec implements Codec<RecordShadow> {
     const record = value as Plain;
     const keys = Object.keys(record);
     const { entries } = shadow;
-    const length = Math.min(keys.length, entries.length);
-    const codec = this.#item;
-    const comparesFirst = this.#comparesFirst;
     // An object keeps the order of its keys, so an entry is nearly always where it was.
-    let index = 0;
-    for (; index < length; index++) {
-      const entry = entries[index]!;
-      const key = keys[index]!;
-      if (entry.key !== key) break;
-      const item = record[key];
-      if (item === undefined) break;
-      if (!comparesFirst || !codec.same(item, entry.shadow)) this.#change(entry, item, depth, watcher);
-    }
+    const index =
+      this.#comparesFirst && this.#item.scanEntries
+        ? this.#item.scanEntries(record, keys, entries, (entry, item) =>
+            this.#change(entry, item, depth, watcher),
+          )
+        : this.#scanInOrder(record, keys, entries, depth, watcher);
     if (index < keys.length || index < entries.length)
       this.#scanRest(record, keys, index, shadow, depth, watcher);
+  }
+
+  /** Returns the index of the first key that is not where it was. */
+  #scanInOrder(
+    record: Plain,
+    keys: string[],
+    entries: Entry[],
+    depth: number,
+    watcher: EntryWatcher | undefined,
+  ): number {
+    let index = 0;
+    for (; index < keys.length && entries[index]?.key === keys[index]; index++) {
+      const item = record[keys[index]!];
+      if (item === undefined) break;
+      this.#look(entries[index]!, item, depth, watcher);
+    }
+    return index;
   }
 
   /** Goes on from the first key that is not where it was. */
@@ -154,8 +168,7 @@ export class RecordCodec implements Codec<RecordShadow> {
         next = entry.position - first;
         unseen[next++] = undefined;
         entry.position = entries.length;
-        if (!this.#comparesFirst || !this.#item.same(item, entry.shadow))
-          this.#change(entry, item, depth, watcher);
+        this.#look(entry, item, depth, watcher);
       } else {
         entry = this.#adopt(shadow, key, item, entries.length, depth);
         if (watcher) watcher.added(entry);
@@ -167,10 +180,16 @@ export class RecordCodec implements Codec<RecordShadow> {
     for (const entry of unseen) {
       if (!entry) continue;
       byKey.delete(entry.key);
+      entry.position = GONE;
       shadow.freeSlots.push(entry.slot);
       if (watcher) watcher.removed(entry);
-      else this.writeRemoval(entry);
+      else this.writeRemoval(entry.slot);
     }
+  }
+
+  #look(entry: Entry, item: unknown, depth: number, watcher: EntryWatcher | undefined): void {
+    if (!this.#comparesFirst || !this.#item.same(item, entry.shadow))
+      this.#change(entry, item, depth, watcher);
   }
 
   #change(entry: Entry, item: unknown, depth: number, watcher: EntryWatcher | undefined): void {

@@ -1,7 +1,7 @@
 import { isBytes } from '../../../protocol/bytes.js';
 import { END, MAX_WHOLE_NUMBER } from '../../../protocol/state/layout.js';
 import type { Codec } from './codec.js';
-import { StateError, assertKind, countOf } from './faults.js';
+import { StateError, assertKind, countOf, factorOf } from './faults.js';
 import { jsonOf } from './json-values.js';
 import type { EnumType, NumberType, StateType } from './types.js';
 import type { StateWriter } from './writer.js';
@@ -40,14 +40,13 @@ export function enumCodec(type: EnumType, out: StateWriter): Codec {
 export class CountCodec implements Codec<number> {
   readonly #type: NumberType;
   readonly #out: StateWriter;
-  readonly #units: number;
-  readonly #scale: number;
+  readonly #factor: number;
   readonly #isInteger: boolean;
 
   constructor(type: NumberType, out: StateWriter) {
     this.#type = type;
     this.#out = out;
-    [this.#units, this.#scale] = type.step ?? [1, 1];
+    this.#factor = type.step ? factorOf(type.step) : 1;
     this.#isInteger = type.kind === 'integer';
   }
 
@@ -73,7 +72,7 @@ export class CountCodec implements Codec<number> {
 
   #countOf(value: unknown): number {
     if (typeof value !== 'number' || (this.#isInteger && !Number.isInteger(value))) return NaN;
-    return countOf(value, this.#units, this.#scale);
+    return countOf(value, this.#factor);
   }
 }
 

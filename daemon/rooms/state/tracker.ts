@@ -126,7 +126,7 @@ export class StateTracker {
       if (entry.isOnline !== offline.has(entry.key)) continue;
       entry.isOnline = !entry.isOnline;
       if (view) view.flipped(entry);
-      else this.#shape.encoders.players.writeFlip(entry);
+      else this.#shape.encoders.players.writeFlip(entry.slot);
     }
   }
 

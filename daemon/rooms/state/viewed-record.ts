@@ -1,17 +1,22 @@
 import { under } from './faults.js';
 import { Grid } from './grid.js';
+import { NamedKeys } from './named-keys.js';
 import { type Entry, type EntryWatcher, type RecordCodec, RecordShadow } from './record-codec.js';
 import type { Radius } from './view-rules.js';
 import type { StateWriter } from './writer.js';
 
 /** What one client has of a record with a view. */
 export class Sight {
-  entries: Entry[] = [];
-  /** The keys that the game gave last, and the entry of each. They are good while `members` is the record's. */
-  keys: unknown[] = [];
-  found: (Entry | undefined)[] = [];
-  members = -1;
+  /** The slots of the entries that the client has. */
+  slots: number[] = [];
+  readonly named = new NamedKeys();
 }
+
+/** The entries that a client is to have, which may name one twice. It is `undefined` if they are the same as before. */
+export type Wanted = readonly (Entry | undefined)[] | undefined;
+
+/** Marks must stay small integers. */
+const MAX_MARK = 2 ** 30;
 
 const grown = (numbers: Int32Array, length: number) => {
   const larger = new Int32Array(length * 2);
@@ -31,13 +36,14 @@ export class TrackedView implements EntryWatcher {
   #ends: Int32Array = new Int32Array(0);
   #changed: number[] = [];
   #base = 0;
-  /** The players who went offline or came back in the last update. */
-  #flipped = new Set<Entry>();
+  #length = 0;
+  /** The slots of the players who went offline or came back in the last update. */
+  readonly #flipped = new Set<number>();
   /** It goes up when an entry comes or goes. */
   #members = 0;
-  /** By slot, for the one client whose patch is being made. */
-  readonly #held: (Entry | undefined)[] = [];
-  readonly #wanted: (Entry | undefined)[] = [];
+  /** By slot, the number of the last `write` that found the entry with the client, or that wanted it. */
+  #marks: Int32Array = new Int32Array(0);
+  #mark = 0;
 
   constructor(codec: RecordCodec, near: Radius | undefined, out: StateWriter) {
     this.#codec = codec;
@@ -53,7 +59,7 @@ export class TrackedView implements EntryWatcher {
     if (this.#flipped.size > 0) this.#flipped.clear();
     this.#base = out.at;
     this.#codec.scan(record, this.shadow, depth, this);
-    const length = out.at - this.#base;
+    const length = (this.#length = out.at - this.#base);
     if (length > this.#changes.length) this.#changes = new Uint8Array(length * 2);
     out.bytes.copy(this.#changes, 0, this.#base, out.at);
     out.at = this.#base;
@@ -68,10 +74,7 @@ export class TrackedView implements EntryWatcher {
     if (entry.slot >= this.#ends.length) {
       this.#starts = grown(this.#starts, entry.slot + 1);
       this.#ends = grown(this.#ends, entry.slot + 1);
-    }
-    while (this.#held.length <= entry.slot) {
-      this.#held.push(undefined);
-      this.#wanted.push(undefined);
+      this.#marks = grown(this.#marks, entry.slot + 1);
     }
   }
 
@@ -87,66 +90,63 @@ export class TrackedView implements EntryWatcher {
   }
 
   flipped(entry: Entry): void {
-    this.#flipped.add(entry);
+    this.#flipped.add(entry.slot);
   }
 
-  /** The entries that a client is to have. The same list as in `sight` means that they are the same as before. */
-  choose(
-    sight: Sight,
-    player: unknown,
-    keysFor: () => Iterable<string>,
-    always: string | undefined,
-  ): Entry[] {
-    const entries = this.#grid ? this.#grid.near(player) : this.#named(sight, keysFor());
-    const own = always === undefined || entries === sight.entries ? undefined : this.shadow.byKey.get(always);
-    if (own) entries.push(own);
-    return entries;
+  /** `always` is a key that the client sees in any case. */
+  choose(sight: Sight, player: unknown, keysFor: () => Iterable<string>, always: string | undefined): Wanted {
+    const entries = this.#grid
+      ? this.#grid.near(player)
+      : sight.named.entriesOf(keysFor(), this.shadow, this.#members);
+    return entries && always !== undefined ? [...entries, this.shadow.byKey.get(always)] : entries;
   }
 
-  /** Writes the operations that take a client from what it has to `wanted`, which may name an entry twice. */
-  write(sight: Sight, wanted: Entry[]): void {
-    if (wanted === sight.entries) {
-      if (this.#changed.length + this.#flipped.size > 0) for (const entry of wanted) this.#writeChange(entry);
-      return;
+  /**
+   * Writes the operations that take a client from what it has to what is wanted. A slot that is freed in one update
+   * is not used again before the next, so a slot that the client has is still that of the same entry.
+   */
+  write(sight: Sight, wanted: Wanted): void {
+    if (!wanted) return this.#writeChanges(sight.slots);
+    const marks = this.#marks;
+    if (this.#mark > MAX_MARK) marks.fill((this.#mark = 0));
+    const [held, kept] = [++this.#mark, ++this.#mark];
+    const old = sight.slots;
+    const slots: number[] = [];
+    const fresh: Entry[] = [];
+    for (let index = 0; index < old.length; index++) marks[old[index]!] = held;
+    for (let index = 0; index < wanted.length; index++) {
+      const entry = wanted[index];
+      if (!entry || marks[entry.slot] === kept) continue;
+      if (marks[entry.slot] === held) slots.push(entry.slot);
+      else fresh.push(entry);
+      marks[entry.slot] = kept;
     }
-    const held = this.#held;
-    const marks = this.#wanted;
-    const entries: Entry[] = [];
-    for (const entry of wanted) if (marks[entry.slot] !== entry) entries.push((marks[entry.slot] = entry));
-    try {
-      for (const entry of sight.entries) {
-        if (marks[entry.slot] === entry) held[entry.slot] = entry;
-        else this.#codec.writeRemoval(entry);
-      }
-      for (const entry of entries) {
-        if (held[entry.slot] === entry) this.#writeChange(entry);
-        else this.#codec.writeEntry(entry);
-      }
-    } finally {
-      for (const { slot } of entries) held[slot] = marks[slot] = undefined;
+    if (slots.length < old.length)
+      for (const slot of old) if (marks[slot] === held) this.#codec.writeRemoval(slot);
+    this.#writeChanges(slots);
+    for (const entry of fresh) {
+      this.#codec.writeEntry(entry);
+      slots.push(entry.slot);
     }
-    sight.entries = entries;
+    sight.slots = slots;
   }
 
-  #writeChange(entry: Entry): void {
-    const end = this.#ends[entry.slot]!;
-    if (end !== 0) this.#out.copy(this.#changes, this.#starts[entry.slot]!, end);
-    if (this.#flipped.size > 0 && this.#flipped.has(entry)) this.#codec.writeFlip(entry);
-  }
-
-  #named(sight: Sight, given: Iterable<string>): Entry[] {
-    const keys: unknown[] = Array.isArray(given) ? given : [...given];
-    const old = sight.members === this.#members ? sight.keys : undefined;
-    let same = 0;
-    if (old) while (same < keys.length && same < old.length && keys[same] === old[same]) same++;
-    if (same === keys.length && same === old?.length) return sight.entries;
-    const found = keys.map((key, index) =>
-      index < same ? sight.found[index] : this.shadow.byKey.get(String(key)),
-    );
-    sight.keys = keys.slice();
-    sight.found = found;
-    sight.members = this.#members;
-    return found.filter((entry) => entry !== undefined);
+  #writeChanges(slots: number[]): void {
+    const out = this.#out;
+    if (this.#length > 0) {
+      const [changes, starts, ends] = [this.#changes, this.#starts, this.#ends];
+      out.ensure(this.#length);
+      const { bytes } = out;
+      let { at } = out;
+      for (let index = 0; index < slots.length; index++) {
+        const slot = slots[index]!;
+        const end = ends[slot]!;
+        if (end !== 0) for (let from = starts[slot]!; from < end;) bytes[at++] = changes[from++]!;
+      }
+      out.at = at;
+    }
+    if (this.#flipped.size > 0)
+      for (const slot of slots) if (this.#flipped.has(slot)) this.#codec.writeFlip(slot);
   }
 
   #placeAll(grid: Grid, record: Record<string, unknown>): void {

@@ -1,10 +1,9 @@
 import { END, FIRST_VIEW_SECTION, OWN_SECTION, PLAYERS_SECTION } from '../../../protocol/state/layout.js';
 import type { ByteString } from '../../encoding/frames.js';
-import type { Entry } from './record-codec.js';
 import type { StateShape } from './shape.js';
 import { fieldOf } from './types.js';
 import { PLAYERS } from './view-rules.js';
-import { Sight, type TrackedView } from './viewed-record.js';
+import { Sight, type TrackedView, type Wanted } from './viewed-record.js';
 
 /** The fields of a player of which its owner sees more than the others. */
 export interface OwnPart {
@@ -102,7 +101,7 @@ export class Viewer {
   }
 
   /** This runs the game's code, so nothing may be in the writer meanwhile. */
-  #wanted(window: Window): Entry[] {
+  #wanted(window: Window): Wanted {
     const player = fieldOf(this.#tracked.players, this.#seatId);
     return window.view.choose(
       window.sight,

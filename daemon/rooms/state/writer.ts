@@ -44,15 +44,23 @@ export class StateWriter {
 
   varint(value: number): void {
     this.ensure(LONGEST_NUMBER);
-    if (value < 128) this.bytes[this.at++] = value;
-    else this.at = writeVarint(value, this.bytes, this.at);
+    const { bytes, at } = this;
+    if (value >= 2 ** 14) {
+      this.at = writeVarint(value, bytes, at);
+      return;
+    }
+    // Whether a number needs a second byte is hard for the processor to guess, so this has no branch.
+    const more = (127 - value) >>> 31;
+    bytes[at] = (value & 127) | (more << 7);
+    bytes[at + 1] = value >> 7;
+    this.at = at + 1 + more;
   }
 
   /** The lowest bit is the sign, and the others are the size. */
   signed(value: number): void {
     const size = Math.abs(value);
     const sign = value < 0 ? 1 : 0;
-    if (size < 64) return this.byte((size << 1) | sign);
+    if (size < 2 ** 29) return this.varint((size << 1) | sign);
     this.byte(128 | ((size % 64) << 1) | sign);
     this.varint(Math.floor(size / 64));
   }

@@ -1,0 +1,3 @@
+import { installPackages } from '../../../scripts/install.js';
+
+installPackages('bench/rooms/peers');

@@ -1,0 +1,125 @@
+// Whole servers with real clients: the bytes of the scene, and the CPU for many rooms.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { HOST } from '../clients/connection.js';
+import type { Child } from '../harness/child.js';
+import { cpusToPin, pin } from '../harness/pinning.js';
+import { type Rig, projectFile } from '../harness/rig.js';
+import { type Remote, remote } from './asking.js';
+import { type Finding, type Method, compare, inTurns } from './findings.js';
+import { SEATS, TICK_RATE } from './game.js';
+import type { PlayerOrders } from './players.js';
+import type { Referee } from './referee.js';
+
+const ROOMS = 250;
+const WARM_UP_TURNS = 3;
+const LEAD_IN_SHARE = 0.25;
+const SCENE_TURNS = 4;
+
+type ServerName = 'pomelod' | 'colyseus';
+
+interface Turn {
+  cpu: number;
+  bytes: number;
+  perSecond: number;
+}
+
+function startServer(rig: Rig, name: ServerName): Child {
+  if (name === 'colyseus') return rig.node(name, 'bench/rooms/peers/server.js', []);
+  const flags = ['--admin', `${HOST}:0`, '--listen', `tcp://${HOST}:0`];
+  return rig.node(name, 'dist/daemon/cli/main.js', ['serve', projectFile('bench/rooms/app.ts'), ...flags]);
+}
+
+/** One server with full rooms. */
+class Arena {
+  readonly #child: Child;
+  readonly #server: Remote<Referee['orders']>;
+  readonly #players: Remote<PlayerOrders>;
+
+  constructor(server: Child, players: Child) {
+    this.#child = server;
+    this.#server = remote<Referee['orders']>(server);
+    this.#players = remote<PlayerOrders>(players);
+  }
+
+  static async open(rig: Rig, name: ServerName, rooms: number, isCounted = false): Promise<Arena> {
+    const server = startServer(rig, name);
+    const [, theirs, ours] = await server.printed(
+      /^Listening on (\d+)$|"url":"tcp:[^"]*:(\d+)".*"Listening"/,
+    );
+    const players = rig.node(`players of ${name}`, 'bench/rooms/players.ts', [name, (theirs ?? ours)!]);
+    await players.printed(/^Ready$/);
+    const arena = new Arena(server, players);
+    await arena.#players('join', { count: rooms * SEATS, isCounted });
+    const cpus = cpusToPin();
+    if (cpus) pin(server.pid, cpus.server);
+    if (cpus) pin(players.pid, cpus.generator);
+    const opened = Object.keys(await arena.#server('states')).length;
+    if (opened !== rooms) throw new Error(`${name} has opened ${opened} rooms, and not ${rooms}`);
+    return arena;
+  }
+
+  /**
+   * Plays for a while. The figures are for one patch that reached a client, since a server that falls behind
+   * sends one patch for several ticks, and would seem cheaper for each tick.
+   */
+  async turn(seconds: number, steers: boolean): Promise<Turn> {
+    const read = async () => ({
+      ...(await this.#players('received')),
+      cpu: this.#child.cpu(),
+      at: performance.now(),
+    });
+    await this.#players('steer', steers);
+    await this.#server('play', true);
+    await sleep(seconds * LEAD_IN_SHARE * 1000);
+    const before = await read();
+    await sleep(seconds * 1000);
+    const after = await read();
+    await this.#server('play', false);
+    await this.#players('steer', false);
+    const patches = after.patches - before.patches;
+    if (patches === 0) throw new Error('No patch came in a whole turn');
+    const perSecond = (patches * 1000) / (after.at - before.at);
+    return {
+      cpu: (after.cpu - before.cpu) / patches,
+      bytes: (after.bytes - before.bytes) / patches,
+      perSecond,
+    };
+  }
+
+  /** Compares every client with the server. */
+  async check(): Promise<void> {
+    await this.#players('check', await this.#server('states'));
+  }
+}
+
+export async function sceneBytes(rig: Rig, { seconds }: Method): Promise<Finding[]> {
+  const bytesOf = async (name: ServerName) => {
+    const arena = await Arena.open(rig, name, 1, true);
+    const { bytes } = await arena.turn(seconds * SCENE_TURNS, false);
+    await arena.check();
+    return bytes * TICK_RATE;
+  };
+  const [ours, beside] = await Promise.all([bytesOf('pomelod'), bytesOf('colyseus')]);
+  return [{ what: 'The scene: bytes a second to a client, with all framing', ours, beside, target: 1200 }];
+}
+
+export async function wholeServer(rig: Rig, { repeat, seconds }: Method): Promise<Finding[]> {
+  const arenas = [
+    await Arena.open(rig, 'pomelod', ROOMS),
+    await Arena.open(rig, 'colyseus', ROOMS),
+    await Arena.open(rig, 'pomelod', ROOMS / 10),
+  ];
+  for (const arena of arenas) await arena.turn(seconds * WARM_UP_TURNS, true);
+  const turns = await inTurns(
+    repeat,
+    arenas.map((arena) => () => arena.turn(seconds, true)),
+  );
+  const [ours, theirs, fewer] = turns.map((each) => each.map(({ cpu }) => cpu * SEATS));
+  const [ourRate, theirRate] = turns.map((each) => each.map(({ perSecond }) => perSecond / ROOMS / SEATS));
+  for (const arena of arenas) await arena.check();
+  return [
+    compare(`${ROOMS} rooms of ${SEATS}: server µs for a room's tick`, ours!, theirs!, 0.8),
+    compare(`The same: patches a second to a client, of ${TICK_RATE}`, ourRate!, theirRate!),
+    compare(`${ROOMS} rooms beside ${ROOMS / 10}: server µs for a room's tick`, ours!, fewer!, 1.5),
+  ];
+}
