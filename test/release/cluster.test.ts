@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import { ADMIN, adminOf } from '../admin/rig.js';
 import { portOf } from '../support/daemon.js';
 import { startProxy } from '../support/proxy.js';
 import { startRedis } from '../support/redis.js';
@@ -269,4 +270,17 @@ describe("today's daemon opens the Redis that the release left", () => {
     await fresh.daemon.blockList.remove('127.0.0.0/24');
     await connectPlayer(t, today, fresh.url);
   });
+});
+
+test("each version's console works beside a node of the other", PATIENCE, async (t) => {
+  const node = await startCluster(t, ADMIN);
+  const nodes = [await node(release, 'old'), await node(today, 'new')];
+  for (const { url } of nodes) await connectPlayer(t, release, url);
+  const [older, newer] = nodes.map(({ daemon }) => adminOf(daemon.adminUrl));
+  for (const { ask } of [older, newer]) {
+    const { total, silent } = await ask('/api/sessions');
+    assert.deepEqual([total, silent], [2, []]);
+  }
+  const overview = await newer.ask('/api/overview');
+  assert.deepEqual([overview.nodes.length, overview.older, overview.silent], [2, ['old'], []]);
 });
