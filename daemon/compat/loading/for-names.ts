@@ -1,5 +1,5 @@
-import { Server } from 'node:net';
 import { messageOf } from '../../../protocol/errors.js';
+import { interceptListen } from '../listening.js';
 import type { GameServer } from '../server/game-server.js';
 import { explainFailure } from './failures.js';
 
@@ -9,17 +9,16 @@ import { explainFailure } from './failures.js';
  */
 export function loadForNames(server: GameServer, what: string, load: () => void): void {
   const warn = (why: string) => server.notice(`Loading ${what} on a server of another type failed: ${why}`);
-  const listen = Reflect.get(Server.prototype, 'listen') as (...args: unknown[]) => Server;
-  Server.prototype.listen = function (this: Server, ...args: unknown[]) {
+  const stopWatching = interceptListen((listener, _args, proceed) => {
     const onError = (error: Error) => warn(messageOf(error));
-    this.once('error', onError).once('listening', () => this.off('error', onError));
-    return listen.apply(this, args);
-  };
+    listener.once('error', onError).once('listening', () => listener.off('error', onError));
+    proceed();
+  });
   try {
     load();
   } catch (error) {
     warn(explainFailure(error, server.project));
   } finally {
-    Server.prototype.listen = listen;
+    stopWatching();
   }
 }
