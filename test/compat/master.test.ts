@@ -61,6 +61,13 @@ test('a master that fails is named with its cause, and the game runs on', async 
   assert.equal((await connectRaw(t, url)).answer.code, 200);
 });
 
+test('a master that has nothing more to do ends by itself', async (t) => {
+  const { stdout, whileRunning } = await serve(t, {
+    setUp: `if (app.isMaster()) process.on('exit', (code) => console.log('ended with ' + code));`,
+  });
+  assert.equal(await whileRunning(stdout.next()), 'ended with 0');
+});
+
 test('a package that asks for the master gets one, which ends when the game is killed', async (t) => {
   const { stdout, child, exited, whileRunning } = await serve(t, {
     setUp: `require('clock')(app);`,

@@ -53,8 +53,9 @@ export class Master {
   /** Whether the game has code that runs when servers come, go or stop. */
   get hasLaterSteps(): boolean {
     const { app } = this.#server;
-    const steps = [app.loaded, app.usedPlugins, Object.keys(app.lifecycleCbs), app.event.eventNames()];
-    return steps.some(({ length }) => length > 0) || app.enabled(KEYWORDS.BEFORE_STOP_HOOK);
+    const lists = [app.loaded, app.usedPlugins, app.event.eventNames()];
+    const hook = app.lifecycleCbs.beforeShutdown ?? app.get(KEYWORDS.BEFORE_STOP_HOOK);
+    return lists.some(({ length }) => length > 0) || hook !== undefined;
   }
 
   start(): Promise<void> {

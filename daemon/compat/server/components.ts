@@ -30,9 +30,9 @@ function serverComponent(server: GameServer): object {
   const { app } = server;
   const handlers = {
     handle: (message: Message, session: object, done: Callback) =>
-      server.dispatcher!.handle(message, session, done),
+      server.dispatcher.handle(message, session, done),
     globalHandle: (message: Message, session: FrontendSession, done: Callback) =>
-      server.dispatcher!.globalHandle(message, session, done),
+      server.dispatcher.globalHandle(message, session, done),
   };
   const inner = {
     ...{ ...handlers, app, opts: server.config('serverConfig') },
