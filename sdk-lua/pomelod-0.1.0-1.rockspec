@@ -57,6 +57,7 @@ build = {
     ["pomelod.resends"] = "pomelod/resends.lua",
     ["pomelod.resolver"] = "pomelod/resolver.lua",
     ["pomelod.room"] = "pomelod/room.lua",
+    ["pomelod.room_call_log"] = "pomelod/room_call_log.lua",
     ["pomelod.room_clock"] = "pomelod/room_clock.lua",
     ["pomelod.room_errands"] = "pomelod/room_errands.lua",
     ["pomelod.room_joins"] = "pomelod/room_joins.lua",

@@ -6,6 +6,10 @@ const CLOSE_WAIT_MS = 1000;
 /** An attempt is never given less time than this, or than three times what the last good one took. */
 const SHORTEST_ATTEMPT_MS = 250;
 
+/** A player in a room waits at most this long for the first retry, if the link had lasted `STEADY_MS`. */
+const HURRIED_WAIT_MS = 50;
+const STEADY_MS = 1000;
+
 /**
  * Decides how long the client waits between attempts, and how long an attempt may take.
  * The waits double, but near the end of the resume window both times shrink, so that the client cannot miss that end.
@@ -18,6 +22,8 @@ export class Backoff {
   /** The retries that count against `maxRetries`. One that was brought forward does not. */
   #counted = 0;
   #lastWasCounted = false;
+  /** How many of the first retries come without the usual wait. */
+  #hurried = 0;
   /** The daemon's window ends between these two times. The client cannot know when the daemon noticed the drop. */
   #windowEnd: { earliest: number; latest: number } | undefined;
   #closeWait = 0;
@@ -38,7 +44,7 @@ export class Backoff {
   }
 
   reset(): void {
-    this.retryCount = this.#counted = 0;
+    this.retryCount = this.#counted = this.#hurried = 0;
     this.forgetWindow();
   }
 
@@ -52,6 +58,11 @@ export class Backoff {
     const latest = Date.now() + length;
     this.#windowEnd = { earliest: latest - silentFor, latest };
     this.#closeWait = Math.min(length / 20, CLOSE_WAIT_MS);
+  }
+
+  /** Brings this many retries forward. A link that has dropped right after it was made gets the usual waits. */
+  hurry(retries: number): void {
+    if (this.attemptAge >= STEADY_MS) this.#hurried = retries;
   }
 
   forgetWindow(): void {
@@ -70,7 +81,16 @@ export class Backoff {
   /** Returns the wait before the next retry. A random part keeps clients that dropped together from returning together. */
   nextDelay(): number {
     const { reconnectInterval, reconnectMax } = this.#settings;
-    const usual = Math.min(reconnectInterval * 2 ** Math.min(this.retryCount, 30), reconnectMax);
+    if (this.retryCount < this.#hurried) {
+      this.#lastWasCounted = false;
+      return this.retryCount++ > 0
+        ? 0
+        : Math.round(Math.min(HURRIED_WAIT_MS, reconnectInterval) * Math.random());
+    }
+    const usual = Math.min(
+      reconnectInterval * 2 ** Math.min(this.retryCount - this.#hurried, 30),
+      reconnectMax,
+    );
     // The time that a failed attempt spent hanging counts as waiting.
     const safe = Math.max(
       this.#safeWait() - (this.retryCount > 0 ? this.attemptAge : 0),

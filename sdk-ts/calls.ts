@@ -38,6 +38,8 @@ export interface Outcome {
 export interface Gate {
   readonly owner: object;
   isShut(): boolean;
+  /** Runs as the call settles, before its promise does. */
+  onEnd(id: number, error?: RpcError): void;
 }
 
 export class Call {

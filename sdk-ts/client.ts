@@ -10,7 +10,7 @@ import {
   withDefaults,
 } from './options.js';
 import type { Platform } from './platform.js';
-import { Rooms } from './rooms/rooms.js';
+import { type Rooms, RoomsObject } from './rooms/rooms.js';
 import { Stays } from './rooms/stays.js';
 import type { RoomKind } from './rooms/typing.js';
 import { CALL_OPTIONS, CLIENT_OPTIONS, REQUEST_OPTIONS, SUBSCRIBE_OPTIONS, Slips } from './slips.js';
@@ -229,7 +229,7 @@ export class BaseClient<App> {
    * room.onChange(() => draw(room.state, room.players));
    */
   rooms<Kind extends RoomKind<App>>(kind: Kind): Rooms<App, Kind> {
-    return new Rooms(kind, (this.#core.stays ??= new Stays(this.#core)), this.#slips);
+    return new RoomsObject(kind, (this.#core.stays ??= new Stays(this.#core)), this.#slips);
   }
 
   /**

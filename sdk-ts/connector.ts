@@ -32,6 +32,8 @@ const STALE_ATTEMPT_MS = 2000;
 
 /** Each of these methods may run the game's code, which may call `stop` or `start`. */
 export interface ConnectorListener {
+  /** A player in a room sees every moment of an outage. */
+  readonly isInRoom: boolean;
   onConnected(session: Session, retryCount: number, resumed: boolean): void;
   onMessage(session: Session, bytes: Uint8Array, start: number, end: number): void;
   onRoomPackage(bytes: Uint8Array, start: number, end: number): void;
@@ -283,6 +285,8 @@ export class Connector implements LinkOwner, Surroundings {
     const wasConnected = this.state === 'connected';
     const retries = reconnect && this.#backoff.mayRetry;
     if (wasConnected) this.#backoff.openWindow(this.#session!.window, this.#link!.silentFor);
+    if (wasConnected && this.#listener.isInRoom)
+      this.#backoff.hurry(this.#endpoints.length + (this.#referred ? 1 : 0));
     this.#link?.destroy();
     this.#endAttempt();
     const epoch = this.#epoch;

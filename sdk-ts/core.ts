@@ -95,7 +95,8 @@ export class ClientCore implements ConnectorListener, SubscriptionHost, RoomHost
     gate?: Gate,
   ): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const tidy = () => {
+      const tidy = (error?: RpcError) => {
+        gate?.onEnd(call.id, error);
         clearTimeout(timer);
         signal?.removeEventListener('abort', cancel);
       };
@@ -105,7 +106,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost, RoomHost
           resolve(value);
         },
         reject(error) {
-          tidy();
+          tidy(error);
           reject(error);
         },
       });
@@ -141,6 +142,10 @@ export class ClientCore implements ConnectorListener, SubscriptionHost, RoomHost
     const call: Call = new Call(STREAM_REQUEST, route, stream.outcome);
     this.#submit(call, params, signal, cancel);
     return stream as Stream<Item> & AsyncIterableIterator<Item>;
+  }
+
+  get isInRoom(): boolean {
+    return this.stays?.hasSeat === true;
   }
 
   get refusal(): RpcError | undefined {

@@ -241,6 +241,10 @@ function Connector:fail(dismissal, ends_session)
   if was_connected and self.session.resume then
     backoff:open_window(self.session.resume.window, self.link.alive_at)
   end
+  -- A player in a room sees every moment of an outage.
+  if was_connected and self.listener.stays and self.listener.stays:has_seat() then
+    backoff:hurry(#self.endpoints + (self.referred and 1 or 0))
+  end
   self:end_attempt()
   self.state, self.cause = retries and "reconnecting" or "closed", cause
   if not was_connected then

@@ -15,6 +15,10 @@ local expect, sort_out = arguments.expect, arguments.sort_out
 ---@field message string Why, as a sentence.
 ---@field result? any What the game gave to `room.end()`.
 
+---@alias pomelod.RoomEvent
+---| "ended" # The player is no longer in the room. The listener gets a `pomelod.RoomEnding`, even if it is added later.
+---| "restored" # The room has gone back to a checkpoint. The listener gets a `pomelod.Restoration`.
+
 ---A seat in a room, with a live copy of the room's state. Its fields change only inside `poll`.
 ---@class pomelod.Room
 ---@field id string The room's code. A person can read it out, and a friend can give it to `join_by_id`.
@@ -37,8 +41,11 @@ local function stay_of(self)
 end
 
 local function expect_event(event)
-  if event ~= "ended" then
-    error("A room has no event " .. text.quote(event) .. '; use "ended", or on_push for a push', 3)
+  if event ~= "ended" and event ~= "restored" then
+    error(
+      "A room has no event " .. text.quote(event) .. '; use "ended", "restored", or on_push for a push',
+      3
+    )
   end
 end
 
@@ -117,9 +124,20 @@ function Room:call(name, params, call_options, callback)
   expect(name, "string", "The method's name")
   expect(callback, "function", "The callback", true)
   local core = stay.core
-  local call = { kind = messages.REQUEST, route = stay.kind .. "." .. name, must_wait = stay.holds_calls }
+  local call = {
+    kind = messages.REQUEST,
+    route = stay.kind .. "." .. name,
+    must_wait = stay.holds_calls,
+    at_once = true,
+  }
+  local encoded, json = pcall(encode_json, params == nil and {} or params, true)
   function call.on_end(err, reply)
-    core:answer(callback, err, reply)
+    if encoded and call.id and not (err and err.ran == "no") then
+      stay.call_log:add(call.id, name, json)
+    end
+    core.scheduler:defer(function()
+      core:answer(callback, err, reply)
+    end)
   end
   if stay.ending then
     core.calls:settle(call, stay:ended_error())
@@ -205,32 +223,34 @@ function Room:on_push(name, listener)
   return stay.listeners:add("push:" .. name, listener)
 end
 
----Calls `listener` when the player is no longer in the room, for any reason. If that has happened already, the
----listener runs in the next poll.
+local function listen_method(once)
+  return function(self, event, listener)
+    local stay = stay_of(self)
+    expect_event(event)
+    expect(listener, "function", "The listener")
+    stay.listeners:add(event, listener, once or event == "ended")
+    if stay.has_told_ending then
+      stay.core.scheduler:defer(function()
+        stay.listeners:emit("ended", stay.ending)
+      end)
+    end
+    return self
+  end
+end
+
+---Calls `listener` for an event.
 ---```lua
 ---room:on("ended", function(ending) show_lobby(ending.reason, ending.result) end)
 ---```
----@param event "ended"
----@param listener fun(ending: pomelod.RoomEnding)
----@return pomelod.Room
-function Room:on(event, listener)
-  local stay = stay_of(self)
-  expect_event(event)
-  expect(listener, "function", "The listener")
-  stay.listeners:add(event, listener, true)
-  if stay.has_told_ending then
-    stay.core.scheduler:defer(function()
-      stay.listeners:emit("ended", stay.ending)
-    end)
-  end
-  return self
-end
+---@type fun(self, event: pomelod.RoomEvent, listener: function): pomelod.Room
+Room.on = listen_method(false)
 
 ---Calls `listener` the next time that an event happens, and then removes it.
-Room.once = Room.on
+---@type fun(self, event: pomelod.RoomEvent, listener: function): pomelod.Room
+Room.once = listen_method(true)
 
 ---Removes a listener that `on` or `once` added.
----@param event "ended"
+---@param event pomelod.RoomEvent
 ---@param listener function
 ---@return pomelod.Room
 function Room:off(event, listener)

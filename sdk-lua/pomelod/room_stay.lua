@@ -1,4 +1,5 @@
 local here = (...):match("^.*[./]")
+local CallLog = require(here .. "room_call_log")
 local Listeners = require(here .. "listeners")
 local Replica = require(here .. "state_replica")
 local decode_json = require(here .. "json_decoder")
@@ -18,6 +19,8 @@ local BACKED_UP_BYTES = 16 * 1024
 ---@field seatId string
 ---@field params any
 ---@field key string The secret that takes this seat again after a lost session.
+---@field life integer It changes each time that the room goes back to a checkpoint.
+---@field lastCall integer The id of this client's latest call whose changes the room has, or 0.
 
 ---One stay in a room, from the request to join until the end. It holds the state, and calls the game's listeners.
 ---@class pomelod.Stay
@@ -25,7 +28,7 @@ local BACKED_UP_BYTES = 16 * 1024
 ---@field handle integer
 ---@field core pomelod.Core
 ---@field room pomelod.Room What the game gets. The stay keeps its fields current.
----@field listeners pomelod.Listeners The names are `change`, `ended`, and `push:`, `add:` or `remove:` before a name or a path.
+---@field listeners pomelod.Listeners The names are `change`, `ended`, `restored`, and `push:`, `add:` or `remove:` before a name or a path.
 ---@field seating? pomelod.Seating Set by the reply to the join.
 ---@field terms? { layout: any, tickRate: number, inputInterval: number? }
 ---@field is_seated? boolean The present session has the seat.
@@ -35,6 +38,7 @@ local BACKED_UP_BYTES = 16 * 1024
 ---@field holds_calls fun(): boolean Whether the room's calls must wait.
 ---@field is_open? boolean The game has the room, and has had its chance to add listeners.
 ---@field early_pushes table[] Those that came before the reply to the join. They may be for an earlier room of this kind.
+---@field call_log pomelod.CallLog
 ---@field version integer Counts the packages that were applied.
 ---@field input_count integer
 ---@field input? string The newest input as JSON, until it is sent.
@@ -50,6 +54,7 @@ function Stay.new(core, kind, handle)
   local self = { core = core, kind = kind, handle = handle, replica = Replica.new(), early_pushes = {} }
   self.version, self.tick, self.input_seen, self.input_count, self.input_due = 0, 0, 0, 0, 0
   self.listeners = Listeners.new(core.on_failure, { skips_removed = true })
+  self.call_log = CallLog.new()
   self.room = { state = self.replica.state, players = self.replica.players }
   return setmetatable(self, Stay)
 end
@@ -151,9 +156,26 @@ end
 ---@param seating pomelod.Seating
 function Stay:seat(seating)
   local room = self.room
+  if self.seating or not self.life then
+    self:on_life(seating.life, seating.lastCall)
+  end
   self.seating, self.is_seated = seating, not self.ending
   room.id, room.seat_id, room.params = seating.id, seating.seatId, seating.params
   self:update_room()
+end
+
+---Another `life` means that the room has gone back to a checkpoint.
+---@param life integer
+---@param last_call integer
+function Stay:on_life(life, last_call)
+  if life ~= self.life and self.seating and not self.ending then
+    local restoration = self.call_log:after(last_call, self.tick)
+    self.call_log = CallLog.new()
+    self.core.scheduler:defer(function()
+      self.listeners:emit("restored", restoration)
+    end)
+  end
+  self.life = life
 end
 
 ---Hands on what came before the reply to the join. Call it after the game's callback, which adds the listeners.

@@ -64,6 +64,16 @@ function Stays:get(handle)
   return nil
 end
 
+---@return boolean
+function Stays:has_seat()
+  for _, stay in ipairs(self.all) do
+    if stay.seating then
+      return true
+    end
+  end
+  return false
+end
+
 ---Whether a stay of this kind has had the reply to its join, or whether one still waits for it.
 ---@private
 function Stays:has(kind, with_seating)
@@ -229,6 +239,8 @@ function Stays:on_push(route, fields)
     self:on_room_push(fields)
   elseif route == "sys.room.listing" then
     self.listings:on_listing(fields.kind, fields.rooms)
+  elseif route == "sys.room.restored" and self:get(fields.handle) then
+    self:get(fields.handle):on_life(fields.life, fields.lastCall)
   elseif route == "sys.room.ended" and self:get(fields.handle) then
     local ending = { reason = fields.reason, message = fields.message, result = fields.result }
     self:finish(self:get(fields.handle), ending, ending.reason == "FAILED")

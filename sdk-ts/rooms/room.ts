@@ -5,6 +5,7 @@ import type { Listener } from '../listeners.js';
 import type { CallOptions } from '../options.js';
 import { CALL_OPTIONS, type Slips } from '../slips.js';
 import type { Arguments, OutputOf } from '../typing.js';
+import type { Restoration } from './call-log.js';
 import { Smoother } from './smoother.js';
 import type { Stay } from './stay.js';
 import type { Stays } from './stays.js';
@@ -26,6 +27,13 @@ function recordAt(holder: unknown, path: string): Record<string, unknown> | unde
   return undefined;
 }
 
+interface RoomEvents {
+  ended: RoomEnding;
+  restored: Restoration;
+}
+
+const EVENTS = ['ended', 'restored'];
+
 /**
  * A seat in a room, with a live copy of the room's state. `join` makes it.
  *
@@ -33,7 +41,13 @@ function recordAt(holder: unknown, path: string): Record<string, unknown> | unde
  * const room: Room<typeof app, 'arena'> = await client.rooms('arena').join({ mode: 'duel' });
  * room.onChange(() => draw(room.state, room.players));
  */
-export class Room<App = unknown, Kind extends RoomKind<App> = RoomKind<App>> {
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- It keeps the constructor out of the public types.
+export interface Room<App = unknown, Kind extends RoomKind<App> = RoomKind<App>> extends RoomObject<
+  App,
+  Kind
+> {}
+
+export class RoomObject<App, Kind extends RoomKind<App>> {
   /** The room's code. A person can read it out, and a friend can give it to `joinById`. */
   readonly id: string;
   /** The key of this player in `players`. */
@@ -113,7 +127,7 @@ export class Room<App = unknown, Kind extends RoomKind<App> = RoomKind<App>> {
     this.#slips.checkOptions(options, CALL_OPTIONS, 'call()');
     if (stay.ending) return Promise.reject(stay.endedError());
     const { timeout, signal } = options;
-    const gate = this.#stays.gateOf(stay);
+    const gate = this.#stays.gateOf(stay, name, params);
     return this.#stays.host.request(roomRoute(stay.kind, name), params, { timeout, signal }, gate) as never;
   }
 
@@ -185,28 +199,26 @@ export class Room<App = unknown, Kind extends RoomKind<App> = RoomKind<App>> {
   }
 
   /**
-   * Calls `listener` when the player is no longer in the room, for any reason. If that has happened already, the
-   * listener runs in a moment.
+   * Calls `listener` for an event.
+   *
+   * - `ended`: the player is no longer in the room. If that has happened already, the listener runs in a moment.
+   * - `restored`: the room's node was lost, and the room has gone back to a checkpoint.
    *
    * @example
    * room.on('ended', ({ reason, result }) => showLobby(reason, result));
    */
-  on(event: 'ended', listener: (ending: RoomEnding) => unknown): this {
-    const stay = this.#stay;
-    this.#slips.checkEvent(event, ['ended']);
-    stay.listeners.add(event, listener, true);
-    if (stay.hasToldEnding) void Promise.resolve().then(() => stay.listeners.emit('ended', stay.ending));
-    return this;
+  on<Name extends keyof RoomEvents>(event: Name, listener: (info: RoomEvents[Name]) => unknown): this {
+    return this.#listen(event, listener, event === 'ended');
   }
 
   /** Calls `listener` the next time that an event happens, and then removes it. */
-  once(event: 'ended', listener: (ending: RoomEnding) => unknown): this {
-    return this.on(event, listener);
+  once<Name extends keyof RoomEvents>(event: Name, listener: (info: RoomEvents[Name]) => unknown): this {
+    return this.#listen(event, listener, true);
   }
 
   /** Removes a listener that `on` or `once` added. */
-  off(event: 'ended', listener: (ending: RoomEnding) => unknown): this {
-    this.#slips.checkEvent(event, ['ended']);
+  off<Name extends keyof RoomEvents>(event: Name, listener: (info: RoomEvents[Name]) => unknown): this {
+    this.#slips.checkEvent(event, EVENTS);
     this.#stay.listeners.remove(event, listener);
     return this;
   }
@@ -220,6 +232,14 @@ export class Room<App = unknown, Kind extends RoomKind<App> = RoomKind<App>> {
    */
   leave(): Promise<void> {
     return this.#stays.leave(this.#stay);
+  }
+
+  #listen(event: string, listener: Listener, once: boolean): this {
+    const stay = this.#stay;
+    this.#slips.checkEvent(event, EVENTS);
+    stay.listeners.add(event, listener, once);
+    if (stay.hasToldEnding) void Promise.resolve().then(() => stay.listeners.emit('ended', stay.ending));
+    return this;
   }
 
   #onEntry(prefix: string, path: string, listener: Listener): () => void {

@@ -4,7 +4,7 @@ import type { CallOptions } from '../options.js';
 import { CALL_OPTIONS, type Slips } from '../slips.js';
 import { inPlainWords } from './host.js';
 import { type Wish, join } from './joins.js';
-import { Room } from './room.js';
+import { type Room, RoomObject } from './room.js';
 import type { Stays } from './stays.js';
 import type { EntryOf, JoinArguments, RoomKind } from './typing.js';
 
@@ -14,7 +14,13 @@ type Params<App, Kind> = EntryOf<App, Kind>['params'];
  * The rooms of one kind. `client.rooms(kind)` gives it. A player has one seat in them, so a join to another room leaves
  * the first one.
  */
-export class Rooms<App = unknown, Kind extends RoomKind<App> = RoomKind<App>> {
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- It keeps the constructor out of the public types.
+export interface Rooms<App = unknown, Kind extends RoomKind<App> = RoomKind<App>> extends RoomsObject<
+  App,
+  Kind
+> {}
+
+export class RoomsObject<App, Kind extends RoomKind<App>> {
   readonly #kind: string;
   readonly #stays: Stays;
   readonly #slips: Slips;
@@ -95,6 +101,6 @@ export class Rooms<App = unknown, Kind extends RoomKind<App> = RoomKind<App>> {
   async #join(wish: Omit<Wish, 'kind'>, options: CallOptions | undefined, where: string) {
     this.#slips.checkOptions(options, CALL_OPTIONS, where);
     const stay = await join(this.#stays, { ...wish, kind: this.#kind }, options ?? {});
-    return stay && ((stay.room ??= new Room(stay, this.#stays, this.#slips)) as Room<App, Kind>);
+    return stay && ((stay.room ??= new RoomObject(stay, this.#stays, this.#slips)) as Room<App, Kind>);
   }
 }

@@ -10,6 +10,7 @@ import {
 import { Replica } from '../../protocol/state/replica.js';
 import { quote, readText } from '../../protocol/text.js';
 import { Listeners } from '../listeners.js';
+import { CallLog } from './call-log.js';
 import type { RoomHost } from './host.js';
 import { Inputs } from './inputs.js';
 import type { HeadReader } from './packages.js';
@@ -28,7 +29,7 @@ export class Stay {
   readonly handle: number;
   readonly replica = new Replica();
   readonly inputs: Inputs;
-  /** The names are `change`, `ended`, and `push:`, `add:` or `remove:` before a push's name or a record's path. */
+  /** The names are `change`, `ended`, `restored`, and `push:`, `add:` or `remove:` before a push's name or a record's path. */
   readonly listeners: Listeners;
   /** It is set by the reply to the join. */
   seating: Seating | undefined;
@@ -49,7 +50,9 @@ export class Stay {
   room: object | undefined;
   /** The pushes that came before the reply to the join. They may be for an earlier room of this kind. */
   readonly earlyPushes: RoomPush[] = [];
+  callLog = new CallLog();
   readonly #host: RoomHost;
+  #life: number | undefined;
   #hasChanged = false;
   /** The turn of the event loop in which the join was answered is over. */
   #hasTurnEnded = false;
@@ -99,12 +102,23 @@ export class Stay {
     this.seating = seating;
     this.isSeated = !this.ending;
     this.#findMe();
-    if (!isFirst) return;
+    if (!isFirst) return this.onLife(seating);
+    this.#life ??= seating.life;
     const pushes = this.earlyPushes.splice(0).filter(({ id }) => id === seating.id);
     this.#held = pushes.map((push) => () => this.#tellPush(push)).concat(this.#held!);
     // A timer, or a read in a later turn, comes after every promise that leads from the join to the game's code.
     void Promise.resolve().then(() => (this.#hasTurnEnded = true));
     setTimeout(() => this.#release(), 0);
+  }
+
+  /** Another `life` means that the room has gone back to a checkpoint. */
+  onLife({ life, lastCall }: Pick<Seating, 'life' | 'lastCall'>): void {
+    if (life === this.#life || this.ending) return;
+    this.#life = life;
+    if (!this.seating) return;
+    const restoration = { tick: this.tick, ...this.callLog.after(lastCall) };
+    this.callLog = new CallLog();
+    this.#tell(() => this.listeners.emit('restored', restoration));
   }
 
   onRead(): void {

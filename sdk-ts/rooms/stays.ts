@@ -8,11 +8,13 @@ import {
   ROOM_LEAVE,
   ROOM_LISTING,
   ROOM_PUSH,
+  ROOM_RESTORED,
   ROOM_WIRE,
   type RoomEnding,
   type Seating,
   WHOLE_STATE,
 } from '../../protocol/rooms.js';
+import { writeValue } from '../../protocol/values.js';
 import type { Gate } from '../calls.js';
 import { type RoomHost, runErrand } from './host.js';
 import { type Listing, Listings } from './listings.js';
@@ -43,6 +45,10 @@ export class Stays {
     this.listings = new Listings(host);
   }
 
+  get hasSeat(): boolean {
+    return this.#all.some(({ seating }) => seating);
+  }
+
   get(handle: number): Stay | undefined {
     return this.#all.find((stay) => stay.handle === handle);
   }
@@ -71,8 +77,18 @@ export class Stays {
   }
 
   /** The daemon finds a call's room from the session. So a call waits while the session's seat may be another, or none. */
-  gateOf(stay: Stay): Gate {
-    return { owner: stay, isShut: () => !stay.isSeated || this.#isJoining(stay.kind) };
+  gateOf(stay: Stay, method: string, params: unknown): Gate {
+    let json = '{}';
+    try {
+      json = writeValue(params) ?? json;
+    } catch {
+      // The call itself fails for these params, and says why.
+    }
+    return {
+      owner: stay,
+      isShut: () => !stay.isSeated || this.#isJoining(stay.kind),
+      onEnd: (id, error) => id !== 0 && error?.ran !== 'no' && stay.callLog.add(id, method, json),
+    };
   }
 
   leave(stay: Stay, ending = LEFT): Promise<void> {
@@ -131,6 +147,7 @@ export class Stays {
   onPush(route: string, data: unknown): void {
     if (route === ROOM_LISTING) this.listings.onListing(data as Listing);
     else if (route === ROOM_PUSH) this.#onRoomPush(data as RoomPush);
+    else if (route === ROOM_RESTORED) this.get((data as Seating).handle)?.onLife(data as Seating);
     else if (route === ROOM_ENDED) {
       const { handle, ...ending } = data as RoomEnding & { handle: number };
       const stay = this.get(handle);

@@ -3,6 +3,7 @@ import { suite, test } from 'node:test';
 import { PackageReader, ROOM } from '../../protocol/packages.js';
 import { INPUT } from '../../protocol/rooms.js';
 import { TRANSPORTS, createClient, portOf, startDaemon } from '../support/daemon.js';
+import { startProxy } from '../support/proxy.js';
 import { createRoomGame, spoilPatch } from '../support/room-game.js';
 import { Collector, failureOf, nextEvent, range } from '../support/waiting.js';
 import { DUEL, endingOf, startRooms, until, untilBooked } from './room-helpers.js';
@@ -387,6 +388,21 @@ suite('bad links', { concurrency: true }, () => {
     proxy.cut();
     assert.match((await client.errors.next()).message, /no longer in the room "arena"/);
     assert.equal(room.ended.reason, 'CLOSED');
+  });
+
+  test('a player in a room tries each URL at once, and then waits as usual', async (t) => {
+    const { url, proxy } = await startRooms(t);
+    const second = await startProxy(t, url);
+    const client = createClient(t, [proxy.url, second.url], { reconnectInterval: 500, reconnectMax: 30_000 });
+    const delays = new Collector();
+    client.on('reconnecting', (_count, { delay }) => delays.add(delay));
+    const room = await client.rooms('arena').join(DUEL);
+    room.input({ dx: 1 });
+    await until(room, () => room.me.steps > 25);
+    second.goDown();
+    proxy.goDown();
+    const [first, next, usual] = await delays.count(3);
+    assert.ok(first <= 50 && next === 0 && usual >= 250 && usual <= 500, `${delays.items}`);
   });
 
   test('a link that is silent in a ticking room is replaced', async (t) => {

@@ -28,6 +28,11 @@ async function serveSpec(socket: Socket, facts: object): Promise<void> {
   const scope = { after: (cleanup) => void cleanups.unshift(cleanup) } as TestContext;
   const started: object[] = [];
   const nodes: Daemon[] = [];
+  /** After a round trip to Redis, each open node has heard of the new one. */
+  function meetNodes(daemon: Daemon) {
+    nodes.push(daemon);
+    return Promise.allSettled(nodes.map((node) => node.channel('sync').history()));
+  }
   const verbs = {
     facts: () => facts,
     redis: async () => (await startRedis(scope)).url,
@@ -35,14 +40,14 @@ async function serveSpec(socket: Socket, facts: object): Promise<void> {
       // Five interpreters share this process, so a node needs more time than usual to hand its sessions over.
       const patience = options.redis ? { drainTimeout: 3000 } : {};
       const { daemon, urlFor } = await startDaemon(scope, createGame(moody), { ...patience, ...options });
-      if (options.redis) nodes.push(daemon);
-      // After a round trip to Redis, each open node has heard of the new one.
-      await Promise.allSettled(nodes.map((node) => node.channel('sync').history()));
+      if (options.redis) await meetNodes(daemon);
       const [tcp, tls, ws] = [urlFor('tcp'), urlFor('tls'), urlFor('ws')];
       return { id: started.push(daemon) - 1, tcp, tls, ws, port: portOf(tcp), tls_port: portOf(tls) };
     },
     async rooms({ options: { needsLogin, ...options } }) {
-      const { urlFor } = await startDaemon(scope, createRoomGame({ needsLogin }), options);
+      const { daemon, urlFor } = await startDaemon(scope, createRoomGame({ needsLogin }), options);
+      if (options.redis) await meetNodes(daemon);
+      if (options.listen === 'none') return {};
       return { tcp: urlFor('tcp'), tls: urlFor('tls'), ws: urlFor('ws') };
     },
     async steppedRooms() {

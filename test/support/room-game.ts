@@ -46,7 +46,7 @@ export function createRoomGame({ needsLogin = false } = {}) {
       door.resolve();
       door = deferred();
     })
-    .room('cards', { state: Type.Object({ pot: Type.Number({ default: 0 }) }) }, (cards) =>
+    .room('cards', { state: Type.Object({ pot: Type.Number({ default: 0 }) }), checkpoint: '1h' }, (cards) =>
       cards.method('bet', ({ chips }, { room }) => void (room.state.pot += chips)),
     )
     .room('arena', ARENA, (arena) =>

@@ -228,6 +228,43 @@ describe("a room", function()
     assert.matches("silent for 4 seconds", game.heard.disconnected.items[1].message)
   end)
 
+  it("tries each URL at once, and then waits as usual", function()
+    local clock, url = helpers.clock(), rig.rooms().tcp
+    local first, second = rig.proxy(url), rig.proxy(url)
+    local settings = { clock = clock.read, reconnect_interval = 0.5, reconnect_max = 30 }
+    local client, heard = helpers.connected({ first.url, second.url }, settings)
+    join(client, "cards")
+    clock.run(1.5)
+    second.call("goDown")
+    first.call("goDown")
+    helpers.wait(function()
+      clock.time = clock.time + 0.001
+      return heard.reconnecting.count >= 3
+    end)
+    local waits = heard.reconnecting.seconds
+    assert.same({ true, 0, true }, { waits[1].delay <= 0.05, waits[2].delay, waits[3].delay >= 0.25 })
+  end)
+
+  it("lists the calls that a checkpoint lacks", function()
+    local redis, restorations = rig.redis(), helpers.collector()
+    local link, front = rig.proxy(redis), rig.rooms({ redis = redis, role = "connector" })
+    rig.rooms({ redis = link.url, role = "cards", listen = "none" })
+    local room = join(helpers.connected(front.tcp), "cards")
+    room:on("restored", restorations.add)
+    succeed(room, "call", "bet", { chips = 1 })
+    rig.rooms({ redis = redis, role = "cards", listen = "none" })
+    succeed(room, "call", "bet", { chips = 10 })
+    link.call("goDown")
+    local restoration = restorations.wait(1)[1]
+    -- The checkpoint that follows a join may be saved before the first bet, or after it.
+    local undone = { { method = "bet", params = { chips = 10 } } }
+    if room.state.pot ~= 1 then
+      assert.equal(0, room.state.pot)
+      table.insert(undone, 1, { method = "bet", params = { chips = 1 } })
+    end
+    assert.same({ tick = 0, undone = undone, complete = true }, restoration)
+  end)
+
   it("says why it has ended", function()
     local game = start()
     local room = join(game.client)
