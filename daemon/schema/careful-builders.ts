@@ -2,6 +2,7 @@
 import { Type as TypeBox } from '#typebox';
 import { isObject } from '../../protocol/json.js';
 import type { Given } from './typebox-kinds.js';
+import { watched } from './watched-builders.js';
 
 /** `hiddenFor` returns what to hide in the result. TypeBox keeps hidden properties when it copies a schema. */
 function careful<Builder>(
@@ -23,7 +24,7 @@ function careful<Builder>(
 }
 
 function reshaping<Builder>(name: string, build: Builder): Builder {
-  return careful(build, (source, result) => {
+  return careful(watched(name, build), (source, result) => {
     if (source['~uncalled'] ?? source['~warning'])
       return { '~uncalled': source['~uncalled'], '~warning': source['~warning'] };
     if (source['~kind'] === undefined)

@@ -24,6 +24,8 @@ export interface Notes {
   closesRecord?: boolean;
   /** Set on a `Type.Record` whose `propertyNames` is the schema of its key. */
   checksKeys?: boolean;
+  /** Says that the builder of this part has dropped a `visible`. */
+  loss?: string;
   /** The object that a `Type.This` stands for. */
   self?: JsonSchema;
   /** The part was a document of its own, so `#` inside it means this part. */

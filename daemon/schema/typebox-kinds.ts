@@ -84,6 +84,7 @@ export function completeTypeBox(given: Given, part: JsonSchema, warn: (problem: 
   if (kind !== undefined && part.nullable === true)
     warn('nullable lets null in, and the type does not show it; use Type.Union([…, Type.Null()])');
   if (typeof given['~warning'] === 'string') warn(given['~warning']);
+  if (typeof given['~loss'] === 'string') addNotes(part, { loss: given['~loss'] });
 
   const all = (given['~refine'] ?? []) as Refinement[];
   const refinements = all.filter(({ check }) => !types.isAsyncFunction(check));

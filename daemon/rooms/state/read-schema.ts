@@ -253,7 +253,9 @@ function numberType(kind: 'integer' | 'number', form: Form, path: string): State
 
 /** A library such as Zod passes on any key of `.meta()`, so a misspelt keyword would hide nothing, silently. */
 function checkKeywords(part: JsonSchema, path: string): void {
-  if (notesOf(part).standard && Object.keys(part).length === 0)
+  const { standard, loss } = notesOf(part);
+  if (loss !== undefined) throw new ShapeError(`${path}: ${loss}`);
+  if (standard && Object.keys(part).length === 0)
     throw new ShapeError(`${path} has no JSON Schema form, which a room needs to send it`);
   for (const [keyword, problemWith] of ROOM_KEYWORDS) {
     const problem = keyword in part && problemWith(part[keyword]);
