@@ -77,7 +77,7 @@ export class Changes {
       } else if (operation === REMOVE) {
         const slot = reader.varint();
         const { key, cell } = entryAt(record, slot);
-        record.bySlot[slot] = undefined;
+        record.bySlot.delete(slot);
         record.byKey.delete(key);
         put(record.value, key, undefined);
         this.events.removed(record, path, key, cell);

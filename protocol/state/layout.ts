@@ -29,6 +29,8 @@ export interface Layout {
 
 /** How many objects, lists and records may lie within each other. */
 export const MAX_STATE_DEPTH = 128;
+/** How many of them a client makes for one package. Each costs it far more memory than its one byte. */
+export const MAX_NEW_CONTAINERS = 2 ** 21;
 export const MAX_SLOTS = 2 ** 24;
 export const MAX_WHOLE_NUMBER = 2 ** 53;
 

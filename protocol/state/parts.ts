@@ -34,7 +34,7 @@ export interface Entry {
 }
 
 export class RecordPart extends Part {
-  readonly bySlot: (Entry | undefined)[] = [];
+  readonly bySlot = new Map<number, Entry>();
   readonly byKey = new Map<string, Entry>();
 }
 

@@ -120,6 +120,7 @@ export class Replica {
 
   private begin(bytes: Uint8Array, start: number, end: number): void {
     this.isSound = false;
+    this.whole.containers = 0;
     this.events.flush(undefined);
     this.reader.open(bytes, start, end);
   }

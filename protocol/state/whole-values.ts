@@ -1,6 +1,6 @@
 import { checkJsonDepth, parseJson } from '../json.js';
 import { readText } from '../text.js';
-import { ADD, END, FLIP_ONLINE, MAX_SLOTS, MAX_STATE_DEPTH } from './layout.js';
+import { ADD, END, FLIP_ONLINE, MAX_NEW_CONTAINERS, MAX_SLOTS, MAX_STATE_DEPTH } from './layout.js';
 import {
   ABSENT,
   BOOLEAN,
@@ -56,6 +56,8 @@ export class WholeValues {
   players: LinkedType | undefined = undefined;
   own: LinkedType | undefined = undefined;
   seatId = '';
+  /** How many objects, lists and records the present package has brought. */
+  containers = 0;
   private readonly reader: StateReader;
 
   constructor(reader: StateReader) {
@@ -87,6 +89,7 @@ export class WholeValues {
         return this.branch(new Part(type, undefined), reader.below(type.within.length), old, depth);
     }
     if (depth >= MAX_STATE_DEPTH) throw badState('nests too deep');
+    if (++this.containers > MAX_NEW_CONTAINERS) throw badState('has too many objects');
     const before = partIn(old);
     if (type.kind === LIST) return this.list(type, before, depth);
     if (type.kind !== RECORD) return this.object(type, before, undefined, depth);
@@ -122,14 +125,15 @@ export class WholeValues {
     const { type, bySlot, byKey } = record;
     const slot = this.reader.below(MAX_SLOTS);
     const key = this.reader.text();
-    if (bySlot[slot] || byKey.has(key)) throw badState('adds an entry twice');
+    if (bySlot.has(slot) || byKey.has(key)) throw badState('adds an entry twice');
     const old = before instanceof RecordPart ? before.byKey.get(key)?.cell : undefined;
     const cell =
       type === this.players && key === this.seatId
         ? this.object(type.item, partIn(old), this.own, depth + 1)
         : this.read(type.item, old, depth + 1);
     const entry = { key, cell, online: true, changedBy: 0 };
-    byKey.set(key, (bySlot[slot] = entry));
+    bySlot.set(slot, entry);
+    byKey.set(key, entry);
     put(record.value, key, plainOf(type.item, cell));
     return entry;
   }
@@ -218,7 +222,7 @@ export class WholeValues {
 }
 
 export function entryAt(record: RecordPart, slot: number): Entry {
-  const entry = record.bySlot[slot];
+  const entry = record.bySlot.get(slot);
   if (!entry) throw badState('names an entry that does not exist');
   return entry;
 }

@@ -30,7 +30,7 @@ function Replica.new()
   return setmetatable({
     state = state,
     players = players,
-    cursor = { bytes = "", at = 1, last = 0, patch = 0, events = Events.new() },
+    cursor = { bytes = "", at = 1, last = 0, patch = 0, containers = 0, events = Events.new() },
     state_part = parts.record(layouts.new_type("record"), state),
     players_part = parts.record(layouts.new_type("record"), players),
     views = {},
@@ -48,7 +48,7 @@ end
 
 local function begin(self, bytes, first, last)
   local cursor = self.cursor
-  self.is_sound = false
+  self.is_sound, cursor.containers = false, 0
   cursor.events:flush(nil)
   cursor.bytes, cursor.at, cursor.last = bytes, first, math.min(last, #bytes)
   return cursor

@@ -9,6 +9,8 @@ local below, refuse, varint = reader.below, reader.refuse, reader.varint
 local is_covered, part_in, plain_of = parts.is_covered, parts.part_in, parts.plain
 
 local MAX_DEPTH = 128
+-- Each object, list or record costs far more memory than its one byte.
+local MAX_NEW_CONTAINERS = 2 ^ 21
 local MAX_SLOTS = 2 ^ 24
 
 ---@class pomelod.StateReading: pomelod.StateCursor
@@ -17,6 +19,7 @@ local MAX_SLOTS = 2 ^ 24
 ---@field seat_id? string
 ---@field views? table[] Set while a whole state is read, which is the only time that a view may appear.
 ---@field patch integer The number of the patch that is being applied.
+---@field containers integer How many objects, lists and records the present package has brought.
 ---@field events pomelod.StateEvents
 
 -- The operations on a record. A number from FIRST_SLOT up starts the change of an entry.
@@ -37,8 +40,13 @@ local readers = { number = reader.exact_number, boolean = reader.flag, text = re
 ---@param depth integer
 ---@return any cell
 local function read(cursor, of, old, depth)
-  if depth >= MAX_DEPTH and FAMILIES[of.kind] then
-    refuse("nests too deep")
+  if FAMILIES[of.kind] then
+    cursor.containers = cursor.containers + 1
+    if depth >= MAX_DEPTH then
+      refuse("nests too deep")
+    elseif cursor.containers > MAX_NEW_CONTAINERS then
+      refuse("has too many objects")
+    end
   end
   return readers[of.kind](cursor, of, old, depth)
 end

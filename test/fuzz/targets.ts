@@ -8,6 +8,7 @@ import { RpcError } from '../../protocol/errors.js';
 import { FLAG_ZLIB, encodeMessage, readMessageHead } from '../../protocol/messages.js';
 import { readText } from '../../protocol/text.js';
 import { readAnswer, readKick } from '../../sdk-ts/handshake.js';
+import { replicaTarget } from '../state/fuzz-target.js';
 import { readPackages } from '../support/packages.js';
 
 const vectors = JSON.parse(readFileSync(new URL('../vectors/pomelo-vectors.json', import.meta.url), 'utf8'));
@@ -114,6 +115,8 @@ export const TARGETS: Record<string, Target> = {
       return decoded.length > 0;
     },
   },
+
+  replica: replicaTarget,
 
   protos: {
     seeds: json(

@@ -45,7 +45,7 @@ end
 
 ---@return integer applied
 ---@return integer refused
-return function(case)
+local function play(case)
   local replica, entries, applied, refused = Replica.new(), 0, 0, 0
   replica.on_entry = function(added)
     entries = entries + (added and 1 or -1)
@@ -53,7 +53,7 @@ return function(case)
   for index, step in ipairs(case.steps) do
     local where = case.name .. ", step " .. index
     -- Bytes on either side show a read that strays out of bounds.
-    local bytes = "\1" .. from_hex(step.hex) .. "\0\0\0"
+    local bytes = "\1" .. from_hex(step.hex:gsub(" ", "")) .. "\0\0\0"
     local is_applied, problem
     if step.layout then
       is_applied, problem = pcall(replica.apply_whole, replica, step.layout, bytes, 2, #bytes - 3)
@@ -77,3 +77,5 @@ return function(case)
   end
   return applied, refused
 end
+
+return { play = play, assert_same = assert_same }
