@@ -152,7 +152,7 @@ export class RoomRun {
     const send = () => {
       const at = performance.now();
       if (room.ended || at > this.end) return;
-      if (at >= changeAt) [input, changeAt] = [JSON.parse(withRandomNumbers(json)), at + STEER_MS];
+      if (at >= changeAt) [input, changeAt] = [JSON.parse(withRandomNumbers(json)) as unknown, at + STEER_MS];
       const number = room.input(input);
       if (this.#isMeasured(at)) this.#sent++;
       if (this.#isMeasured(at) && unseen.length < MAX_UNSEEN) unseen.push({ number, at });

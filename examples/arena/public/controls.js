@@ -44,13 +44,13 @@ addEventListener('keyup', ({ code }) => held.delete(code));
 addEventListener('blur', () => held.clear());
 
 const scene = byId('scene');
-scene.onpointerdown = ({ pointerId, x, y }) => {
+scene.addEventListener('pointerdown', ({ pointerId, x, y }) => {
   stick ??= { pointer: pointerId, from: { x, y }, to: { x, y } };
   scene.setPointerCapture(pointerId);
-};
-scene.onpointermove = ({ pointerId, x, y }) => {
+});
+scene.addEventListener('pointermove', ({ pointerId, x, y }) => {
   if (stick?.pointer === pointerId) stick.to = { x, y };
-};
-scene.onpointerup = scene.onpointercancel = ({ pointerId }) => {
+});
+scene.addEventListener('lostpointercapture', ({ pointerId }) => {
   if (stick?.pointer === pointerId) stick = undefined;
-};
+});

@@ -29,10 +29,12 @@ addEventListener('blur', () => keys.clear());
 
 /** @type {{ x: number, y: number } | undefined} */
 let finger;
-canvas.onpointerdown = canvas.onpointermove = ({ buttons, offsetX, offsetY }) => {
+/** @param {PointerEvent} event */
+function followFinger({ buttons, offsetX, offsetY }) {
   const scale = SIZE / canvas.clientWidth;
   finger = buttons ? { x: offsetX * scale, y: offsetY * scale } : undefined;
-};
+}
+canvas.onpointerdown = canvas.onpointermove = followFinger;
 canvas.onpointerup = canvas.onpointerleave = () => (finger = undefined);
 // A hidden tab gets no frames, and its player would walk on with the last input.
 document.addEventListener('visibilitychange', () => room.input({ dx: 0, dy: 0 }));
