@@ -18,6 +18,8 @@ export interface CodecRoom {
   encode(): number;
   /** Returns a function that applies the patches that were kept. */
   prepareDecoding(): () => void;
+  /** Only lists the keys of the units, which is the least that any search of a plain record must do. */
+  listKeys?(): unknown;
   /** The first client's units, as plain data. */
   seen(): Record<string, unknown>;
 }
@@ -114,6 +116,10 @@ export class PomelodRoom implements CodecRoom {
   prepareDecoding(): () => void {
     const patches = this.patches.splice(0).map((patch) => new Uint8Array(Buffer.from(patch, 'latin1')));
     return () => patches.forEach((bytes) => this.#replica.applyPatch(bytes, 0, bytes.length));
+  }
+
+  listKeys(): unknown {
+    return Array.isArray(this.#state.units) || Object.keys(this.#state.units);
   }
 
   seen(): Record<string, unknown> {
