@@ -34,6 +34,13 @@ export interface ChannelEntry<Name extends string = string, Input = unknown, Dat
   output: Data;
 }
 
+/** The type of `info` in the presence lists of the channels that one pattern matches. */
+export interface PresenceEntry<Name extends string = string, Info = unknown> {
+  kind: 'presence';
+  route: Name;
+  output: Info;
+}
+
 /** The types of one kind of room, as a client sees them. */
 export interface RoomEntry<
   Kind extends string = string,
@@ -57,7 +64,7 @@ export interface RoomEntry<
   members: Members;
 }
 
-export type ContractEntry = MethodEntry | StreamEntry | PushEntry | ChannelEntry | RoomEntry;
+export type ContractEntry = MethodEntry | StreamEntry | PushEntry | ChannelEntry | PresenceEntry | RoomEntry;
 
 /** The part of an app's type from which a client takes its types. */
 export interface Contract<Entries extends ContractEntry = ContractEntry> {
@@ -114,6 +121,8 @@ export interface Description {
     publish: boolean | 'rule';
     input?: JsonSchema;
     output?: JsonSchema;
+    /** Set if the channel has presence: the JSON Schema of a member's `info`, or `true` if it has none. */
+    presence?: JsonSchema;
   }[];
   /** The kinds of room. It is absent if the app has none. */
   rooms?: RoomDescription[];

@@ -51,6 +51,7 @@ build = {
     ["pomelod.numbers"] = "pomelod/numbers.lua",
     ["pomelod.options"] = "pomelod/options.lua",
     ["pomelod.packages"] = "pomelod/packages.lua",
+    ["pomelod.presence"] = "pomelod/presence.lua",
     ["pomelod.proto_decoder"] = "pomelod/proto_decoder.lua",
     ["pomelod.proto_encoder"] = "pomelod/proto_encoder.lua",
     ["pomelod.protos"] = "pomelod/protos.lua",

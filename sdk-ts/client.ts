@@ -1,4 +1,5 @@
 import type { RpcError } from '../protocol/errors.js';
+import type { PresenceMember } from '../protocol/presence.js';
 import { ClientCore } from './core.js';
 import {
   type CallOptions,
@@ -10,6 +11,7 @@ import {
   withDefaults,
 } from './options.js';
 import type { Platform } from './platform.js';
+import { type PresenceStatus, Presences } from './presence.js';
 import { type Rooms, RoomsObject } from './rooms/rooms.js';
 import { Stays } from './rooms/stays.js';
 import type { RoomKind } from './rooms/typing.js';
@@ -19,6 +21,7 @@ import type {
   InputOf,
   Methods,
   OutputOf,
+  PresenceInfo,
   Published,
   PushData,
   PushRoute,
@@ -57,6 +60,17 @@ export type ChannelListener<App = unknown, Name extends string = string> = (
  */
 export type PushListener<App = unknown, Route extends string = string> = (
   data: PushData<App, Route>,
+) => unknown;
+
+/**
+ * A listener for a channel's presence list, as `presence` takes it. The members are sorted by `id`.
+ *
+ * @example
+ * const onMembers: PresenceListener<typeof app, '/guild/7'> = (members) => show(members);
+ */
+export type PresenceListener<App = unknown, Name extends string = string> = (
+  members: readonly PresenceMember<PresenceInfo<App, Name>>[],
+  status: PresenceStatus,
 ) => unknown;
 
 /** The calls of a client. They are the same in Node and in a browser. */
@@ -219,6 +233,22 @@ export class BaseClient<App> {
   ): Promise<void> {
     this.#slips.checkOptions(options, CALL_OPTIONS, 'publish()');
     await this.#core.request('sys.publish', { channel, data }, options);
+  }
+
+  /**
+   * Calls `listener` with the list of who is present in a channel, now and after each change. This client is in the
+   * list too. Resolves, after the first list, to a function that removes the listener.
+   *
+   * @example
+   * const stop = await client.presence('/guild/7', (members) => show(members.map(({ info }) => info.name)));
+   */
+  presence<Name extends string>(
+    channel: Name,
+    listener: PresenceListener<App, Name>,
+    options: CallOptions = {},
+  ): Promise<() => void> {
+    this.#slips.checkOptions(options, CALL_OPTIONS, 'presence()');
+    return (this.#core.presences ??= new Presences(this.#core)).add(channel, listener, options);
   }
 
   /**

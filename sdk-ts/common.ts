@@ -1,7 +1,8 @@
 export type { Description } from '../protocol/contract.js';
 export { type Ran, RpcError } from '../protocol/errors.js';
+export type { PresenceMember } from '../protocol/presence.js';
 export type { RoomEnding, RoomInfo } from '../protocol/rooms.js';
-export type { ChannelListener, ClientListener, PushListener } from './client.js';
+export type { ChannelListener, ClientListener, PresenceListener, PushListener } from './client.js';
 export type {
   CallOptions,
   ClientEvents,

@@ -11,6 +11,7 @@ import {
   STREAM_REQUEST,
   readMessageHead,
 } from '../protocol/messages.js';
+import { PRESENCE_PUSH, type PresenceNotice } from '../protocol/presence.js';
 import { quote, readText } from '../protocol/text.js';
 import { Call, Calls, type Gate } from './calls.js';
 import { Connector, type ConnectorListener } from './connector.js';
@@ -24,6 +25,7 @@ import {
   startTimer,
 } from './options.js';
 import type { Platform } from './platform.js';
+import type { Presences } from './presence.js';
 import type { RoomHost } from './rooms/host.js';
 import type { Stays } from './rooms/stays.js';
 import type { Session } from './session.js';
@@ -56,6 +58,8 @@ export class ClientCore implements ConnectorListener, SubscriptionHost, RoomHost
   readonly calls: Calls;
   /** It is made when the game first uses rooms. */
   stays: Stays | undefined;
+  /** It is made when the game first reads presence. */
+  presences: Presences | undefined;
   #awaitingConnection: { resolve: () => void; reject: (error: RpcError) => void }[] = [];
   #hadSession = false;
   #closing = Promise.resolve();
@@ -185,6 +189,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost, RoomHost
     this.calls.session = session;
     if (!resumed && this.#hadSession) this.subscriptions.restore();
     this.#hadSession = true;
+    this.presences?.onConnected();
     this.stays?.onConnected();
     this.calls.pump();
     for (const { resolve } of this.#awaitingConnection.splice(0)) resolve();
@@ -283,6 +288,7 @@ export class ClientCore implements ConnectorListener, SubscriptionHost, RoomHost
       this.subscriptions.onEnded((data as { channel: string }).channel);
     else if (terms && route === ERROR_PUSH)
       this.#reportNotify((data as { route: string }).route, errorFromBody(data, 'It failed'));
+    else if (route === PRESENCE_PUSH) this.presences?.onNotice(data as PresenceNotice);
     else this.stays?.onPush(route, data);
     this.pushes.emit(route, data);
   }

@@ -50,6 +50,13 @@ export class Listeners {
     }
   }
 
+  /** Removes the name's listeners, and calls each once more. One that is added meanwhile stays. */
+  emitLast(name: string, ...args: unknown[]): void {
+    const list = this.#lists.get(name) ?? [];
+    this.#lists.delete(name);
+    for (const { listener } of list) this.run(name, listener, args);
+  }
+
   run(name: string, listener: Listener, args: unknown[]): void {
     try {
       const result = (listener as (...values: unknown[]) => unknown)(...args);

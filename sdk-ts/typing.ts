@@ -85,5 +85,7 @@ export type PushRoute<App> = OfKind<App, 'push'>['route'] | (string & {});
 export type PushData<App, Route> = OutputOf<Find<App, 'push', Route>>;
 /** The data that a client may publish on a channel. */
 export type Published<App, Name> = InputOf<Find<App, 'channel', Name>>;
+/** The `info` of the members in a channel's presence list. */
+export type PresenceInfo<App, Name> = OutputOf<Find<App, 'presence', Name>>;
 /** The data that a client gets from a channel. */
 export type Received<App, Name> = OutputOf<Find<App, 'channel', Name>>;

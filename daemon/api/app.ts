@@ -3,6 +3,7 @@ import type {
   Contract,
   ContractEntry,
   MethodEntry,
+  PresenceEntry,
   PushEntry,
   RoomEntry,
   StreamEntry,
@@ -136,11 +137,17 @@ export interface App<
     Pattern extends string,
     const Input extends MaybeSchema = undefined,
     const Output extends MaybeSchema = undefined,
+    const InfoSchema extends MaybeSchema = undefined,
+    Info extends Infer<InfoSchema> = never,
   >(
     pattern: Pattern,
-    options?: ChannelOptions<ChannelParams<Pattern>, Input, Output, Services>,
+    options?: ChannelOptions<ChannelParams<Pattern>, Input, Output, Services, Info, InfoSchema>,
   ): App<
-    Entries | Spelled<ChannelEntry<ChannelNames<Pattern>, Infer<Input>, Infer<Output, InferChecked<Input>>>>,
+    | Entries
+    | Spelled<ChannelEntry<ChannelNames<Pattern>, Infer<Input>, Infer<Output, InferChecked<Input>>>>
+    | ([Info] extends [never]
+        ? never
+        : Spelled<PresenceEntry<ChannelNames<Pattern>, Infer<InfoSchema, Info>>>),
     Services,
     Config
   >;

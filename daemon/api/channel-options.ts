@@ -44,6 +44,8 @@ export interface ChannelOptions<
   Input = Schema | undefined,
   Output = Schema | undefined,
   Services = unknown,
+  Info = unknown,
+  InfoSchema = Schema | undefined,
 > {
   /** Text for people, which `sys.describe` and the console show. */
   description?: string;
@@ -79,6 +81,13 @@ export interface ChannelOptions<
    * place.
    */
   onPublish?: (event: PublishEvent<Params, InferParsed<Input>>, ctx: Context<Services>) => unknown;
+  /**
+   * Lets clients see who is present, and returns what they see of one session: at most 1 KiB as JSON. It runs again
+   * when the session's user or data changes. Return `undefined` to leave the session out of the list.
+   */
+  presence?: (event: ChannelEvent<Params>, ctx: HookContext<Services>) => Awaitable<Info | undefined | null>;
+  /** The schema of what `presence` returns, for `pomelod types` and the option `checkOutput`. */
+  presenceInfo?: InfoSchema;
   /** Runs when a session becomes a member, through `subscribe`, `join` or `add`. */
   onJoin?: (event: ChannelEvent<Params>, ctx: HookContext<Services>) => unknown;
   /** Runs when a session stops being a member. A dropped connection alone does not cause this. */

@@ -1,13 +1,16 @@
 import common from '../../schemas/built-in-methods.json' with { type: 'json' };
+import forPresence from '../../schemas/presence-methods.json' with { type: 'json' };
 import forRooms from '../../schemas/room-methods.json' with { type: 'json' };
 import type { Description } from '../../protocol/contract.js';
 import type { Referral } from '../../protocol/handshake.js';
+import { PRESENCE, type PresenceRequest } from '../../protocol/presence.js';
 import { type JoinRequest, ROOM_JOIN, ROOM_LEAVE, ROOM_LIST, ROOM_WATCH } from '../../protocol/rooms.js';
 import type { Handler, MethodDefinition } from '../api/definition.js';
 import type { ChannelRequests } from '../channels/channel-requests.js';
+import type { Channels } from '../channels/channels.js';
 import type { LeaveRequest, Rooms } from '../rooms/rooms.js';
 
-const declared = { ...common, ...forRooms };
+const declared = { ...common, ...forPresence, ...forRooms };
 
 type BuiltInRoute = keyof typeof declared;
 
@@ -16,6 +19,7 @@ export function builtInMethods(
   host: () => BuiltInHost,
   describe: Handler<unknown, Description>,
   hasRooms: boolean,
+  hasPresence: boolean,
 ): MethodDefinition[] {
   const method = <Params>(
     route: BuiltInRoute,
@@ -37,6 +41,11 @@ export function builtInMethods(
       true,
     ),
   ];
+  const presence = method<PresenceRequest>(
+    PRESENCE,
+    (request, ctx) => host().channels.presence!.request(request, ctx),
+    true,
+  );
   return [
     method('sys.ping', () => ({ time: Date.now() })),
     method('sys.echo', (params) => params),
@@ -59,11 +68,13 @@ export function builtInMethods(
       true,
     ),
     ...(hasRooms ? ofRooms : []),
+    ...(hasPresence ? [presence] : []),
   ];
 }
 
 /** The parts of the running daemon that the built-in methods use. */
 export interface BuiltInHost {
+  readonly channels: Channels;
   readonly channelRequests: ChannelRequests;
   readonly rooms: Rooms;
   refer(): Referral;

@@ -60,6 +60,7 @@ export function compileApp(
     host,
     (_params, ctx) => restrict(describe(), definition, ctx),
     roomKinds.size > 0,
+    definition.channels.some(({ options }) => options?.presence),
   );
   const routes = new Routes({
     definition: withRooms,

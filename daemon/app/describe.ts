@@ -57,14 +57,17 @@ export function describeApp(
       description: options.description,
       schema: whole(options.schema),
     })),
-    channels: channels.map(({ pattern, options: { description, subscribe, publish, input, output } }) => ({
-      pattern,
-      description,
-      subscribe: permission(subscribe),
-      publish: permission(publish),
-      input: whole(input),
-      output: whole(output),
-    })),
+    channels: channels.map(
+      ({ pattern, options: { description, subscribe, publish, input, output, presence, presenceInfo } }) => ({
+        pattern,
+        description,
+        subscribe: permission(subscribe),
+        publish: permission(publish),
+        input: whole(input),
+        output: whole(output),
+        ...(presence && { presence: whole(presenceInfo) ?? true }),
+      }),
+    ),
     ...(roomKinds.size > 0 && { rooms: [...roomKinds.values()].map(describeRoom) }),
   };
 }

@@ -85,6 +85,7 @@ export class ChannelHandle implements Channel {
     await this.#change(async () => {
       await this.#storage.destroy(this.name);
       await this.#ask('channel', this.name, { do: 'untie', channel: this.name, ties: ANY_MEMBERSHIP });
+      if (this.#rule?.options.presence) await this.#channels.presence?.destroy(this.name);
     });
   }
 

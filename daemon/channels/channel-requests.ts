@@ -36,13 +36,13 @@ const NO_HISTORY: RecentHistory = { entries: [], dropped: 0 };
 
 /** What clients do with channels, under the app's rules. */
 export class ChannelRequests {
+  readonly permissions: Permissions;
   readonly #channels: Channels;
-  readonly #permissions: Permissions;
   readonly #maxSubscriptions: number;
   readonly #maxCatchUpBytes: number;
 
   constructor(channels: Channels, { maxSubscriptions, maxPendingBytes }: Config, runAsCall: RunAsCall) {
-    this.#permissions = new Permissions(channels, runAsCall);
+    this.permissions = new Permissions(channels, runAsCall);
     this.#maxCatchUpBytes = maxPendingBytes / 2;
     this.#channels = channels;
     this.#maxSubscriptions = maxSubscriptions;
@@ -50,7 +50,8 @@ export class ChannelRequests {
 
   /** Asks the rules about the session's subscriptions again. `settled` resolves when a new user has its added channels. */
   onUserChange(session: ClientSession, settled?: Promise<void>): void {
-    this.#permissions.onUserChange(session, settled);
+    this.permissions.onUserChange(session, settled);
+    this.#channels.presence?.onUserChange(session);
   }
 
   async subscribe(name: string, withHistory: boolean, ctx: Context): Promise<void> {
@@ -112,7 +113,7 @@ export class ChannelRequests {
 
   async #publishByRule(rule: Rule, event: PublishEvent, outgoing: unknown, ctx: Context): Promise<void> {
     const { data } = event;
-    const permissions = this.#permissions;
+    const permissions = this.permissions;
     const { channel, session } = event;
     let allowed = rule.options.publish === true;
     if (!allowed) {
@@ -133,7 +134,7 @@ export class ChannelRequests {
 
   #end(name: string, session: ClientSession): void {
     this.#channels.parts.memberIndex.unsubscribe(name, session);
-    this.#permissions.stopReview(name, session);
+    this.permissions.stopReview(name, session);
   }
 
   async #subscribeToOne(
@@ -143,7 +144,7 @@ export class ChannelRequests {
     ctx: Context,
   ): Promise<void> {
     const { memberIndex, engine, hooks } = this.#channels.parts;
-    const permissions = this.#permissions;
+    const permissions = this.permissions;
     // An open channel is entered at once, so that the client hears what its very next call publishes.
     let allowed = this.#channels.rules.for(name)?.options.subscribe === true;
     if (!allowed) {
@@ -179,7 +180,7 @@ export class ChannelRequests {
   /** Sends the history and the initial data. What is published meanwhile waits, so nothing is missed or repeated. */
   async #catchUp(name: string, rule: Rule, withHistory: boolean, ctx: Context): Promise<void> {
     const channels = this.#channels;
-    const permissions = this.#permissions;
+    const permissions = this.permissions;
     const { memberIndex, engine } = channels.parts;
     const session = asClientSession(ctx.session);
     const release = memberIndex.hold(name, session);

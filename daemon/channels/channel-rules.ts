@@ -10,8 +10,18 @@ import type { HistoryLimits } from '../engine/engine.js';
 import type { InputCheck, OutputCheck, Schemas } from '../schema/schemas.js';
 
 const DECIDERS = ['subscribe', 'publish'] as const;
-const FUNCTIONS = ['initial', 'onPublish', 'onJoin', 'onLeave'] as const;
-const OPTIONS = [...DECIDERS, ...FUNCTIONS, 'description', 'input', 'output', 'protobuf', 'history', 'slow'];
+const FUNCTIONS = ['initial', 'presence', 'onPublish', 'onJoin', 'onLeave'] as const;
+const OPTIONS = [
+  ...DECIDERS,
+  ...FUNCTIONS,
+  'description',
+  'input',
+  'output',
+  'protobuf',
+  'history',
+  'slow',
+  'presenceInfo',
+];
 const DEFAULT_HISTORY_TTL = '1d';
 
 export interface Rule {
@@ -19,11 +29,13 @@ export interface Rule {
   readonly options: ChannelOptions;
   readonly check: InputCheck | undefined;
   readonly checkOutput: OutputCheck | undefined;
+  readonly checkInfo: OutputCheck | undefined;
   readonly history: HistoryLimits | undefined;
 }
 
 /** The app's declared channels. Where several patterns match a name, the most specific one decides. */
 export class ChannelRules {
+  readonly hasPresence: boolean;
   readonly #tree = new PatternTree<Rule>();
   /** The patterns that wildcards reach. */
   readonly #open: string[][] = [];
@@ -41,6 +53,13 @@ export class ChannelRules {
       const output =
         options.output &&
         schemas.compileOutput(options.output, `${where}: output`, `A publication on ${quote(pattern)}`);
+      const info =
+        options.presenceInfo &&
+        schemas.compileOutput(
+          options.presenceInfo,
+          `${where}: presenceInfo`,
+          `The presence info of ${quote(pattern)}`,
+        );
       const check =
         options.input === undefined ? undefined : schemas.compile(options.input, `${where}: input`);
       this.#tree.set(segments, {
@@ -48,10 +67,12 @@ export class ChannelRules {
         options,
         check,
         checkOutput: checksOutput ? output : undefined,
+        checkInfo: checksOutput ? info : undefined,
         history: historyLimits(options, where),
       });
       if (options.subscribe === true) this.#open.push(segments);
     }
+    this.hasPresence = channels.some(({ options }) => options.presence);
   }
 
   for(name: string): Rule | undefined {
@@ -100,6 +121,10 @@ function checkOptions(options: ChannelOptions, where: string): void {
     if (!['undefined', 'function'].includes(typeof options[name]))
       throw new SetupError(`${where}: ${name} must be a function`);
   }
+  if (options.presenceInfo && !options.presence)
+    throw new SetupError(
+      `${where}: presenceInfo is the schema of what presence returns, so add presence too`,
+    );
   const { slow = 'close' } = options;
   if (isObject(slow) ? typeof slow.latest !== 'string' : !['close', 'drop', 'latest'].includes(slow)) {
     throw new SetupError(`${where}: slow must be 'close', 'drop', 'latest' or { latest: 'field' }`);

@@ -12,9 +12,11 @@ import type { Relay } from '../delivery/relay.js';
 import type { Dialects } from '../encoding/dialects.js';
 import { type Push, type Shedding, gapPush } from '../encoding/push.js';
 import type { Engine } from '../engine/engine.js';
+import type { ClientSession } from '../session/client-session.js';
 import type { Hooks } from '../session/hooks.js';
 import { ChannelHandle } from './channel-handle.js';
 import { type ChannelRules, type Rule, paramsOf } from './channel-rules.js';
+import type { Presence } from './presence/presence.js';
 
 export interface ChannelParts {
   readonly engine: Engine;
@@ -38,6 +40,8 @@ export class Channels {
   /** A reload replaces the rules. */
   rules: ChannelRules;
   readonly parts: ChannelParts;
+  /** Set once the app has a channel with presence. */
+  presence: Presence | undefined;
 
   constructor(rules: ChannelRules, parts: ChannelParts) {
     this.rules = rules;
@@ -76,8 +80,9 @@ export class Channels {
     );
   }
 
-  runHook(hook: 'onJoin' | 'onLeave', name: string, session: Session): void {
+  runHook(hook: 'onJoin' | 'onLeave', name: string, session: ClientSession): void {
     const rule = this.rules.for(name);
+    if (rule?.options.presence) this.presence?.update(name, session);
     const run = rule?.options[hook];
     if (!rule || !run) return;
     // Other nodes must see the new member by the time that the hook asks who is there.

@@ -113,15 +113,14 @@ export class Permissions {
     review?.release();
   }
 
-  /** Counts the session's binds and unbinds. An answer holds only while this number stays the same. */
-  #userChangesOf(session: Session): number {
-    return this.#userChanges.get(session)?.count ?? 0;
-  }
-
-  async #review(name: string, session: ClientSession, review: Review): Promise<void> {
-    const { memberIndex } = this.#channels.parts;
-    const isCurrent = () => this.#reviews.get(session)?.get(name) === review;
-    const matters = () => isCurrent() && memberIndex.listens(name, session);
+  /** Asks a channel's rule about the session's new user, and gives the answer to `conclude`. A guest is not asked about. */
+  async askAgain(
+    name: string,
+    session: ClientSession,
+    matters: () => boolean,
+    conclude: (allowed: boolean) => void,
+    isGuest = () => false,
+  ): Promise<void> {
     let allowed = false;
     // The session must not move to another node with a subscription that nobody has decided on.
     session.settling++;
@@ -132,7 +131,7 @@ export class Permissions {
       const changes = this.#userChangesOf(session);
       // A rule that fails or times out counts as a refusal. The runner logs why.
       const answer =
-        memberIndex.subscriptionsOf(session).has(name) &&
+        !isGuest() &&
         (await this.#runAsCall(session, (ctx) => this.maySubscribe(name, session, ctx)).catch(() => false));
       if (answer !== true) await this.#userChanges.get(session)?.settled;
       if (changes !== this.#userChangesOf(session)) continue;
@@ -140,10 +139,31 @@ export class Permissions {
       break;
     }
     session.settling--;
-    // A client that is refused stays as a guest if the app keeps it a member.
-    if (!allowed && matters() && !memberIndex.admitGuest(name, session))
-      memberIndex.expel(name, session, SUBSCRIBED);
-    if (isCurrent()) this.stopReview(name, session);
+    conclude(allowed);
+  }
+
+  /** Counts the session's binds and unbinds. An answer holds only while this number stays the same. */
+  #userChangesOf(session: Session): number {
+    return this.#userChanges.get(session)?.count ?? 0;
+  }
+
+  #review(name: string, session: ClientSession, review: Review): Promise<void> {
+    const { memberIndex } = this.#channels.parts;
+    const isCurrent = () => this.#reviews.get(session)?.get(name) === review;
+    const matters = () => isCurrent() && memberIndex.listens(name, session);
+    const conclude = (allowed: boolean) => {
+      // A client that is refused stays as a guest if the app keeps it a member.
+      if (!allowed && matters() && !memberIndex.admitGuest(name, session))
+        memberIndex.expel(name, session, SUBSCRIBED);
+      if (isCurrent()) this.stopReview(name, session);
+    };
+    return this.askAgain(
+      name,
+      session,
+      matters,
+      conclude,
+      () => !memberIndex.subscriptionsOf(session).has(name),
+    );
   }
 
   #verdict(rule: Rule, option: string, answer: unknown, ctx: Context): boolean {

@@ -31,6 +31,16 @@ export interface Memberships {
   wildcards: string[];
   /** The channels that it listens to as a guest. Older nodes leave this out. */
   guestIn?: string[];
+  /** Set only for a session that has been present in a channel. */
+  presence?: unknown;
+}
+
+/** Presence follows a session's memberships when they are taken away, end or move. */
+export interface MemberObserver {
+  onExpel(name: string, session: ClientSession, kinds: number): void;
+  forget(session: ClientSession): void;
+  take(session: ClientSession): unknown;
+  restore(session: ClientSession, saved: unknown): void;
 }
 
 type MemberListener = (hook: 'onJoin' | 'onLeave', name: string, session: ClientSession) => void;
@@ -45,6 +55,7 @@ export function topicOfSubscription(subscription: string): Topic {
 
 /** Which of this daemon's sessions get which channel's messages. It keeps nothing for an empty channel. */
 export class MemberIndex {
+  observer: MemberObserver | undefined;
   readonly #engine: Engine;
   readonly #listener: MemberListener;
   readonly #maxHeldBytes: number;
@@ -159,6 +170,7 @@ export class MemberIndex {
     if (!this.isMember(name, session)) this.#guestIn.delete(session, name);
     if (listened && !this.listens(name, session) && session.isHere && session.dialect.traits.extended)
       session.deliver(new Push(UNSUBSCRIBED_PUSH, JSON.stringify({ channel: name })));
+    this.observer?.onExpel(name, session, kinds);
   }
 
   /** Removes a session that moves to another node. No `onLeave` runs. */
@@ -172,13 +184,14 @@ export class MemberIndex {
     for (const name of guestIn) this.#guestIn.delete(session, name);
     for (const [name] of channels) this.#setMembership(name, session, 0);
     for (const wildcard of wildcards) this.unsubscribe(wildcard, session);
-    return { channels, wildcards, guestIn };
+    return { channels, wildcards, guestIn, presence: this.observer?.take(session) };
   }
 
-  restore(session: ClientSession, { channels, wildcards, guestIn = [] }: Memberships): void {
+  restore(session: ClientSession, { channels, wildcards, guestIn = [], presence }: Memberships): void {
     for (const [name, kinds] of channels) this.#setMembership(name, session, kinds);
     for (const wildcard of wildcards) this.subscribe(wildcard, session);
     for (const name of guestIn) this.#guestIn.add(session, name);
+    this.observer?.restore(session, presence);
   }
 
   removeEverywhere(session: ClientSession, kinds: number): void {
@@ -186,6 +199,7 @@ export class MemberIndex {
   }
 
   forget(session: ClientSession): void {
+    this.observer?.forget(session);
     this.removeEverywhere(session, ANY_MEMBERSHIP);
     for (const name of this.guestChannelsOf(session)) this.#guestIn.delete(session, name);
     for (const wildcard of this.subscriptionsOf(session)) this.unsubscribe(wildcard, session);

@@ -169,6 +169,7 @@ export class Relay {
       all: () => true,
       prefix: () => false,
       room: () => false,
+      presence: () => false,
     };
     if (!session.isHere || !reached[audience]()) return undefined;
     if (audience === 'channel' && action.do === 'push')

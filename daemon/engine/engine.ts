@@ -14,7 +14,7 @@ export interface NodeRecord extends NodeInfo {
 
 /** Who an event is for. A `prefix` is the start of a wildcard, and hears every channel whose name starts so. */
 export interface Topic {
-  readonly audience: 'channel' | 'prefix' | 'user' | 'session' | 'room' | 'all';
+  readonly audience: 'channel' | 'prefix' | 'user' | 'session' | 'room' | 'presence' | 'all';
   readonly name: string;
 }
 

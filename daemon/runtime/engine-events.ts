@@ -26,11 +26,20 @@ export function listenerFor(runtime: Runtime): EngineListener {
 
   function reportLost(topic: Topic): void {
     if (topic.audience === 'room') rooms()?.onUnsent(topic.name);
+    else if (topic.audience === 'presence') channels.presence?.onUnsent();
     else if (topic.audience === 'channel') channels.reportGap(topic.name);
     else relay.tellOthers(topic, { do: 'push', push: gapPush({ reason: 'cluster' }) });
   }
 
+  function hear(from: string, event: Topic): void {
+    if (event.audience === 'room') rooms()?.onEvent(from, event);
+    else if (event.audience === 'presence') channels.presence?.onEvent(from, event);
+    else relay.onEvent(from, event);
+  }
+
   function answer(from: string, event: unknown): Promise<unknown[]> {
+    if ((event as Topic).audience === 'presence')
+      return Promise.resolve(channels.presence?.onEvent(from, event) ?? []);
     if (topicKey(event as Topic) !== topicKey(LIVE_RULES)) return relay.onQuestion(from, event);
     return blocker.readLive().then(() => []);
   }
@@ -38,12 +47,7 @@ export function listenerFor(runtime: Runtime): EngineListener {
   return {
     self: runtime.self,
     // A link that was reopened during a transaction inherits its async context, so events are run outside of it.
-    onEvent: (from, event) =>
-      transactions.outside(() =>
-        (event as Topic).audience === 'room'
-          ? rooms()?.onEvent(from, event as Topic)
-          : relay.onEvent(from, event),
-      ),
+    onEvent: (from, event) => transactions.outside(() => hear(from, event as Topic)),
     onQuestion: (from, event) => transactions.outside(() => answer(from, event)),
     onMessage: (from, message) => cluster?.peers.onMessage(from, message as Message),
     onCutOff() {
@@ -66,6 +70,7 @@ export function listenerFor(runtime: Runtime): EngineListener {
     },
     onUnsent(topics) {
       if (topics === 'all') rooms()?.onUnsent();
+      if (topics === 'all') channels.presence?.onUnsent();
       for (const topic of topics === 'all' ? [EVERYONE] : topics) reportLost(topic);
     },
     onEventsLost() {

@@ -18,6 +18,7 @@ import type { Routes } from '../calls/routes.js';
 import { Runner } from '../calls/runner.js';
 import { ChannelRequests } from '../channels/channel-requests.js';
 import { Channels } from '../channels/channels.js';
+import { Presence } from '../channels/presence/presence.js';
 import { Cluster } from '../cluster/cluster.js';
 import type { Config } from '../config/config.js';
 import { ChannelListeners } from '../delivery/channel-listeners.js';
@@ -222,6 +223,7 @@ export class Runtime implements BuiltInHost {
       rooms: () => this.rooms,
     });
     const scope: Scope = { log, services, messenger: this.messenger };
+    this.#offerPresence();
   }
 
   get rooms(): Rooms {
@@ -292,12 +294,24 @@ export class Runtime implements BuiltInHost {
     this.dialects.replaceWith(app.dialects);
     this.hooks.replaceWith(app.hooks);
     this.channels.rules = app.rules;
+    this.#offerPresence();
+    this.channels.presence?.onReload();
     this.startedRooms?.host.reload(app.roomKinds);
     void this.offerRooms();
     this.cluster?.onReload(app.pickers);
     // A claim that is under way has told another node which dialects this one has.
     if (!this.cluster?.transfers.activity.count)
       this.dialects.keepOnly([...this.sessions.all()].map(({ dialect }) => dialect));
+  }
+
+  #offerPresence(): void {
+    const { config, clock, channels, sessions, warnings, messenger } = this;
+    if (!channels.rules.hasPresence) return;
+    channels.presence ??= new Presence({
+      ...{ config, clock, channels, sessions, warnings },
+      permissions: this.channelRequests.permissions,
+      contextFor: (session) => messenger.contextFor(session),
+    });
   }
 
   #sessionListener(forInboxes: InboxParts): SessionListener {

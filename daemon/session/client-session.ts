@@ -51,6 +51,7 @@ export interface SessionHost {
   unbind(session: ClientSession): void;
   end(session: ClientSession, closeReason: CloseReason): void;
   onUnsendable(session: ClientSession, error: unknown): void;
+  onData?: (session: ClientSession) => void;
 }
 
 /** The session as another node holds it now. */
@@ -166,6 +167,7 @@ export class ClientSession implements Session, OutboxOwner {
       value,
       this.#host.dialects.values,
     );
+    this.#host.onData?.(this);
     return Promise.resolve();
   }
 

@@ -58,6 +58,8 @@ export class Sessions implements SessionHost {
   readonly dialects: Dialects;
   readonly flusher: Flusher;
   readonly transactions: TransactionTracker;
+  /** Hears of each `set`, in an app that has presence. */
+  onData: SessionHost['onData'];
   readonly #clock: Clock;
   readonly #warnings: ClientWarnings;
   readonly #listener: SessionListener;

@@ -1,4 +1,5 @@
 local here = (...):match("^.*[./]")
+local Presences = require(here .. "presence")
 local arguments = require(here .. "arguments")
 local errors = require(here .. "errors")
 local guard = require(here .. "guard")
@@ -224,6 +225,27 @@ function Client:publish(channel, data, call_options, callback)
   return request(core, "sys.publish", { channel = channel, data = data }, call_options, function(err)
     core:answer(callback, err)
   end)
+end
+
+---Calls `listener` with the list of who is present in a channel, now and after each change. This client is in the list
+---too. `callback` runs after the first list.
+---```lua
+---local stop = client:presence("/guild/7", function(members) print(#members) end)
+---```
+---@param channel string
+---@param listener fun(members: pomelod.PresenceMember[], status: pomelod.PresenceStatus)
+---@param call_options? pomelod.CallOptions
+---@param callback? pomelod.Done
+---@return fun() stop A function that removes the listener.
+---@overload fun(self, channel: string, listener: fun(members: pomelod.PresenceMember[], status: pomelod.PresenceStatus), callback: pomelod.Done): fun()
+function Client:presence(channel, listener, call_options, callback)
+  local core = core_of(self)
+  call_options, callback = sort_out(options.CALL, call_options, callback)
+  expect(channel, "string", "The channel")
+  expect(listener, "function", "The listener")
+  expect(callback, "function", "The callback", true)
+  core.presences = core.presences or Presences.new(core)
+  return core.presences:add(channel, listener, call_options.timeout, callback)
 end
 
 ---Gives the rooms of one kind, to join or to list.

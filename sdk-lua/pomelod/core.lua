@@ -23,6 +23,7 @@ local MAX_TASKS = 1000000
 ---@field calls pomelod.Calls
 ---@field subscriptions pomelod.Subscriptions
 ---@field stays? pomelod.Stays Made when the game first uses rooms.
+---@field presences? pomelod.Presences Made when the game first reads presence.
 ---@field events pomelod.Listeners
 ---@field pushes pomelod.Listeners
 ---@field on_failure fun(failure: pomelod.Error) Reports a callback that raised.
@@ -282,6 +283,9 @@ function Core:on_connected(session, retry_count, resumed)
   end
   if self.stays then
     self.stays.listings:restore()
+  end
+  if self.presences then
+    self.presences:on_connected()
   end
   self.had_session = true
 end

@@ -22,6 +22,8 @@ local function on_push(core, session, route, data)
     core.calls:on_user(fields.user)
   elseif fields and route == "sys.error" then
     core:report_notify(fields.route, errors.from_body(fields, "It failed"))
+  elseif fields and core.presences and route == "sys.presence.list" then
+    core.presences:on_notice(fields)
   elseif fields and core.stays then
     core.stays:on_push(route, fields)
   end

@@ -9,6 +9,7 @@ import { startTestServer } from 'pomelod/testing';
 import { type KeyPair, fingerprintOf, generateCertificate } from '../../daemon/transport/certificates.js';
 import { certificate, portOf, startDaemon, tempFolder } from '../support/daemon.js';
 import { startPinus } from '../support/pinus.js';
+import { createPresenceGame } from '../support/presence-game.js';
 import { startProxy } from '../support/proxy.js';
 import { SEED } from '../support/random.js';
 import { startRedis } from '../support/redis.js';
@@ -49,6 +50,10 @@ async function serveSpec(socket: Socket, facts: object): Promise<void> {
       if (options.redis) await meetNodes(daemon);
       if (options.listen === 'none') return {};
       return { tcp: urlFor('tcp'), tls: urlFor('tls'), ws: urlFor('ws') };
+    },
+    async presence() {
+      const { url } = await startDaemon(scope, createPresenceGame());
+      return { tcp: url };
     },
     async steppedRooms() {
       const server = await startTestServer(createRoomGame(), { manualTicks: true, maxLoopLag: 0 });

@@ -34,6 +34,8 @@ export default createApp({ models })
   .stream('shop.list', { input: Type.Object({}), output: Item.ref }, async function* () { yield { kind: 'bow' as const }; })
   .push('onGift', { schema: Type.Object({ from: Type.Union([Type.String(), Type.Null()]) }) })
   .channel('/room/:id', { subscribe: true, publish: true, input: Type.Object({ text: Type.String() }) })
+  .channel('/guild/:id', { presence: () => ({ rank: 1 }), presenceInfo: Type.Object({ rank: Type.Integer() }) })
+  .channel('/hall', { presence: async ({ session }) => (session.uid ? { since: new Date() } : undefined) })
 ${ROOM_DECLARATION}
 ${range(MANY)
   .map(
@@ -74,6 +76,9 @@ client.onPush('onGift', ({ from }) => from.length);
 await client.subscribe('/room/a', ({ text }) => text.length);
 // @ts-expect-error: a wrong publication
 await client.publish('/room/a', { text: 1 });
+await client.presence('/guild/7', ([member]) => member!.info.rank satisfies number);
+// @ts-expect-error: no such field of info
+await client.presence('/guild/7', ([member]) => member!.info.name);
 ${ROOM_CALLS}
 ${range(MANY)
   .map((n) => `(await client.rpcPromise('many.m${n}', { n${n}: 1 })).r${n} satisfies number;`)
@@ -89,6 +94,7 @@ world satisfies { scores: [string, string[]][]; path: number[]; raw: Uint8Array;
 world.hero.loose.anything;
 // @ts-expect-error: a function is not sent
 world.hero.attack;
+await client.presence('/hall', ([member]) => member!.info.since satisfies string);
 `;
 
 test('a written tuple shows its optional items and its rest', () => {
@@ -174,6 +180,7 @@ test('pomelod types', async (t) => {
         '---@class app.ArenaStatePickupsValue\n---@field x number\n',
         '---@field on_add fun(self: app.ArenaRoom, path: "pickups", listener: fun(entry: app.ArenaStatePickupsValue, key: string)): fun()',
         '---@field rooms fun(self: app.Client, kind: "arena"): app.ArenaRooms',
+        '---@class app.GuildIdInfo\n---@field rank integer',
         '---@class app.RoomIdData\n---@field text string',
       ];
       for (const block of expected) assert.ok(read('out/api.lua').includes(`\n${block}\n`), block);

@@ -61,10 +61,11 @@ export function writeLua({ methods, streams, pushes, channels, rooms = [] }: Des
     ),
   ];
   // The language server cannot match a pattern, so users must name a channel's types themselves.
-  for (const { pattern, input, output = input } of channels) {
+  for (const { pattern, input, output = input, presence } of channels) {
     for (const [suffix, schema] of [
       ['publication', input],
       ['data', output],
+      ['info', presence === true ? undefined : presence],
     ] as const) {
       if (schema !== undefined)
         writer.declare(writer.reader.claim(`${pattern} ${suffix}`), writer.reader.read(schema));

@@ -99,6 +99,9 @@ export function writeTypeScript({ methods, streams, pushes, channels, rooms = []
     ...channels.map(({ pattern, description, input, output = input }) =>
       entry('channel', namesOf(pattern), description, { input, output }),
     ),
+    ...channels.flatMap(({ pattern, presence }) =>
+      presence === undefined ? [] : entry('presence', namesOf(pattern), undefined, { output: presence }),
+    ),
     ...rooms.map(roomEntry),
   ];
   const blocks = [

@@ -51,6 +51,12 @@ function rig.stepped_rooms()
   return daemon
 end
 
+---A daemon whose app has channels with presence.
+---@return { tcp: string }
+function rig.presence()
+  return ask({ verb = "presence" })
+end
+
 ---@return string url
 function rig.redis()
   return ask({ verb = "redis" })
