@@ -51,14 +51,16 @@ test('the metrics of rooms', async (t) => {
 
 test('the console reaches the rooms of other nodes', async (t) => {
   const cluster = await startCluster(t, raceApp());
-  const admin = adminOf((await cluster.backend('back', 'game', ADMIN)).daemon.adminUrl);
-  const front = await cluster.frontend('front');
+  await cluster.backend('back', 'race');
+  const front = await cluster.frontend('front', ADMIN);
+  const admin = adminOf(front.daemon.adminUrl);
   const { id } = await (await front.connect({ user: { name: 'ann' } })).rooms('race').create({ track: 'a' });
 
   await t.test('to list them, by code, kind or user', async () => {
     const find = async (search) => (await admin.ask(`/api/rooms?search=${search}`)).rows.map((row) => row.id);
     for (const search of ['', id.toLowerCase(), 'race', 'ann']) assert.deepEqual(await find(search), [id]);
     assert.deepEqual(await find('nobody'), []);
+    assert.equal((await admin.ask('/api/rooms')).rows[0].node, 'back');
   });
 
   await t.test('to show one, with its hidden fields', async () => {
