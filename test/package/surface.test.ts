@@ -48,7 +48,7 @@ test('the Lua calls, options and events are the pinned ones', async (t) =>
   assertPinned(pinsOf('lua'), await runTool(t, 'lua5.4', [`${ROOT}test/lua/surface.lua`])));
 
 test('the built-in methods, errors and metrics are the pinned ones, and the docs name each metric', async (t) => {
-  const { daemon, open } = await startWithAdmin(t, createApp());
+  const { daemon, open } = await startWithAdmin(t, createApp().room('any', {}));
   const { methods } = await daemon.call('sys.describe');
   const metrics = [...(await (await open('/metrics')).text()).matchAll(/^# TYPE (\w+) (\w+)/gm)];
   assertPinned(pinsOf('daemon'), [
