@@ -1,4 +1,5 @@
 // What the daemon and the SDKs say to each other about rooms. The wire page describes it.
+import type { ErrorBody } from './errors.js';
 
 /** A client names this version in each join, so that one which cannot read room packages never gets any. */
 export const ROOM_WIRE = 1;
@@ -12,6 +13,8 @@ export const ROOM_PUSH = 'sys.room.push';
 export const ROOM_ENDED = 'sys.room.ended';
 export const ROOM_RESTORED = 'sys.room.restored';
 export const ROOM_LISTING = 'sys.room.listing';
+export const ROOM_QUEUE = 'sys.room.queue';
+export const ROOM_MATCHED = 'sys.room.matched';
 
 // The flags in the first byte of a room package from the daemon.
 export const WHOLE_STATE = 1;
@@ -34,6 +37,29 @@ export interface JoinRequest {
   params?: unknown;
   id?: string;
   key?: string;
+  party?: Party;
+}
+
+/** Friends who wait in a queue together. */
+export interface Party {
+  /** Any text of up to 64 characters that the friends share. Case, spaces and dashes do not count. */
+  code: string;
+  /** How many they are. The party is matched only when this many wait with its code. */
+  size: number;
+}
+
+/** What a player who waits in a queue hears. */
+export interface QueueStatus {
+  /** How many wait with the same params, this player included. It may be off by a tenth. */
+  waiting: number;
+  /** For a player with a party. It is complete when `present` has reached `size`. */
+  party?: { present: number; size: number };
+}
+
+/** How a wait in a queue ends. With neither field, the client should ask again. */
+export interface MatchOutcome {
+  seat?: Seating;
+  error?: ErrorBody;
 }
 
 export interface Seating {
@@ -54,6 +80,8 @@ export interface Seating {
 export interface JoinReply {
   seat?: Seating;
   ended?: RoomEnding;
+  /** The player waits in a queue, and a push will bring the outcome. */
+  queued?: boolean;
 }
 
 /** The JSON that comes before each whole state. A reload of the app can change any of it. */
@@ -74,12 +102,13 @@ export interface RoomTerms {
  * - `KICKED`: the game took the seat away.
  * - `REPLACED`: the same user took the seat in another tab or on another device.
  * - `EXPIRED`: the player was away for longer than `hold`.
+ * - `INCOMPLETE`: too few of the players that a queue had matched arrived.
  * - `SHUTDOWN`: the daemon stopped.
  * - `FAILED`: a fault in the game's code or state. The daemon's log has the details.
  * - `CLOSED`: the client was closed or signed out, or its seat could not be found again.
  */
 export type RoomEndReason =
-  'ENDED' | 'LEFT' | 'KICKED' | 'REPLACED' | 'EXPIRED' | 'SHUTDOWN' | 'FAILED' | 'CLOSED';
+  'ENDED' | 'LEFT' | 'KICKED' | 'REPLACED' | 'EXPIRED' | 'INCOMPLETE' | 'SHUTDOWN' | 'FAILED' | 'CLOSED';
 
 /** What the event `ended` of a room gives. */
 export interface RoomEnding<Result = unknown> {

@@ -182,7 +182,7 @@ export interface App<
     Members extends MethodEntry | PushEntry = never,
   >(
     kind: Kind,
-    options: RoomOptions<Params, State, Player, Input>,
+    options: RoomOptions<Params, State, Player, Input, Services>,
     declare?: (
       room: RoomBuilder<
         {

@@ -70,9 +70,20 @@ export interface RoomBuilder<
     hook: (
       seat: Seat<Types>,
       room: Room<Types>,
-      ctx: HookContext<Services> & { readonly session: Session },
+      ctx: HookContext<Services> & {
+        readonly session: Session;
+        /** The code of the party with which the player came from a queue. */
+        readonly party: string | undefined;
+      },
     ) => First<Types['player']>,
   ): this;
+  /**
+   * Runs once in a room that a queue has made, when its players have arrived. Start the match here.
+   *
+   * @example
+   * arena.onMatch((room) => room.after('3s', 'kickOff'));
+   */
+  onMatch(hook: (room: Room<Types>, ctx: HookContext<Services>) => unknown): this;
   /** Runs when a seat is given up for good. The seat has left `room.seats`, and its `player` can still be read. */
   onLeave(
     hook: (seat: Seat<Types>, room: Room<Types>, ctx: HookContext<Services> & WithReason) => unknown,

@@ -5,7 +5,7 @@ import type { Handler, MethodOptions, PushOptions } from './definition.js';
 import type { RoomOptions } from './room.js';
 import type { RoomBuilder } from './room-builder.js';
 
-type HookName = 'onCreate' | 'onLoad' | 'onJoin' | 'onLeave' | 'onTick' | 'onEnd';
+type HookName = 'onCreate' | 'onLoad' | 'onJoin' | 'onMatch' | 'onLeave' | 'onTick' | 'onEnd';
 
 export type RoomHooks = { [Name in HookName]?: Parameters<RoomBuilder[Name]>[0] };
 export type TimerRun = Parameters<RoomBuilder['timer']>[1];
@@ -50,6 +50,10 @@ class Recorder {
 
   onTick(hook: unknown): this {
     return this.#hook('onTick', hook);
+  }
+
+  onMatch(hook: unknown): this {
+    return this.#hook('onMatch', hook);
   }
 
   onEnd(hook: unknown): this {

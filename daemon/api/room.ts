@@ -1,7 +1,8 @@
 import type { RoomEndReason, RoomInfo } from '../../protocol/rooms.js';
 import type { Duration } from '../config/units.js';
 import type { CallOptions } from './context.js';
-import type { Schema } from './infer.js';
+import type { InferParsed, Schema } from './infer.js';
+import type { MatchOptions } from './match.js';
 
 /** The options of a kind of room. */
 export interface RoomOptions<
@@ -9,6 +10,7 @@ export interface RoomOptions<
   State = Schema | undefined,
   Player = Schema | undefined,
   Input = Schema | undefined,
+  Services = unknown,
 > {
   /** The schema of what a client asks for. Clients whose params are equal meet in the same rooms. */
   params?: Params;
@@ -28,6 +30,8 @@ export interface RoomOptions<
   keepEmpty?: Duration;
   /** Lets clients list and watch the open rooms. Default: false. */
   listed?: boolean;
+  /** Makes `join` wait in a queue until enough players are found. */
+  match?: MatchOptions<Params extends object ? InferParsed<Params> : unknown, Services>;
   /** In a cluster, how often a room that has changed is saved for a crash; `false` for never. Default: 1 s. */
   checkpoint?: Duration | false;
   /** Text for people, which `sys.describe` shows. */

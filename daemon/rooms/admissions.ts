@@ -6,6 +6,7 @@ import { createKey, digestOfKey, seatIdOf } from './codes.js';
 import { NoSpace } from './errors.js';
 import { withFirstState } from './first-state.js';
 import type { Holder } from './holder.js';
+import { Arrivals, type MatchedPlace } from './matching/arrivals.js';
 import type { LiveRoom } from './room.js';
 import { LEFT, LiveSeat, REPLACED, ownerOf } from './seat.js';
 
@@ -17,7 +18,7 @@ export const SEAT_GONE: RoomEnding = { reason: 'CLOSED', message: 'The room no l
 /** Which seat a session wants. */
 export type SeatWish =
   /** Its owner's seat, or else a new one. */
-  | { seat: 'any' }
+  | { seat: 'any'; match?: MatchedPlace }
   | { seat: 'own' }
   /** The seat that this client had in a session that was lost. */
   | { seat: 'key'; key: string }
@@ -44,7 +45,7 @@ export class Admissions {
     const own = () => this.#takeOver(session, holder);
     let seat: LiveSeat | undefined;
     if (wish.seat === 'own') seat = own();
-    else if (wish.seat === 'any') seat = own() ?? (await this.#waitToJoin(session, holder));
+    else if (wish.seat === 'any') seat = own() ?? (await this.#waitToJoin(session, holder, wish.match));
     else {
       seat = room.seats.withKey(wish.key);
       if (!seat) return room.seats.farewells.get(digestOfKey(wish.key)) ?? SEAT_GONE;
@@ -89,7 +90,7 @@ export class Admissions {
     seat.giveTo(holder, session.id, { pushCount });
   }
 
-  async #waitToJoin(session: Session, holder: Holder): Promise<LiveSeat> {
+  async #waitToJoin(session: Session, holder: Holder, match?: MatchedPlace): Promise<LiveSeat> {
     const room = this.#room;
     let isWanted = true;
     room.turns.assertSpace();
@@ -97,7 +98,7 @@ export class Admissions {
     try {
       return await room.inTurn(
         'onJoin',
-        () => this.#takeOver(session, holder) ?? this.#join(session, holder, () => isWanted),
+        () => this.#takeOver(session, holder) ?? this.#join(session, holder, () => isWanted, match),
       );
     } finally {
       isWanted = false;
@@ -106,15 +107,21 @@ export class Admissions {
     }
   }
 
-  #join(session: Session, holder: Holder, isWanted: () => boolean): Promise<LiveSeat> | LiveSeat {
+  #join(
+    session: Session,
+    holder: Holder,
+    isWanted: () => boolean,
+    match?: MatchedPlace,
+  ): Promise<LiveSeat> | LiveSeat {
     const room = this.#room;
     const { seats, kind } = room;
     if (!room.isRunning || !isWanted()) throw room.absence();
-    if (room.locked) throw new NoSpace('ROOM_LOCKED', 'The room takes no new players', { code: 409 });
+    if (match ? !Arrivals.of(room, match).expects(match) : room.locked)
+      throw new NoSpace('ROOM_LOCKED', 'The room takes no new players', { code: 409 });
     const full = () => new NoSpace('ROOM_FULL', `The room is full (seats is ${kind.seats})`, { code: 409 });
     if (seats.all.length >= kind.seats) throw full();
     const seat = (this.joining = new LiveSeat(room, seatIdOf(this.given++), ownerOf(session), session.uid));
-    const ctx = Object.assign(room.parts.contextFor(session), { session });
+    const ctx = Object.assign(room.parts.contextFor(session), { session, party: match?.party });
     const first = {
       part: 'player' as const,
       hook: () => kind.hooks.onJoin?.(seat.forGame, room.forGame, ctx),
@@ -131,6 +138,7 @@ export class Admissions {
       room.sender.onSeated(seat);
       if (isWanted()) seat.giveTo(holder, session.id, { isNew: true });
       else seats.release(seat, LEFT);
+      if (match) room.arrivals!.settle(match);
       return seat;
     });
   }

@@ -5,6 +5,7 @@ import type { InputCheck } from '../schema/schemas.js';
 import type { SeatWish } from './admissions.js';
 import { elsewhere } from './errors.js';
 import type { Holder } from './holder.js';
+import { Arrivals, type MatchedPlace } from './matching/arrivals.js';
 import type { RoomHost } from './room-host.js';
 import type { LiveRoom } from './room.js';
 import { LEFT, REPLACED } from './seat.js';
@@ -15,6 +16,8 @@ export type RoomRequest =
   | { do: 'open' }
   | { do: 'end'; result: unknown }
   | { do: 'leave'; key: string }
+  /** A matched player will not come. */
+  | { do: 'absent'; match: MatchedPlace }
   /** The session has got a seat of its owner in another room. */
   | { do: 'unseat'; owner: string; sessionId: string };
 
@@ -63,6 +66,9 @@ export async function answer(
       return { ended: await room.admissions.admit(request.wish, applicant!.session, applicant!.holder) };
     case 'end':
       room.forGame.end(request.result);
+      return {};
+    case 'absent':
+      Arrivals.of(room, request.match).settle(request.match);
       return {};
     case 'leave': {
       const seat = seats.withKey(request.key);

@@ -5,6 +5,7 @@ import type { GivenView, RoomDefinition } from '../api/room-definition.js';
 import { SetupError, checkKeys } from '../base/setup-error.js';
 import { type Config, parseAs } from '../config/config.js';
 import type { InputCheck, OutputCheck, Schemas } from '../schema/schemas.js';
+import { type MatchRules, compileMatch } from './matching/rules.js';
 import { type StateShape, type ViewRule, compileShape } from './state/shape.js';
 
 const OPTIONS = [
@@ -17,6 +18,7 @@ const OPTIONS = [
   'hold',
   'keepEmpty',
   'listed',
+  'match',
   'checkpoint',
   'description',
 ];
@@ -45,6 +47,7 @@ export interface RoomKind extends Omit<RoomDefinition, 'kind'> {
   readonly keepEmpty: number;
   /** It is `Infinity` if the room is never saved for a crash. */
   readonly checkpoint: number;
+  readonly match: MatchRules | undefined;
   readonly shape: StateShape;
   readonly terms: RoomTerms;
   readonly checkParams: InputCheck | undefined;
@@ -70,7 +73,7 @@ function compileKind({ kind: name, ...room }: RoomDefinition, schemas: Schemas, 
   const where = `The room ${quote(name)}`;
   checkKeys(room.options, OPTIONS, where);
   const { params, state, player, input, seats = 16, tickRate, hold = '30s', keepEmpty = 0 } = room.options;
-  const { checkpoint = '1s' } = room.options;
+  const { checkpoint = '1s', match } = room.options;
   if (!Number.isInteger(seats) || seats < 1 || seats > MAX_SEATS)
     throw new SetupError(`${where}: seats must be a whole number from 1 to ${MAX_SEATS}`);
   if (
@@ -80,6 +83,8 @@ function compileKind({ kind: name, ...room }: RoomDefinition, schemas: Schemas, 
     throw new SetupError(`${where}: tickRate must be a number from 0.1 to ${MAX_TICK_RATE}`);
   if (room.hooks.onTick && !tickRate)
     throw new SetupError(`${where} has onTick, which never runs without the option tickRate`);
+  if (room.hooks.onMatch && match === undefined)
+    throw new SetupError(`${where} has onMatch, which never runs without the option match`);
   if (typeof (room.options.listed ?? false) !== 'boolean')
     throw new SetupError(`${where}: listed must be true or false`);
   for (const [method, { options }] of room.methods)
@@ -102,6 +107,7 @@ function compileKind({ kind: name, ...room }: RoomDefinition, schemas: Schemas, 
     keepEmpty: lasting(keepEmpty, 'keepEmpty'),
     checkpoint:
       checkpoint === false ? Infinity : (parseAs('timeout', checkpoint, `${where}: checkpoint`) as number),
+    match: match === undefined ? undefined : compileMatch(match, seats, where),
     shape,
     terms: {
       layout: shape.layout,

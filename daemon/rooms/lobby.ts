@@ -1,5 +1,6 @@
 import { RpcError } from '../../protocol/errors.js';
 import type { JoinReply, JoinRequest } from '../../protocol/rooms.js';
+import type { Context } from '../api/context.js';
 import { digestOf } from '../calls/keys.js';
 import type { Config } from '../config/config.js';
 import type { RoomDirectory, RoomPlace } from '../engine/rooms.js';
@@ -9,6 +10,7 @@ import { NoSpace } from './errors.js';
 import { type RoomParams, assign, paramsFor } from './founding.js';
 import { Guesses } from './guesses.js';
 import type { RoomKind } from './kind.js';
+import type { Matching } from './matching/matching.js';
 import { ownerOf } from './seat.js';
 import type { Stay } from './stay.js';
 import type { Stays } from './stays.js';
@@ -22,27 +24,33 @@ interface Join {
   readonly stays: Stays;
   readonly stay: Stay;
   readonly owner: string;
+  readonly ctx: Context;
 }
 
 /** Finds the room that a client asks for, and gets the client a seat there. */
 export class Lobby {
   readonly #directory: RoomDirectory;
   readonly #config: Config;
+  readonly #matching: Matching;
   readonly #guesses: Guesses;
   /** The latest join of each owner that is under way. Two tabs of one user should not end up in two rooms. */
   readonly #joining = new Map<string, Promise<unknown>>();
 
-  constructor(directory: RoomDirectory, config: Config) {
+  constructor(directory: RoomDirectory, config: Config, matching: Matching) {
+    this.#matching = matching;
     this.#directory = directory;
     this.#config = config;
     this.#guesses = new Guesses(config.maxCodeGuesses);
   }
 
-  async join(kind: RoomKind, request: JoinRequest, stays: Stays, signal: AbortSignal): Promise<JoinReply> {
+  async join(kind: RoomKind, request: JoinRequest, stays: Stays, ctx: Context): Promise<JoinReply> {
+    if (request.party && !(kind.match && request.how === 'join'))
+      throw new RpcError('INVALID_INPUT', 'A party can only join a room that has the option match');
+    const { signal } = ctx;
     const owner = ownerOf(stays.session);
     const stay = stays.prepare(kind.name, request.handle, () => !signal.aborted);
     const key = `${kind.name} ${owner}`;
-    const run = () => this.#join(request, { kind, stays, stay, owner });
+    const run = () => this.#join(request, { kind, stays, stay, owner, ctx });
     const joining = this.#joining.get(key)?.then(run, run) ?? run();
     this.#joining.set(key, joining);
     try {
@@ -55,7 +63,7 @@ export class Lobby {
     }
   }
 
-  async #join({ how, params, id: typed = '', key = '' }: JoinRequest, join: Join): Promise<JoinReply> {
+  async #join({ how, params, id: typed = '', key = '', party }: JoinRequest, join: Join): Promise<JoinReply> {
     const { kind, stays, stay } = join;
     const check = () => paramsFor(kind, params, stays.session.abilities.emptyTables);
     const asked = params === undefined ? undefined : check();
@@ -78,7 +86,11 @@ export class Lobby {
     else {
       // A session that has a seat, and asks for other params, wants to change rooms.
       if (!held) await this.#ownSeat(join);
-      if (how === 'join' && !stay.seating) await this.#byParams(asked ?? check(), join, false);
+      if (how === 'join' && !stay.seating) {
+        const wish = { kind, params: asked ?? check(), party, handle: stay.handle };
+        if (kind.match) return this.#matching.queue(wish, stays, join.ctx).then(() => ({ queued: true }));
+        await this.#byParams(wish.params, join, false);
+      }
     }
     return { seat: stay.seating };
   }

@@ -59,6 +59,7 @@ export class RoomHost {
   checkPulse(): void {
     for (const room of this.rooms.values()) {
       room.seats.checkMoving();
+      room.arrivals?.checkPulse();
       this.#checks.checkIfDue(room, this.#parts.clock.now);
     }
   }

@@ -16,6 +16,7 @@ import { Admissions } from './admissions.js';
 import { elsewhere, roomOver } from './errors.js';
 import { GameRoom } from './game-objects.js';
 import type { RoomKind } from './kind.js';
+import type { Arrivals } from './matching/arrivals.js';
 import { RoomClock } from './room-clock.js';
 import type { LiveSeat } from './seat.js';
 import { Seats } from './seats.js';
@@ -82,6 +83,8 @@ export class LiveRoom implements RoomClaim {
   /** It changes each time that the room goes back to a checkpoint. */
   life = 0;
   locked = false;
+  /** Set in a room that a queue has made. */
+  arrivals: Arrivals | undefined;
   result: unknown;
   hasFailed = false;
   /** Set if the room was told to end before it had started. */

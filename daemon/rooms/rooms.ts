@@ -16,6 +16,7 @@ import { visit } from './desk.js';
 import { notSeated } from './errors.js';
 import type { RoomKind } from './kind.js';
 import { Lobby } from './lobby.js';
+import { Matching } from './matching/matching.js';
 import { MemoryDirectory } from './memory-directory.js';
 import { type HostParts, RoomHost } from './room-host.js';
 import { RoomLists } from './room-lists.js';
@@ -45,6 +46,7 @@ export class Rooms {
   readonly #directory: RoomDirectory;
   readonly #access: RoomAccess;
   readonly #lobby: Lobby;
+  readonly #matching: Matching;
   readonly #lists: RoomLists;
   readonly #forStays: StaysParts;
   /** The sessions that are in a room. */
@@ -65,7 +67,8 @@ export class Rooms {
           .catch(() => undefined),
     });
     const access = (this.#access = new RoomAccess(this.host, directory, cluster?.others));
-    this.#lobby = new Lobby(directory, config);
+    this.#matching = new Matching({ ...parts, directory, access });
+    this.#lobby = new Lobby(directory, config, this.#matching);
     this.#lists = new RoomLists(directory);
     this.#forStays = {
       ...{ clock, warnings, access, directory, isMoving, kinds },
@@ -80,6 +83,7 @@ export class Rooms {
     clock.onTick(() => {
       for (const stays of this.#playing) if (!stays.checkPulse()) this.#playing.delete(stays);
       this.#lists.checkPulse();
+      this.#matching.checkPulse();
       this.host.checkPulse();
     });
   }
@@ -93,12 +97,14 @@ export class Rooms {
       );
     const kind = this.#kindOf(request.kind);
     beginEffect(ctx);
-    return untilAborted(this.#lobby.join(kind, request, stays, ctx.signal), ctx);
+    return untilAborted(this.#lobby.join(kind, request, stays, ctx), ctx);
   }
 
   async leave({ handle, kind, key }: LeaveRequest, ctx: Context): Promise<void> {
     beginEffect(ctx);
-    const stay = staysOf(ctx.session)?.withHandle(handle);
+    const stays = staysOf(ctx.session);
+    for (const ticket of stays?.tickets.values() ?? []) ticket.cancelJoin(handle);
+    const stay = stays?.withHandle(handle);
     if (stay) await stay.leave();
     else if (kind !== undefined && key !== undefined)
       await giveBack(this.#access, this.#kindOf(kind).name, key);
@@ -168,13 +174,17 @@ export class Rooms {
 
   /** `uid` is the session's new user, if it has one. */
   onUserChange(session: ClientSession, uid: string | undefined): void {
-    for (const stay of staysOf(session)?.seated ?? []) stay.onUser(uid);
+    const stays = staysOf(session);
+    if (!stays) return;
+    for (const stay of stays.seated) stay.onUser(uid);
+    this.#matching.onUserChange(stays, uid);
   }
 
   /** A session has come from another node. */
-  onArrival(session: ClientSession, { stays: past, watched }: StaysSnapshot): void {
+  onArrival(session: ClientSession, { stays: past, watched, tickets = [] }: StaysSnapshot): void {
     const stays = (session.rooms = new Stays(session, this.#forStays));
     stays.restore(past);
+    for (const ticket of tickets) this.#matching.restore(stays, ticket);
     for (const kind of watched) {
       stays.watched.add(kind);
       this.#lists.watch(session, kind);
@@ -184,6 +194,7 @@ export class Rooms {
   /** Gives up all that still waits for a room. */
   stop(): void {
     this.#access.stop();
+    this.#matching.stop();
     this.cluster?.keeper.stop();
   }
 

@@ -1,8 +1,10 @@
+import { RpcError } from '../../protocol/errors.js';
 import type { ClientSession } from '../session/client-session.js';
 import type { RoomTraffic } from '../session/outbox.js';
 import type { Link } from '../transport/link.js';
 import type { Parting } from './holder.js';
 import { type InputParts, Inputs } from './inputs.js';
+import type { Ticket, TicketSnapshot } from './matching/ticket.js';
 import { readClientPackage } from './packages.js';
 import { Stay, type StayParts, type StaySnapshot } from './stay.js';
 
@@ -20,6 +22,7 @@ export interface StaysParts extends InputParts, StayParts {
 export interface StaysSnapshot {
   stays: StaySnapshot[];
   watched: string[];
+  tickets?: TicketSnapshot[];
 }
 
 /** All that one session has to do with rooms. It joins the stays to the session's connection. */
@@ -27,6 +30,8 @@ export class Stays implements RoomTraffic {
   readonly session: ClientSession;
   /** The kinds whose lists the client watches. */
   readonly watched = new Set<string>();
+  /** The session's places in queues, by kind. */
+  readonly tickets = new Map<string, Ticket>();
   readonly #parts: StaysParts;
   readonly #inputs: Inputs;
   #stays: Stay[] = [];
@@ -37,6 +42,10 @@ export class Stays implements RoomTraffic {
     this.#parts = parts;
     this.#inputs = new Inputs(session, parts);
     this.#link = session.outbox.link;
+  }
+
+  get isConnected(): boolean {
+    return this.#link !== undefined;
   }
 
   /** Those that have not ended. */
@@ -65,7 +74,11 @@ export class Stays implements RoomTraffic {
   }
 
   snapshot(): StaysSnapshot {
-    return { stays: this.seated.map((stay) => stay.snapshot()), watched: [...this.watched] };
+    return {
+      stays: this.seated.map((stay) => stay.snapshot()),
+      watched: [...this.watched],
+      tickets: [...this.tickets.values()].map((ticket) => ticket.snapshot()),
+    };
   }
 
   restore(stays: readonly StaySnapshot[]): void {
@@ -79,6 +92,7 @@ export class Stays implements RoomTraffic {
   /** The session has ended, or has gone to another node. */
   letGo(why: Parting): void {
     for (const stay of this.seated) stay.letGo(why);
+    for (const ticket of this.tickets.values()) ticket.end();
     this.session.rooms = undefined;
     this.#parts.onGone(this);
   }
@@ -86,6 +100,7 @@ export class Stays implements RoomTraffic {
   onLink(link: Link | undefined): void {
     this.#link = link;
     this.#inputs.forgetLate();
+    for (const ticket of this.tickets.values()) ticket.onChange();
     for (const stay of this.#stays) {
       stay.forgetInput();
       if (link) stay.feed.onConnected();
@@ -122,6 +137,9 @@ export class Stays implements RoomTraffic {
     const ended = this.#stays.filter(({ hasEnded, handle }) => hasEnded && handle !== stay.handle);
     this.#stays = [...ended.slice(-MAX_ENDED), ...this.seated, stay];
     this.#parts.onSeated(this);
+    const ticket = this.tickets.get(stay.kind);
+    if (ticket && ticket.stay !== stay)
+      ticket.fail(new RpcError('CANCELLED', 'The player has joined a room in another way'));
     if (this.#link) stay.feed.onConnected();
     else stay.feed.onDisconnected(isMoving);
   }

@@ -1,6 +1,7 @@
 // All that a room is, as text. This is stored data: a change of its layout needs a new format, and a way to read the old.
 import { ROOM_PUSH, type RoomEnding } from '../../../protocol/rooms.js';
 import { Push } from '../../encoding/push.js';
+import { Arrivals, type ArrivalsSnapshot } from '../matching/arrivals.js';
 import type { ClockSnapshot } from '../room-clock.js';
 import type { LiveRoom } from '../room.js';
 import { LiveSeat } from '../seat.js';
@@ -32,6 +33,7 @@ interface Checkpoint {
   life: number;
   locked: boolean;
   seatsGiven: number;
+  arrivals?: ArrivalsSnapshot;
   clock: ClockSnapshot;
   seats: SavedSeat[];
   farewells: [key: string, ending: RoomEnding][];
@@ -100,6 +102,7 @@ export function checkpointOf(room: LiveRoom, isFinal: boolean, onLoss: (what: st
     life: room.life,
     locked: room.locked,
     seatsGiven: room.admissions.given,
+    arrivals: room.arrivals?.snapshot(),
     clock: room.clock.snapshot(),
     seats,
     farewells: [...room.seats.farewells],
@@ -121,6 +124,7 @@ export function restoreFrom(text: string, room: LiveRoom, isComplete: boolean): 
   Object.assign(room, { params, state, players, locked: checkpoint.locked });
   room.life = isComplete ? checkpoint.life : room.epoch;
   room.admissions.given = checkpoint.seatsGiven;
+  room.arrivals = checkpoint.arrivals && new Arrivals(room, checkpoint.arrivals);
   // A room that does not tick is saved only when it changes, and its timers have run on since.
   const elapsed = isComplete || room.kind.tickRate > 0 ? 0 : Math.max(Date.now() - checkpoint.savedAt, 0);
   room.clock.restore(checkpoint.clock, elapsed);
