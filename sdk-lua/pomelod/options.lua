@@ -31,6 +31,15 @@ local text = require(here .. "text")
 ---@class pomelod.CallOptions
 ---@field timeout? number The longest wait in seconds. Default: the client's `timeout`.
 
+---@class pomelod.QueueStatus
+---@field waiting integer How many wait with the same params, this player included. It may be off by a tenth.
+---@field party? { present: integer, size: integer } The party is complete when `present` has reached `size`.
+
+---@class pomelod.JoinOptions
+---@field timeout? number The longest wait in seconds, the time in a queue included. By default, that time has no limit.
+---@field party? { code: string, size: integer } Keeps friends in one match. Each of them gives the same code and size.
+---@field on_queue? fun(status: pomelod.QueueStatus) Runs when the player has a place in the queue, and when the numbers change.
+
 ---@class pomelod.RequestOptions: pomelod.CallOptions
 ---@field idempotency_key? string Makes a transactional method run once for this key, even if the call is sent again.
 
@@ -41,6 +50,7 @@ local AMOUNT = "number from 0 up"
 
 local options = {
   CALL = { timeout = AMOUNT },
+  JOIN = { timeout = AMOUNT, party = "table", on_queue = "function" },
   REQUEST = { timeout = AMOUNT, idempotency_key = "string" },
   SUBSCRIBE = { timeout = AMOUNT, history = "boolean" },
 }

@@ -11,7 +11,7 @@ local expect, sort_out = arguments.expect, arguments.sort_out
 
 ---Why a player is no longer in a room.
 ---@class pomelod.RoomEnding
----@field reason "ENDED"|"LEFT"|"KICKED"|"REPLACED"|"EXPIRED"|"SHUTDOWN"|"FAILED"|"CLOSED" Why, as a stable name.
+---@field reason "ENDED"|"LEFT"|"KICKED"|"REPLACED"|"EXPIRED"|"INCOMPLETE"|"SHUTDOWN"|"FAILED"|"CLOSED" Why, as a stable name.
 ---@field message string Why, as a sentence.
 ---@field result? any What the game gave to `room.end()`.
 

@@ -27,6 +27,7 @@ end
 ---@class pomelod.Stays
 ---@field core pomelod.Core
 ---@field listings pomelod.Listings
+---@field waits table<integer, pomelod.Wait> The joins that have no outcome yet, by handle.
 ---@field all pomelod.Stay[] It is replaced and never changed, since a listener may join or leave while it is walked.
 ---@field leaving table<table, fun()> The callbacks of `leave`, which do not wait through an outage.
 local Stays = {}
@@ -36,12 +37,13 @@ Stays.__index = Stays
 ---@return pomelod.Stays
 function Stays.new(core)
   local self = { core = core, all = {}, leaving = {}, last_handle = 0, listings = Listings.new(core) }
+  self.waits = {}
   self.silence = SilenceWatch.new(core.scheduler)
   return setmetatable(self, Stays)
 end
 
 ---@param stay pomelod.Stay
----@param wish { how: string, params: any, id: string?, key: string? }
+---@param wish { how: string, params: any, id: string?, key: string?, party: table? }
 function Stays.join_request(stay, wish)
   return {
     wire = WIRE,
@@ -51,6 +53,7 @@ function Stays.join_request(stay, wish)
     params = wish.params,
     id = wish.id,
     key = wish.key,
+    party = wish.party,
   }
 end
 
@@ -113,7 +116,7 @@ end
 ---@param stay pomelod.Stay
 ---@param may_have_seat boolean
 function Stays:close_join(stay, may_have_seat)
-  stay.fail_join = nil
+  stay.fail_join, self.waits[stay.handle] = nil, nil
   if not stay.seating or stay.ending then
     self:rebuild(stay)
   end
@@ -237,6 +240,10 @@ end
 function Stays:on_push(route, fields)
   if route == "sys.room.push" then
     self:on_room_push(fields)
+  elseif route == "sys.room.queue" and self.waits[fields.handle] then
+    self.waits[fields.handle].on_status({ waiting = fields.waiting, party = fields.party })
+  elseif route == "sys.room.matched" and self.waits[fields.handle] then
+    self.waits[fields.handle].on_outcome(fields)
   elseif route == "sys.room.listing" then
     self.listings:on_listing(fields.kind, fields.rooms)
   elseif route == "sys.room.restored" and self:get(fields.handle) then
@@ -253,6 +260,8 @@ function Stays:on_session_lost()
   for _, stay in ipairs(self.all) do
     if stay.is_seated and self.core.connector.state ~= "closed" then
       self:take_seat_again(stay)
+    elseif self.waits[stay.handle] and self.core.connector.state ~= "closed" then
+      self.waits[stay.handle].on_session_lost()
     end
   end
 end
@@ -263,6 +272,8 @@ function Stays:on_closed(message)
   for _, stay in ipairs(self.all) do
     if stay.seating then
       self:finish(stay, ending_for("CLOSED", message))
+    elseif self.waits[stay.handle] then
+      self.waits[stay.handle].on_closed(errors.with_ran(errors.new("CLOSED", message), "no"))
     end
   end
 end

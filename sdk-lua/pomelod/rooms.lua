@@ -32,7 +32,7 @@ local function core_of(self)
 end
 
 local function ask_for_seat(core, wish, call_options, callback)
-  return join(core.stays, wish, call_options.timeout or core.settings.timeout, function(err, stay)
+  return join(core.stays, wish, call_options, function(err, stay)
     core:run(callback, err, stay and room_of(stay))
     if stay then
       stay:catch_up()
@@ -46,19 +46,21 @@ local function join_method(how)
     if type(params) == "function" then
       params, call_options, callback = nil, params, call_options
     end
-    call_options, callback = sort_out(options.CALL, call_options, callback)
+    call_options, callback = sort_out(how == "join" and options.JOIN or options.CALL, call_options, callback)
     expect(callback, "function", "The callback")
-    return ask_for_seat(core, { kind = self._kind, how = how, params = params }, call_options, callback)
+    local wish = { kind = self._kind, how = how, params = params, party = call_options.party }
+    return ask_for_seat(core, wish, call_options, callback)
   end
 end
 
 ---@alias pomelod.Join
----| fun(self, params: any, call_options: pomelod.CallOptions, callback: pomelod.Joined): pomelod.Request
+---| fun(self, params: any, call_options: pomelod.JoinOptions, callback: pomelod.Joined): pomelod.Request
 ---| fun(self, params: any, callback: pomelod.Joined): pomelod.Request
 ---| fun(self, callback: pomelod.Joined): pomelod.Request
 
 ---Takes a seat: the one that this player has already, or one in the fullest open room with these parameters, or one
----in a new room. `callback` gets the room with the whole state in place.
+---in a new room. With the option `match`, a new player waits in a queue, and the result's `cancel` leaves it.
+---`callback` gets the room with the whole state in place.
 ---```lua
 ---client:rooms("arena"):join({ mode = "duel" }, function(err, room) print(err or room.id) end)
 ---```

@@ -1,22 +1,23 @@
-import { RpcError } from '../../protocol/errors.js';
+import { RpcError, errorFromBody } from '../../protocol/errors.js';
 import { REQUEST } from '../../protocol/messages.js';
 import { type JoinReply, type JoinRequest, ROOM_JOIN, ROOM_WIRE } from '../../protocol/rooms.js';
 import { copyValue } from '../../protocol/values.js';
 import { Call } from '../calls.js';
-import { type CallOptions, startTimer } from '../options.js';
-import { inPlainWords } from './host.js';
+import { startTimer } from '../options.js';
+import { inPlainWords, runErrand } from './host.js';
 import type { Stay } from './stay.js';
 import type { Stays } from './stays.js';
+import type { JoinOptions, Wait } from './waits.js';
 
 /** How often a join asks, if the daemon keeps naming a seat that the game has left. */
 const MAX_ASKS = 3;
 
-export type Wish = Pick<JoinRequest, 'kind' | 'how' | 'params' | 'id'>;
+export type Wish = Pick<JoinRequest, 'kind' | 'how' | 'params' | 'id' | 'party'>;
 
 /** Asks for a seat. A join that fails or is given up leaves no seat behind at the daemon. */
-export function join(stays: Stays, given: Wish, options: CallOptions): Promise<Stay | undefined> {
+export function join(stays: Stays, given: Wish, options: JoinOptions): Promise<Stay | undefined> {
   const { host } = stays;
-  const { timeout = host.timeout, signal } = options;
+  const { timeout = host.timeout, signal, onQueue } = options;
   return new Promise((resolve, reject) => {
     if (signal?.aborted) throw host.cancelError(ROOM_JOIN, signal.reason, false);
     const wish = copyValue(given) as Wish;
@@ -24,9 +25,12 @@ export function join(stays: Stays, given: Wish, options: CallOptions): Promise<S
     let call: Call | undefined;
     let asks = 0;
     let isOver = false;
+    let hasFailed = false;
+    let isQueued = false;
 
     const finish = (error?: RpcError, seated?: Stay) => {
       isOver = true;
+      hasFailed = error !== undefined;
       clearTimeout(timer);
       signal?.removeEventListener('abort', onAbort);
       if (error) reject(inPlainWords(error));
@@ -42,6 +46,10 @@ export function join(stays: Stays, given: Wish, options: CallOptions): Promise<S
       finish(error);
     };
     const onReply = (reply: JoinReply | undefined) => {
+      if (reply?.queued) {
+        isQueued = true;
+        return options.timeout === undefined ? clearTimeout(timer) : undefined;
+      }
       const seating = reply?.seat;
       if (!seating && wish.how === 'rejoin') return finish();
       const seated = seating && stays.get(seating.handle);
@@ -55,18 +63,56 @@ export function join(stays: Stays, given: Wish, options: CallOptions): Promise<S
       }
       // The seat belongs to a stay that the game has left since it asked.
       void stays.giveBack({ handle: seating.handle }, wish.kind);
+      renewStay();
+      ask();
+    };
+    const renewStay = () => {
       const old = stay;
+      isQueued = false;
       stay = stays.open(wish.kind, giveUp);
       stays.closeJoin(old, false);
-      ask();
+    };
+    const wait: Wait = {
+      onStatus(status) {
+        void new Promise((done) => done(onQueue?.(status))).catch((error) => host.report(error));
+      },
+      onOutcome({ seat, error }) {
+        if (error) finish(errorFromBody({ ...error, ran: 'no' }, 'The queue has failed'));
+        else if (seat) onReply({ seat });
+        else queueAgain();
+      },
+      // A request that is under way fails, or is repeated, by itself.
+      onSessionLost: () => isQueued && queueAgain(),
+      onClosed: (error) => isQueued && finish(error),
+    };
+    /** Returns the request for the present stay, and from now on takes the pushes for it. */
+    const request = () => {
+      stays.waits.byHandle.set(stay.handle, wait);
+      return { ...wish, wire: ROOM_WIRE, handle: stay.handle };
+    };
+    const isCurrent = (handle: number) => !isOver && handle === stay.handle;
+    const queueAgain = () => {
+      renewStay();
+      const { handle } = stay;
+      runErrand(host, {
+        route: ROOM_JOIN,
+        params: request(),
+        isWanted: () => isCurrent(handle),
+        done: (error, reply) => {
+          if (isCurrent(handle)) return error ? finish(error) : onReply(reply as JoinReply);
+          // The game gave up during the outage, and the daemon may have heard that before this request.
+          if (hasFailed && !error) void stays.giveBack({ handle }, wish.kind);
+        },
+      });
     };
     const ask = () => {
       if (isOver) return;
+      const { handle } = stay;
       call = new Call(REQUEST, ROOM_JOIN, {
-        resolve: (reply) => onReply(reply as JoinReply),
-        reject: (error) => isOver || finish(error),
+        resolve: (reply) => isCurrent(handle) && onReply(reply as JoinReply),
+        reject: (error) => isCurrent(handle) && finish(error),
       });
-      host.submit(call, { ...wish, wire: ROOM_WIRE, handle: stay.handle });
+      host.submit(call, request());
     };
     const onAbort = () => giveUp(host.cancelError(ROOM_JOIN, signal?.reason, wasSent()));
     const timer = startTimer(timeout, () => giveUp(host.timeoutError(ROOM_JOIN, timeout, wasSent())));

@@ -7,6 +7,9 @@ import { type Wish, join } from './joins.js';
 import { type Room, RoomObject } from './room.js';
 import type { Stays } from './stays.js';
 import type { EntryOf, JoinArguments, RoomKind } from './typing.js';
+import type { JoinOptions } from './waits.js';
+
+const JOIN_OPTIONS = { ...CALL_OPTIONS, party: 'any', onQueue: 'any' } as const;
 
 type Params<App, Kind> = EntryOf<App, Kind>['params'];
 
@@ -33,13 +36,13 @@ export class RoomsObject<App, Kind extends RoomKind<App>> {
 
   /**
    * Takes a seat: the one that this player has already, or one in the fullest open room with these parameters, or one
-   * in a new room. It resolves with the whole state in place.
+   * in a new room. With the option `match`, a new player waits in a queue. It resolves with the whole state in place.
    *
    * @example
    * const room = await client.rooms('arena').join({ mode: 'duel' });
    */
-  join(...[params, options]: JoinArguments<Params<App, Kind>, CallOptions>): Promise<Room<App, Kind>> {
-    return this.#join({ how: 'join', params }, options, 'join()') as never;
+  join(...[params, options]: JoinArguments<Params<App, Kind>, JoinOptions>): Promise<Room<App, Kind>> {
+    return this.#join({ how: 'join', params, party: options?.party }, options, 'join()') as never;
   }
 
   /**
@@ -98,8 +101,8 @@ export class RoomsObject<App, Kind extends RoomKind<App>> {
     return this.#stays.listings.watch(this.#kind, listener);
   }
 
-  async #join(wish: Omit<Wish, 'kind'>, options: CallOptions | undefined, where: string) {
-    this.#slips.checkOptions(options, CALL_OPTIONS, where);
+  async #join(wish: Omit<Wish, 'kind'>, options: JoinOptions | undefined, where: string) {
+    this.#slips.checkOptions(options, wish.how === 'join' ? JOIN_OPTIONS : CALL_OPTIONS, where);
     const stay = await join(this.#stays, { ...wish, kind: this.#kind }, options ?? {});
     return stay && ((stay.room ??= new RoomObject(stay, this.#stays, this.#slips)) as Room<App, Kind>);
   }

@@ -21,6 +21,7 @@ import { type Listing, Listings } from './listings.js';
 import { HeadReader, roomPackage } from './packages.js';
 import { SilenceWatch } from './silence.js';
 import { type RoomPush, Stay } from './stay.js';
+import { Waits } from './waits.js';
 
 const MAX_EARLY_PUSHES = 10_000;
 
@@ -31,6 +32,7 @@ const REPLACED: RoomEnding = { reason: 'REPLACED', message: 'A later join has ta
 export class Stays {
   readonly host: RoomHost;
   readonly listings: Listings;
+  readonly waits = new Waits();
   /** The list is replaced and never changed, since a listener may join or leave while it is walked. */
   #all: readonly Stay[] = [];
   /** The stays whose join has no outcome yet, each with the function that fails that join. */
@@ -62,6 +64,7 @@ export class Stays {
 
   closeJoin(stay: Stay, mayHaveSeat: boolean): void {
     this.#joining.delete(stay);
+    this.waits.byHandle.delete(stay.handle);
     if (!stay.seating || stay.ending) this.#forget(stay);
     if (!stay.seating && mayHaveSeat) void this.giveBack({ handle: stay.handle }, stay.kind);
     this.host.calls.pump();
@@ -145,6 +148,7 @@ export class Stays {
   }
 
   onPush(route: string, data: unknown): void {
+    this.waits.onPush(route, data);
     if (route === ROOM_LISTING) this.listings.onListing(data as Listing);
     else if (route === ROOM_PUSH) this.#onRoomPush(data as RoomPush);
     else if (route === ROOM_RESTORED) this.get((data as Seating).handle)?.onLife(data as Seating);
@@ -171,9 +175,11 @@ export class Stays {
     this.listings.onSessionLost();
     if (this.host.connector.state === 'closed') return;
     for (const stay of this.#all) if (stay.isSeated) this.#takeSeatAgain(stay);
+    this.waits.onSessionLost();
   }
 
   onClosed(message: string): void {
+    this.waits.onClosed(message);
     this.listings.onSessionLost();
     for (const stay of this.#all) if (stay.seating) this.#end(stay, { reason: 'CLOSED', message });
   }

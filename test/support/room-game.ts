@@ -49,6 +49,7 @@ export function createRoomGame({ needsLogin = false } = {}) {
     .room('cards', { state: Type.Object({ pot: Type.Number({ default: 0 }) }), checkpoint: '1h' }, (cards) =>
       cards.method('bet', ({ chips }, { room }) => void (room.state.pot += chips)),
     )
+    .room('ranked', { seats: 3, match: {} })
     .room('arena', ARENA, (arena) =>
       arena
         .onCreate(() => ({ pickups: { first: { x: 1, y: 1 } }, teams: {}, seed: 7 }))

@@ -85,6 +85,7 @@ export function declareRoom(writer: Writer, description: RoomDescription): strin
       ...withCallback(rooms, name, `params: ${params}, `, joined),
       ...(description.params === undefined ? [method(rooms, name, joined, 'pomelod.Request')] : []),
     ]),
+    method(rooms, 'join', `params: ${params}, options: pomelod.JoinOptions, ${joined}`, 'pomelod.Request'),
     ...withCallback(rooms, 'join_by_id', 'id: string, ', joined),
     ...withCallback(rooms, 'rejoin', '', `callback: fun(err: pomelod.Error?, room: ${room}?)`),
     ...withCallback(rooms, 'list', '', `callback: fun(err: pomelod.Error?, rooms: ${info}[])`),

@@ -265,6 +265,40 @@ describe("a room", function()
     assert.same({ tick = 0, undone = undone, complete = true }, restoration)
   end)
 
+  it("waits in a queue with a party, past the client's timeout and a lost session", function()
+    local game = start({ resumeWindow = 1 }, { timeout = 1 })
+    local heard, outcomes = helpers.collector(), helpers.collector()
+    local party = { code = "red", size = 2 }
+    game.client:rooms("ranked"):join(nil, { party = party, on_queue = heard.add }, outcomes.add)
+    assert.same({ waiting = 1, party = { present = 1, size = 2 } }, heard.wait(1)[1])
+    local refusal = helpers.outcome(
+      game.other:rooms("ranked"),
+      "join",
+      {},
+      { party = { code = "red", size = 3 } }
+    )
+    assert.matches("size 2, not 3", refusal.message)
+    local function hears(waiting)
+      helpers.wait(function()
+        return heard.items[#heard.items].waiting == waiting
+      end)
+    end
+    local request = game.other:rooms("ranked"):join(outcomes.add)
+    hears(2)
+    request:cancel()
+    assert.equal("CANCELLED", outcomes.wait(1)[1].error)
+    hears(1)
+    game.go_down()
+    game.come_back()
+    local rooms = helpers.collector()
+    game.other:rooms("ranked"):join(nil, { party = party }, function(_, room)
+      rooms.add(room)
+    end)
+    assert.equal(join(helpers.connected(game.tcp), "ranked").id, rooms.wait(1)[1].id)
+    outcomes.wait(2)
+    assert.equal(rooms.items[1].id, outcomes.seconds[2].id)
+  end)
+
   it("says why it has ended", function()
     local game = start()
     local room = join(game.client)
