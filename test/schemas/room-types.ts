@@ -17,9 +17,11 @@ export const ROOM_DECLARATION = `
     },
     input: Type.Object({ dx: Type.Number() }),
     tickRate: 20,
+    match: { rating: ({ params, session }) => params.mode.length + session.id.length },
   }, (arena) => arena
     .onCreate(() => ({ pickups: {}, teams: {}, round: 1 }))
-    .onJoin(() => ({ score: 0, hand: [] }))
+    .onJoin((_seat, _room, { party }) => ({ score: party?.length ?? 0, hand: [] }))
+    .onMatch((room) => room.state.round++)
     .method('play', { input: Type.Object({ card: Type.Integer() }), output: Type.Boolean() }, (_card, { room }) => room.state.seed !== undefined)
     .push('goal', { schema: Type.Object({ scorer: Type.String() }) }))
   .room('lobby', {})`;
@@ -37,6 +39,9 @@ room.onAdd('pickups', ({ x }) => x.toFixed());
 room.onAdd('players', ({ score }) => score.toFixed());
 room.onRemove('teams.red.flags', (flag) => flag.toFixed());
 client.rooms('arena').watch(([first]) => first?.params.mode.length);
+await client.rooms('arena').join({ mode: 'team' }, { party: { code: 'red', size: 2 }, onQueue: ({ waiting }) => waiting.toFixed() });
+// @ts-expect-error: a party needs its size
+await client.rooms('arena').join({ mode: 'team' }, { party: { code: 'red' } });
 const lobby = await client.rooms('lobby').join();
 // @ts-expect-error: only the server sees it
 room.state.seed;
