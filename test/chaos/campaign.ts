@@ -1,12 +1,11 @@
 import { seededRandom } from '../support/random.js';
 import { range } from '../support/waiting.js';
-import type { FaultName } from './faults.js';
+import { SEVERITIES, type Severity, faultsOf } from './faults.js';
 import { Round } from './round.js';
-import { type Aim, OPERATIONS, type Severity, aimed, pickFaults, storm } from './scripts.js';
+import { type Aim, OPERATIONS, aimed, pickFaults, storm } from './scripts.js';
 import type { World } from './world.js';
 
 const STORM_PLAYERS = 12;
-const AIMED_FAULTS: FaultName[] = ['kill', 'drain', 'pause', 'cutOff', 'silence', 'restartRedis'];
 
 /** Plays rounds in one world, and keeps their figures and their failures. */
 export class Campaign {
@@ -38,6 +37,9 @@ export class Campaign {
   /** Counts each operation's steps in a round without a fault. Returns every fault at every step, shuffled. */
   async listAims(): Promise<Aim[]> {
     const aims: Aim[] = [];
+    const faults = (Object.keys(SEVERITIES) as Severity[])
+      .flatMap((severity) => faultsOf(this.#world, severity))
+      .filter((fault) => fault !== 'reload');
     for (const operation of Object.keys(OPERATIONS) as Aim['operation'][]) {
       const steps = { count: 0 };
       await this.#play(operation, this.#newRound(2), aimed({ operation, step: 0, fault: 'pause' }, steps));
@@ -46,7 +48,7 @@ export class Campaign {
         // Half of them hit the node whose link is held, and the others hit any node.
         const node = () =>
           this.#random() < 0.5 ? undefined : Math.floor(this.#random() * this.#world.nodes.length);
-        aims.push(...AIMED_FAULTS.map((fault) => ({ operation, step: step + 1, fault, node: node() })));
+        aims.push(...faults.map((fault) => ({ operation, step: step + 1, fault, node: node() })));
       }
     }
     return aims
@@ -68,7 +70,7 @@ export class Campaign {
       if (is === 'fault') this.#add(fault);
       else if (is === 'called') this.#add(route === 'shop.buy' ? 'purchases' : 'calls');
       else if (is === 'failed') this.#add(error === 'CANCELLED' ? 'cancelled' : `errors with ran: ${ran}`);
-      else if (['notified', 'published', 'heard', 'gap', 'joined', 'set', 'kicked'].includes(is))
+      else if (['notified', 'published', 'heard', 'gap', 'joined', 'set', 'kicked', 'stepped'].includes(is))
         this.#add(is);
     }
   }

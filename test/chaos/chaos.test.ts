@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
 import { after, before, test } from 'node:test';
 import { SEED } from '../support/random.js';
+import { createScope } from '../support/scope.js';
 import { Campaign } from './campaign.js';
-import { Round, createScope } from './round.js';
-import { type Aim, SEVERITIES, type Severity, aimsOf, kickSomeone } from './scripts.js';
+import { SEVERITIES, type Severity } from './faults.js';
+import { Round } from './round.js';
+import { type Aim, aimsOf, kickSomeone } from './scripts.js';
 import { World } from './world.js';
 
 const scope = createScope();
@@ -17,7 +19,8 @@ const problemsOf = ({ failures }: Campaign) =>
 /** Does each thing once, with no fault. */
 async function oneOfEach(round: Round): Promise<void> {
   const [player] = round.players;
-  for (const route of ['game.work', 'game.say', 'game.set', 'game.join']) await player.call(route);
+  for (const route of ['game.work', 'game.say', 'game.set', 'game.join', 'game.chain'])
+    await player.call(route);
   await player.call('game.join', { leaves: true });
   await player.buy(false, true);
   kickSomeone(round);
@@ -30,6 +33,7 @@ const PLANTED = {
   'a key is ignored': /was charged 2 times/,
   'publications are lost': /missed .* with no gap/,
   'publications are repeated': /twice or out of order/,
+  "a nested call's push comes late": /got the steps of .* out of order/,
   'join does nothing': /does not hear the channel/,
   'leave does nothing': /still hears the channel/,
   'set does nothing': /lacks the data/,

@@ -1,4 +1,5 @@
 // Compares what ran with what the players were told, for the events of one round.
+import { SEVERITIES } from './faults.js';
 
 /** A round's events, and which of the documented losses its faults allow. */
 class Story {
@@ -28,7 +29,7 @@ class Story {
 
   /** Cuts, pauses, reloads and drains must be invisible. Only a crash or a lost Redis may cost anything. */
   get isGentle(): boolean {
-    return !this.had('kill', 'cutOff', 'silence', 'restartRedis') && this.all('cutOff').length === 0;
+    return !this.had(...SEVERITIES.outage, ...SEVERITIES.crash) && this.all('cutOff').length === 0;
   }
 
   mustNoticeNothing(player: string): boolean {
@@ -42,7 +43,7 @@ class Story {
   /** A frontend holds sessions. After a drain, so may a backend or Redis. */
   get mayLoseSessions(): boolean {
     const killsFrontend = this.where('fault', 'fault', 'kill').some(({ node }) => node.startsWith('front'));
-    return killsFrontend || (this.had('drain') && this.had('kill', 'restartRedis'));
+    return killsFrontend || (this.had('drain') && this.had('kill', 'restartRedis', 'crashPrimary'));
   }
 }
 
@@ -115,6 +116,14 @@ function* publications(story: Story) {
   }
 }
 
+function* chains(story: Story) {
+  for (const { id, player } of story.where('called', 'route', 'game.chain')) {
+    const steps = story.where('stepped', 'id', id).map(({ step }) => step);
+    if (steps.some((step, index) => step <= steps[index - 1]))
+      yield `${player} got the steps of ${id} out of order: ${steps}`;
+  }
+}
+
 function* sessionState(story: Story) {
   for (const { player, message } of story.all('lockedOut')) yield `${player} cannot get back in: ${message}`;
   for (const { session, keys, player } of story.all('audited')) {
@@ -147,7 +156,7 @@ function* hooks(story: Story) {
   for (const { node } of story.all('crashed')) yield `${node} crashed by itself`;
 }
 
-const CHECKS = [calls, notifies, purchases, publications, sessionState, kicks, hooks];
+const CHECKS = [calls, notifies, purchases, publications, chains, sessionState, kicks, hooks];
 
 /** Returns a sentence for each promise that was broken. */
 export function check(events): string[] {

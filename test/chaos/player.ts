@@ -53,6 +53,7 @@ export class Player {
     });
     client.on('connected', () => this.#planCut());
     client.onPush('probe', (id) => this.#record('probed', { id }));
+    client.onPush('step', (step) => this.#record('stepped', step));
     await (this.#entering = this.#enter());
   }
 
@@ -94,6 +95,7 @@ export class Player {
       () => this.call(`${place}say`),
       () => this.call(`${place}set`),
       () => this.call('game.join', { leaves: chance(0.4) }),
+      () => this.call('game.chain'),
       () => this.buy(chance(0.15), chance(0.3)),
       () => this.#notify(`${place}work`),
     ];

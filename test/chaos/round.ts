@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { seededRandom } from '../support/random.js';
+import { createScope } from '../support/scope.js';
 import { range } from '../support/waiting.js';
 import { check } from './checker.js';
 import { Player } from './player.js';
@@ -14,17 +15,6 @@ const SETTLE_MS = 15_000;
 const LAST_GAP_MS = 10_000;
 
 let rounds = 0;
-
-/** Gathers clean-ups as a test's context does. */
-export function createScope() {
-  const cleanUps = [];
-  return {
-    after: (cleanUp) => void cleanUps.push(cleanUp),
-    async end() {
-      for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp();
-    },
-  };
-}
 
 /** New players play while a script inflicts faults. Then the cluster heals, and the checker reads the journal. */
 export class Round {

@@ -1,7 +1,7 @@
 // What happens during a round: faults at random times, or one fault at an exact step.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { deferred, nextEvent } from '../support/waiting.js';
-import { type FaultName, inflict } from './faults.js';
+import { type FaultName, SEVERITIES, type Severity, faultsOf, inflict } from './faults.js';
 import type { Round } from './round.js';
 
 const HOLD_MS = 150;
@@ -26,25 +26,12 @@ export const storm = (faults: FaultName[], ms: number) => async (round: Round) =
   await Promise.all([
     sleep(ms),
     kick,
-    ...planned.map(({ fault, node, at, lasts }) => sleep(at).then(() => inflict(world, fault, node, lasts))),
+    ...planned.map(({ fault, node, at, lasts }) => sleep(at).then(() => inflict(round, fault, node, lasts))),
   ]);
 };
 
-/**
- * The kinds of rounds, in the order in which they must be played. Sessions get a `gap` some seconds after a node has
- * vanished. In a later round of a milder kind, that would look like a fault or hide one.
- */
-export const SEVERITIES = {
-  /** Players must notice nothing. */
-  gentle: ['drain', 'pause', 'reload'],
-  outage: ['cutOff', 'silence', 'restartRedis'],
-  crash: ['kill'],
-} satisfies Record<string, FaultName[]>;
-
-export type Severity = keyof typeof SEVERITIES;
-
 export function pickFaults(round: Round, severity: Severity): FaultName[] {
-  const { gentle, outage } = SEVERITIES;
+  const [gentle, outage] = [faultsOf(round.world, 'gentle'), faultsOf(round.world, 'outage')];
   if (severity === 'gentle') return [round.pick(gentle), round.pick(gentle)];
   // The set keeps Redis from being restarted twice at once.
   const faults = [...new Set([round.pick(outage), round.pick([...gentle, ...outage])])];
@@ -59,7 +46,7 @@ export const OPERATIONS = {
     return nextEvent(player.client, 'connected');
   },
   join: ({ players: [player] }: Round) => player.call('game.join'),
-  drain: ({ world }: Round) => inflict(world, 'drain', world.frontends[0], 0),
+  drain: (round: Round) => inflict(round, 'drain', round.world.frontends[0], 0),
 };
 
 export const aimsOf = (aims: Aim[], severity: Severity) =>
@@ -88,7 +75,7 @@ export const aimed =
     async function strike(held) {
       isHit = true;
       const release = held.link.freeze();
-      const inflicted = inflict(world, fault, world.nodes[node] ?? held, HOLD_MS);
+      const inflicted = inflict(round, fault, world.nodes[node] ?? held, HOLD_MS);
       round.startPlaying();
       await sleep(HOLD_MS);
       release();

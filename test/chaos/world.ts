@@ -4,13 +4,14 @@ import { Client } from 'pomelod/client';
 import { tempFolder } from '../support/daemon.js';
 import { PEERS, startDatabaseServer } from '../support/databases.js';
 import { ROOT, freePort, startCommand } from '../support/processes.js';
-import { startProxy } from '../support/proxy.js';
-import { startRedis } from '../support/redis.js';
 import { requirePeer } from '../support/stock.js';
+import { TOPOLOGIES } from '../support/topologies.js';
 import { Journal } from './journal.js';
 
 const NODE_FOLDER = join(ROOT, 'test/chaos/node');
 const HEAL_MS = 60_000;
+/** A Redis Cluster replaces a primary that has been silent for this long. */
+const NODE_TIMEOUT_MS = 2000;
 
 /** Asks until the answer is yes, for what no event announces. Resolves to whether that happened in time. */
 export async function eventually(isDone: () => unknown, ms = HEAL_MS): Promise<boolean> {
@@ -19,7 +20,7 @@ export async function eventually(isDone: () => unknown, ms = HEAL_MS): Promise<b
   return true;
 }
 
-/** One daemon process, which reaches Redis through a proxy of its own. */
+/** One daemon process, which reaches Redis through proxies of its own. */
 class Node {
   readonly name: string;
   readonly port: number;
@@ -47,7 +48,9 @@ class Node {
     const place = this.isFrontend
       ? `--role connector --listen tcp://127.0.0.1:${this.port}`
       : '--role game,shop --listen none';
-    const flags = `${place} --redis ${this.link.url} --max-loop-lag 0 --drain-timeout 8s`.split(' ');
+    const { redis, redisShards } = this.link.options;
+    const shards = redisShards ? ` --redis-shards ${redisShards}` : '';
+    const flags = `${place} --redis ${redis}${shards} --max-loop-lag 0 --drain-timeout 8s`.split(' ');
     this.process = startCommand(scope, ['serve', join(NODE_FOLDER, 'app.js'), ...flags], {
       cwd: PEERS,
       env: { CHAOS_JOURNAL: journal.path, CHAOS_DATABASE: databaseUrl },
@@ -67,25 +70,30 @@ class Node {
 export class World {
   scope;
   journal: Journal;
+  topology: keyof typeof TOPOLOGIES;
   redis;
   databaseUrl: string;
   nodes: Node[] = [];
   /** Until this time, sessions may still get the gap for a node that has vanished. */
   gapsDueUntil = 0;
   #database;
+  #lastChange: Promise<unknown> = Promise.resolve();
 
   /** All that it starts ends with `scope`. */
-  static async start(scope): Promise<World> {
-    const world = Object.assign(new World(), { scope });
+  static async start(scope, topology: World['topology'] = 'single'): Promise<World> {
+    const world = Object.assign(new World(), { scope, topology });
     world.journal = new Journal(join(tempFolder(scope), 'journal'));
-    const [server, redis] = await Promise.all([startDatabaseServer('postgres'), startRedis(scope)]);
+    const [server, redis] = await Promise.all([
+      startDatabaseServer('postgres'),
+      TOPOLOGIES[topology](scope, { nodeTimeout: NODE_TIMEOUT_MS }),
+    ]);
     world.redis = redis;
     world.databaseUrl = await server.create();
     world.#database = new (requirePeer('pg').Client)(world.databaseUrl);
     await world.#database.connect();
     scope.after(() => world.#database.end().then(server.remove));
     for (const name of ['front-1', 'front-2', 'back-1', 'back-2'])
-      world.nodes.push(new Node(world, name, await freePort(), await startProxy(scope, redis.url)));
+      world.nodes.push(new Node(world, name, await freePort(), await redis.startLink()));
     await world.heal();
     return world;
   }
@@ -101,6 +109,11 @@ export class World {
       views.length === this.nodes.length && views.every(({ result }) => result === this.nodes.length);
     if (!(await eventually(() => this.everywhere('view').then(isWhole, () => false))))
       throw new Error(`The cluster did not heal:\n${this.lastLogLines()}`);
+  }
+
+  /** Changes to a Redis Cluster are made one at a time, as an operator would. */
+  inTurn(change: () => Promise<unknown>): Promise<unknown> {
+    return (this.#lastChange = this.#lastChange.then(change));
   }
 
   everywhere(route: string, params = {}) {

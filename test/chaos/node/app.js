@@ -49,6 +49,16 @@ const kick = noted(async ({ id, victim }, { kickUsers }) => {
   record('kicked', { id, victim });
 });
 
+/** Pushes before, in and after a call to the other backend. Without that one, the chain ends early. */
+const chain = noted(async ({ id }, { session, call, node, nodes }) => {
+  const to = nodes('game').find((each) => each.id !== node.id)?.id ?? node.id;
+  session.push('step', { id, step: 1 });
+  await call('game.step', { id }, { to }).then(
+    () => session.push('step', { id, step: 3 }),
+    () => undefined,
+  );
+});
+
 /** The pushes arrive before the reply, so the caller then knows which of these channels it hears. */
 function audit({ teams }, { channel, session }) {
   for (const id of teams) channel(`/team/${id}`).push('probe', id);
@@ -87,6 +97,8 @@ export default createApp()
   .method('game.say', { input }, say)
   .method('game.set', { input }, set)
   .method('game.join', { input }, join)
+  .method('game.chain', { input }, chain)
+  .method('game.step', { input }, ({ id }, { session }) => session.push('step', { id, step: 2 }))
   .method('game.kick', { input }, kick)
   .method('shop.buy', { input, transactional: true }, buy)
   .method('audit', audit)

@@ -38,6 +38,7 @@ const BUGS = {
   'a key is ignored': onRoute('shop.buy', (run, call) => ((call.keyed = undefined), run())),
   'publications are lost': [MemberIndex, 'deliver', doNothing],
   'publications are repeated': [MemberIndex, 'deliver', twice],
+  "a nested call's push comes late": onRoute('game.step', (run) => void setTimeout(run, 20)),
   'join does nothing': [ChannelHandle, 'join', doNothing],
   'leave does nothing': [ChannelHandle, 'leave', doNothing],
   'set does nothing': [RemoteSession, 'set', doNothing],
