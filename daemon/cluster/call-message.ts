@@ -1,6 +1,7 @@
 import { deserialize, serialize } from 'node:v8';
 import { RpcError } from '../../protocol/errors.js';
-import type { RoomTarget } from '../calls/call.js';
+import { writeValue } from '../../protocol/values.js';
+import type { Call, Method, RoomTarget } from '../calls/call.js';
 import type { SessionState } from '../session/session-data.js';
 import type { Message } from './peers.js';
 
@@ -48,7 +49,33 @@ export function checkBacklog(json: string, backlog: number): void {
     throw new BacklogError();
 }
 
-export const pack = (params: unknown) => serialize(params).toString('base64');
+const heads = new WeakMap<Method, string>();
+
+const field = (name: keyof CallMessage, json: string | undefined) =>
+  json === undefined ? '' : `,"${name}":${json}`;
+
+/** The fields of a `CallMessage` as JSON, without the braces. Joining them costs less than writing one object. */
+export function writeCallFields(
+  { method, timeout, keyed, emptyTables, room, params }: Call,
+  session: SessionState | undefined,
+  returnsSession: boolean,
+  takesMaps: boolean,
+): string {
+  let json = heads.get(method);
+  if (!json)
+    heads.set(method, (json = `"route":${JSON.stringify(method.route)},"stream":${method.isStream}`));
+  json += `,"timeout":${Number.isFinite(timeout) ? timeout : null}`;
+  if (keyed)
+    json += field('key', JSON.stringify(keyed.key)) + field('sentDigest', JSON.stringify(keyed.sentDigest));
+  if (emptyTables) json += ',"emptyTables":true';
+  if (session) json += `,"session":${JSON.stringify(session)}`;
+  if (room) json += field('room', JSON.stringify(room));
+  if (returnsSession) json += ',"returnsSession":true';
+  return (
+    json +
+    (takesMaps ? `,"packed":"${serialize(params).toString('base64')}"` : field('params', writeValue(params)))
+  );
+}
 
 export function paramsOf({ params, packed }: CallMessage): unknown {
   if (packed === undefined) return params;

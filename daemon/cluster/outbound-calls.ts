@@ -9,7 +9,7 @@ import type { Dialects } from '../encoding/dialects.js';
 import type { Bus, NodeRecord } from '../engine/engine.js';
 import { ClientSession } from '../session/client-session.js';
 import { stateOf } from '../session/session-data.js';
-import { MAX_PAYLOAD_BYTES, checkBacklog, isTooLarge, pack } from './call-message.js';
+import { MAX_PAYLOAD_BYTES, checkBacklog, isTooLarge, writeCallFields } from './call-message.js';
 import { type Exchange, type Item, type Peers, cutOff } from './peers.js';
 import { RelayedStream } from './relayed-stream.js';
 import { HERE, type Router } from './router.js';
@@ -30,25 +30,46 @@ interface OutboundParts {
   readonly dialects: Dialects;
 }
 
-/** Keeps `call.ran` in step with what the other node reports. */
-function followRan(call: Call, receiver: Exchange): Exchange {
-  let gaveItem = false;
-  return {
-    node: receiver.node,
-    onItem(item) {
-      gaveItem = true;
-      call.ran = 'yes';
-      receiver.onItem?.(item);
-    },
-    resolve(value) {
-      call.ran = 'yes';
-      receiver.resolve(value);
-    },
-    reject(error) {
-      if (!gaveItem) call.ran = error.ran;
-      receiver.reject(error);
-    },
-  };
+type Receiver = Omit<Exchange, 'node' | 'onSession'>;
+
+/** A call that another node runs. It keeps `call.ran` in step with what that node reports. */
+class CallExchange implements Exchange {
+  readonly node: NodeRecord;
+  onSession: Exchange['onSession'];
+  readonly #call: Call;
+  readonly #receiver: Receiver;
+  #gaveItem = false;
+
+  constructor(call: Call, node: NodeRecord, receiver: Receiver) {
+    this.node = node;
+    this.#call = call;
+    this.#receiver = receiver;
+  }
+
+  onItem(item: Item): void {
+    this.#gaveItem = true;
+    this.#call.ran = 'yes';
+    if (this.#receiver.onItem) this.#receiver.onItem(item);
+    else replyEarly(this.#call, item);
+  }
+
+  resolve(value: unknown): void {
+    this.#call.ran = 'yes';
+    this.#receiver.resolve(value);
+  }
+
+  reject(error: RpcError): void {
+    if (!this.#gaveItem) this.#call.ran = error.ran;
+    this.#receiver.reject(error);
+  }
+}
+
+function replyEarly(call: Call, { value }: Item): void {
+  try {
+    call.replyEarly(value);
+  } catch {
+    // The result brings the value again, and the call fails then.
+  }
 }
 
 /** Sends calls to the nodes that should run them, and holds those whose role has no node just now. */
@@ -126,69 +147,43 @@ export class OutboundCalls {
 
   send(call: Call, node: NodeRecord): Promise<unknown> {
     if (call.method.isStream) return this.#stream(call, node);
-    const onItem = ({ value }: Item) => {
-      try {
-        call.replyEarly(value);
-      } catch {
-        // The result brings the value again, and the call fails then.
-      }
-    };
     return new Promise((resolve, reject) => {
-      const receiver = { node, onItem, resolve, reject };
-      this.#begin(call, this.#bus.isSharded ? this.#behindPushes(call, receiver) : receiver);
+      const receiver = { resolve, reject };
+      this.#begin(call, node, this.#bus.isSharded ? this.#behindPushes(call, receiver) : receiver);
     });
   }
 
   /** If the session has moved, the reply follows it over this node's shard, and must not overtake the handler's pushes. */
-  #behindPushes({ caller: { session } }: Call, receiver: Required<Omit<Exchange, 'onSession'>>): Exchange {
+  #behindPushes(call: Call, receiver: Receiver): Receiver {
+    const { session } = call.caller;
     const later = <Value>(pass: (value: Value) => void, value: Value) => {
       if (!(session instanceof ClientSession) || session.isHere) return pass(value);
       const go = () => pass(value);
       this.#relay.askOthers({ audience: 'session', name: session.id }, { do: 'sync' }).then(go, go);
     };
     return {
-      node: receiver.node,
-      onItem: (item) => later(receiver.onItem, item),
+      onItem: (item) => later(() => replyEarly(call, item), item),
       resolve: (value) => later(receiver.resolve, value),
       reject: (error) => later(receiver.reject, error),
     };
   }
 
-  #begin(call: Call, receiver: Exchange): number {
-    const exchange = followRan(call, receiver);
-    const { method, params, timeout, caller } = call;
-    const { route, isStream: stream } = method;
-    const session = stateOf(caller.session);
-    const emptyTables = call.emptyTables || undefined;
-    const { key, sentDigest } = call.keyed ?? {};
-    const copy = caller.session instanceof RemoteSession ? caller.session : undefined;
-    const returnsSession = copy && true;
+  #begin(call: Call, node: NodeRecord, receiver: Receiver): number {
+    const exchange = new CallExchange(call, node, receiver);
+    const { route } = call.method;
+    const session = stateOf(call.caller.session);
+    const copy = call.caller.session instanceof RemoteSession ? call.caller.session : undefined;
     if (copy) exchange.onSession = (after) => copy.absorb(session!, after);
-    const packed = this.#dialects.takesMaps(route) ? pack(params) : undefined;
-    const plain = packed === undefined ? params : undefined;
-    const fields = {
-      route,
-      timeout,
-      key,
-      sentDigest,
-      stream,
-      emptyTables,
-      session,
-      returnsSession,
-      room: call.room,
-      packed,
-      params: plain,
-    };
-    const json = writeValue(fields)!;
+    const json = writeCallFields(call, session, copy !== undefined, this.#dialects.takesMaps(route));
     if (isTooLarge(json)) {
       const what = `The parameters of ${quote(route)} are too large for another node`;
       throw limitError('TOO_LARGE', what, 'the limit in bytes', MAX_PAYLOAD_BYTES);
     }
     checkBacklog(json, this.#bus.backlog);
-    if (copy) this.#bus.keepOrder(exchange.node.address, { audience: 'session', name: copy.id });
-    const id = this.#peers.begin('call', json.slice(1, -1), exchange);
+    if (copy) this.#bus.keepOrder(node.address, { audience: 'session', name: copy.id });
+    const id = this.#peers.begin('call', json, exchange);
     call.ran = 'maybe';
-    call.onAbort = (error) => this.#peers.send(exchange.node.address, { kind: 'cancel', id, error });
+    call.onAbort = (error) => this.#peers.send(node.address, { kind: 'cancel', id, error });
     return id;
   }
 
@@ -196,7 +191,7 @@ export class OutboundCalls {
     const stream = new RelayedStream(node, (credit) =>
       this.#peers.send(node.address, { kind: 'credit', id, ...credit }),
     );
-    const id = this.#begin(call, stream);
+    const id = this.#begin(call, node, stream);
     try {
       await runStream(call, stream.items());
     } finally {

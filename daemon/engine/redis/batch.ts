@@ -15,8 +15,8 @@ const SEGMENT_OVERHEAD = 64;
 export const STORED_EVENTS = 1;
 
 interface Segment {
-  /** `keep` and `journal` write to the stores. The others are published. */
-  readonly mode: 'node' | 'topic' | 'channel' | 'ask' | 'keep' | 'journal';
+  /** `keep`, `journal` and `erase` write to the stores. The others are published. */
+  readonly mode: 'node' | 'topic' | 'channel' | 'ask' | 'keep' | 'journal' | 'erase';
   /** How many times one node may receive it. */
   readonly copies: number;
   readonly name: string;
@@ -100,6 +100,11 @@ export class Batch {
     this.#add('keep', `${size} ${ttl} ${channel}`, `${stamp}\n${json}`, false);
   }
 
+  /** Only for a node without shards. */
+  eraseFromJournal(id: string): void {
+    this.#add('erase', id, '', false);
+  }
+
   /** Returns the channel and the payload if the batch needs nothing but one PUBLISH. */
   asOneMessage(): [name: string, payload: string] | undefined {
     const [first] = this.#segments;
@@ -140,7 +145,7 @@ export class Batch {
     const copies =
       mode === 'channel'
         ? Math.min(name.split('/').length + 1, MAX_COPIES)
-        : Number(mode !== 'keep' && mode !== 'journal');
+        : Number(mode !== 'keep' && mode !== 'journal' && mode !== 'erase');
     const segment = { mode, copies, name, payload, isList };
     this.weight += (payload.length + name.length + SEGMENT_OVERHEAD) * copies;
     this.#segments.push(segment);

@@ -47,6 +47,7 @@ export class JournalEraser {
   erase(id: string, json: string): void {
     const [key, bytes] = [`${this.#link.keyPrefix}journal`, Buffer.byteLength(json)];
     if (bytes > LARGE_BYTES) this.#call('EVAL', [ERASE_LARGE, 2, key, `${key}Bytes`, id, bytes]);
+    else if (!this.#link.isSharded) this.#link.batch.eraseFromJournal(id);
     else if (this.#ids.push(id) === 1) setImmediate(() => this.#call('XDEL', [key, ...this.#ids.splice(0)]));
   }
 

@@ -153,7 +153,7 @@ export class Questions {
 
   #finishIfAnswered(id: number, { expected, answers, owing }: Question): boolean {
     const answered = answers.size >= expected || (owing && [...owing].every((node) => answers.has(node)));
-    if (answered) this.#close(id)?.resolve([...answers.values()].flat());
+    if (answered) this.#close(id)?.resolve(([] as unknown[]).concat(...answers.values()));
     return answered === true;
   }
 

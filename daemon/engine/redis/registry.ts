@@ -48,7 +48,7 @@ export class Registry {
   readonly #link: RedisLink;
   readonly #self: () => NodeInfo;
   readonly #run: string;
-  /** By address. It is empty until the whole list has come. */
+  /** By address, in the order of their ids. It is empty until the whole list has come. */
   #records = new Map<string, NodeRecord>();
   /** What the other nodes were last told of this one. */
   #told = { clients: 0, rest: '' };
@@ -125,14 +125,18 @@ export class Registry {
   take({ kind, body }: Delivery): NodeRecord[] | undefined {
     const { address } = this.#link;
     const wasListed = this.isListed;
-    if (kind === 'nodes')
-      this.#records = new Map((JSON.parse(body) as NodeRecord[]).map((node) => [node.address, node]));
+    if (kind === 'nodes') this.#replace(JSON.parse(body) as NodeRecord[]);
     else if (wasListed) this.#apply(JSON.parse(body) as Changes);
-    if (this.#records.has(address)) return [...this.#records.values()].sort((a, b) => (a.id < b.id ? -1 : 1));
+    if (this.#records.has(address)) return [...this.#records.values()];
     // Before this node has joined, that is a list which is out of date.
     this.#records.clear();
     if (wasListed) this.#link.break(takenForDead());
     return undefined;
+  }
+
+  #replace(nodes: NodeRecord[]): void {
+    nodes.sort((a, b) => (a.id < b.id ? -1 : 1));
+    this.#records = new Map(nodes.map((node) => [node.address, node]));
   }
 
   #apply({ put, gone, clients }: Changes): void {
@@ -144,6 +148,7 @@ export class Registry {
     }
     for (const address of gone) records.delete(address);
     for (const node of put) records.set(node.address, node);
+    if (put.length > 0) this.#replace([...records.values()]);
   }
 
   #tell(action: 'join' | 'announce'): Arguments {

@@ -2,7 +2,17 @@ import { WRITE_JOURNAL } from './journal.js';
 import { NOW, script } from './scripts.js';
 
 /** What a batch may contain, as bits. `early` is for writes that go to the first Redis ahead of their publications. */
-export const MODES = { node: 1, topic: 2, channel: 4, ask: 8, large: 16, keep: 32, journal: 64, early: 128 };
+export const MODES = {
+  node: 1,
+  topic: 2,
+  channel: 4,
+  ask: 8,
+  large: 16,
+  keep: 32,
+  journal: 64,
+  erase: 128,
+  early: 256,
+};
 
 /**
  * Adds to a channel's history, and takes from the channels that were quiet longest while all together are too large.
@@ -58,6 +68,7 @@ const STEPS = {
   large: `redis.call('SET', keys .. 'large:' .. name, payload, 'PX', 30000)`,
   keep: 'keep(name, payload)',
   journal: 'ids[#ids + 1] = write(name, payload)',
+  erase: `redis.call('XDEL', keys .. 'journal', name)`,
 };
 
 /** For each question the number of its receivers, and for each lasting one its id in the journal. */
