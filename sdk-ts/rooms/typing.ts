@@ -25,41 +25,46 @@ export type JoinArguments<Params, Options> = undefined extends Params
     : [params: Params, options?: Options];
 
 type Leaf = string | number | boolean | null | undefined | Uint8Array;
-type KeyOf<Value> = `${keyof Value & (string | number)}`;
 type IsRecord<Value> = string extends keyof Value ? true : number extends keyof Value ? true : false;
+type Found<Path = string, Value = unknown> = { path: Path; entry: Value };
 
-/** Each record in a value, as its path and the type of its entries. `Depth` ends the walk of a type that holds itself. */
-type RecordsIn<Value, Path extends string, Depth extends unknown[] = []> = Depth['length'] extends 6
-  ? never
-  : Value extends Leaf
+/** The depth below each depth. It ends the walk of a type that holds itself. */
+type Below = [never, 0, 1, 2, 3, 4, 5];
+
+/** Each record in a value, as its path and the type of its entries. */
+type RecordsIn<Value, Path extends string, Depth extends number> = Depth extends unknown
+  ? Value extends Leaf
     ? never
     : Value extends readonly (infer Item)[]
-      ? RecordsIn<Item, `${Path}.${number}`, [...Depth, 0]>
+      ? RecordsIn<Item, `${Path}.${number}`, Below[Depth]>
       : IsRecord<Value> extends true
-        ? | { path: Path; entry: Value[keyof Value] }
-          | RecordsIn<Value[keyof Value], `${Path}.${string}`, [...Depth, 0]>
-        : {
-            [Key in keyof Value]-?: RecordsIn<
-              Value[Key],
-              Path extends '' ? KeyOf<Pick<Value, Key>> : `${Path}.${KeyOf<Pick<Value, Key>>}`,
-              [...Depth, 0]
-            >;
-          }[keyof Value];
+        ? Found<Path, Value[keyof Value]> | RecordsIn<Value[keyof Value], `${Path}.${string}`, Below[Depth]>
+        : RecordsInFields<Value, keyof Value, `${Path}.`, Below[Depth]>
+  : never;
 
-type Records<Entry extends RoomEntry> = unknown extends Entry['state']
-  ? { path: string; entry: unknown }
-  : | RecordsIn<Entry['state'], ''>
-    | { path: 'players'; entry: Entry['player'] }
-    | RecordsIn<Entry['me'], `players.${string}`>;
+type RecordsInFields<Value, Key, Prefix extends string, Depth extends number> = Key extends keyof Value &
+  string
+  ? RecordsIn<Value[Key], `${Prefix}${Key}`, Depth>
+  : never;
 
-/** The paths that `onAdd` and `onRemove` take. */
-export type RecordPath<Entry extends RoomEntry> = Extract<Records<Entry>, { path: string }>['path'];
-
-type EntryAt<Found, Path> = Found extends { path: infer Pattern; entry: infer Value }
-  ? Path extends Pattern
-    ? Value
+/** Each `infer` hides what follows from the checker until the app is known. It would otherwise try every branch. */
+type Records<Entry> = Entry extends { state: infer State; player: infer Player; me: infer Me }
+  ? (
+      unknown extends State
+        ? Found
+        : | RecordsInFields<State, keyof State, '', 5>
+          | Found<'players', Player>
+          | RecordsIn<Me, `players.${string}`, 5>
+    ) extends infer All extends Found
+    ? All
     : never
   : never;
 
+/** The paths that `onAdd` and `onRemove` take. */
+export type RecordPath<Entry> = Records<Entry> extends Found<infer Path extends string> ? Path : never;
+
+type EntryAt<All, Path> =
+  All extends Found<infer Pattern, infer Value> ? (Path extends Pattern ? Value : never) : never;
+
 /** The type of the entries of the record at a path. */
-export type RecordEntry<Entry extends RoomEntry, Path> = EntryAt<Records<Entry>, Path>;
+export type RecordEntry<Entry, Path> = EntryAt<Records<Entry>, Path>;
