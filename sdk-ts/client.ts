@@ -29,6 +29,9 @@ import type {
   Streams,
 } from './typing.js';
 
+/** The checker compares two clients with `any` as the kind. Without the first branch, a `Client` would fit no typed one. */
+type RoomsOf<App, Kind extends RoomKind<App>> = unknown extends Kind ? Rooms : Rooms<App, Kind>;
+
 type Callback<Result> = (
   ...outcome: [error: RpcError, result: undefined] | [error: null, result: Result]
 ) => unknown;
@@ -258,8 +261,8 @@ export class BaseClient<App> {
    * const room = await client.rooms('arena').join({ mode: 'duel' });
    * room.onChange(() => draw(room.state, room.players));
    */
-  rooms<Kind extends RoomKind<App>>(kind: Kind): Rooms<App, Kind> {
-    return new RoomsObject(kind, (this.#core.stays ??= new Stays(this.#core)), this.#slips);
+  rooms<Kind extends RoomKind<App>>(kind: Kind): RoomsOf<App, Kind> {
+    return new RoomsObject(kind, (this.#core.stays ??= new Stays(this.#core)), this.#slips) as never;
   }
 
   /**

@@ -71,6 +71,8 @@ client.rooms('garden');
 await client.rooms('arena').join();
 // @ts-expect-error: there may be no seat
 (await client.rooms('arena').rejoin()).id;
+const asUntyped: Client = client;
+asUntyped satisfies Client<App>;
 const untyped = await new Client('tcp://127.0.0.1').rooms('any').join({ any: 1 });
 untyped.onAdd('any.path', () => untyped.call('any', untyped.input(1)));
 `;
