@@ -30,9 +30,11 @@ export interface CodecSample {
   bytes: number;
   server: number;
   decode: number;
+  listing: number;
 }
 
 const VIEWERS = 50;
+const LISTINGS = 100;
 /** A view by keys changes once in this many ticks. */
 const SLIDE_EVERY = 10;
 const AREA_FOR_A_UNIT = 40 * 40;
@@ -91,10 +93,15 @@ class Match {
     const server = cpuOf(() => {
       for (let left = ticks; left > 0; left--) bytes += this.tick();
     });
+    const decode = cpuOf(this.room.prepareDecoding());
+    const listing = cpuOf(() => {
+      for (let left = LISTINGS; left > 0; left--) this.room.listKeys?.();
+    });
     return {
       bytes: bytes / ticks,
       server: server / ticks,
-      decode: cpuOf(this.room.prepareDecoding()) / ticks,
+      decode: decode / ticks,
+      listing: listing / LISTINGS,
     };
   }
 

@@ -63,11 +63,13 @@ export async function besideColyseus(rig: Rig, method: Method): Promise<Finding[
         method,
       );
       const row = (what: string, figure: keyof CodecSample, index: number, limit?: number) => {
-        const [beside, mine] = [0, index].map((at) => samples[at]!.map((sample) => sample[figure]));
-        findings.push(compare(`${size} units, ${name}: ${what}`, mine!, beside!, limit));
+        const mine = samples[index]!.map((sample) => sample[figure]);
+        const beside = samples[0]!.map((sample) => sample[figure === 'listing' ? 'server' : figure]);
+        findings.push(compare(`${size} units, ${name}: ${what}`, mine, beside, limit));
       };
       row('patch bytes', 'bytes', 1, 0.7);
       row('server µs', 'server', 1, target);
+      if (given.every > 1) row('of that, Object.keys', 'listing', 1);
       if (!given.views) row('server µs, in a list', 'server', 2, target);
       row('decoding µs', 'decode', 1, 0.5);
     }

@@ -47,6 +47,17 @@ export interface Holding {
   spots?: Spot[];
 }
 
+/**
+ * V8 keeps a record as a hash table once an entry has left it, as happens in any game. A new record may get a form
+ * whose keys are much quicker to list, which would flatter us.
+ */
+function usedRecord(): Record<string, Unit> {
+  const record: Record<string, Unit | undefined> = { first: undefined, second: undefined };
+  delete record.first;
+  delete record.second;
+  return record as Record<string, Unit>;
+}
+
 const NOBODY = new Set<string>();
 const shapes = new Map<string, Shape.StateShape>();
 
@@ -75,7 +86,7 @@ export class PomelodRoom implements CodecRoom {
 
   constructor(holding: Holding, replica: Client.Replica) {
     this.shape = shapeFor(holding);
-    this.#state = { units: holding.inList ? [] : {} };
+    this.#state = { units: holding.inList ? [] : usedRecord() };
     this.#players = Object.fromEntries((holding.spots ?? []).map((spot, index) => [`s${index}`, spot]));
     this.#tracker = new StateTracker(this.shape, 2 ** 20);
     this.#replica = replica;

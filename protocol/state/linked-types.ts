@@ -129,7 +129,7 @@ export function linkLayout(layout: unknown): LinkedLayout {
   const types = given.map(() => new LinkedType());
   const typeAt = (index: unknown) => {
     need(typeof index === 'number' && types[index] !== undefined);
-    return types[index]!;
+    return types[index];
   };
   types.forEach((type, index) => fill(type, given[index], typeAt));
   need(types.every((type) => type.kind !== UNION || type.within.every((branch) => branch.kind !== UNION)));
