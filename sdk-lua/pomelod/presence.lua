@@ -95,18 +95,24 @@ function Presences:add(channel, listener, timeout, callback)
     listener(members, status)
   end)
   self.watches[channel] = watch
+  local function answer(err)
+    has_outcome = true
+    core.scheduler:cancel(timer)
+    core:answer_later(callback, err)
+  end
   local function stop()
     is_due = false
     remove()
+    if not has_outcome then
+      answer(callback and errors.new("CANCELLED", "The listener was removed before the first list") or nil)
+    end
     if self.watches[channel] == watch and not self.listeners:find(channel) then
       self:ask(watch)
     end
   end
   local function finish(err)
     if not has_outcome then
-      has_outcome = true
-      core.scheduler:cancel(timer)
-      core:answer_later(callback, err)
+      answer(err)
       return err and stop()
     end
   end
@@ -193,7 +199,7 @@ function Presences:ask(watch)
   self.core:submit(call, { channel = watch.channel, on = on, hasList = watch.established == true }, math.huge)
 end
 
-local function answer(watch, count, err)
+local function finish_waiters(watch, count, err)
   for _ = 1, count do
     table.remove(watch.waiters, 1)(err)
   end
@@ -203,7 +209,7 @@ end
 function Presences:on_confirmed(watch, on)
   watch.is_asking, watch.waited, watch.established = false, 0, on
   watch.members = on and watch.members or nil
-  answer(watch, on and #watch.waiters or 0)
+  finish_waiters(watch, on and #watch.waiters or 0)
   if on ~= (self.listeners:find(watch.channel) ~= nil) or (on and watch.must_ask_again) then
     self:ask(watch)
   elseif not on then
@@ -217,7 +223,7 @@ function Presences:on_refused(watch, on, askers, err)
   local is_closed = core.connector.state == "closed"
   local is_lost = not is_closed
     and (err.error == "OUTCOME_UNKNOWN" or (established and err.error == "CLOSED"))
-  answer(watch, (is_closed and #watch.waiters) or (is_lost and 0) or askers, err)
+  finish_waiters(watch, (is_closed and #watch.waiters) or (is_lost and 0) or askers, err)
   watch.is_asking = false
   local is_wanted = self.listeners:find(channel) ~= nil
   -- A game may log in with a call after each connect, and the SDK's own request gets there first.

@@ -81,6 +81,13 @@ describe("presence", function()
     assert.is_true(list.status.ended)
   end)
 
+  it("is cancelled by a stop before the first list, and can begin again", function()
+    local ann, outcomes = connect(rig.presence().tcp, "ann"), helpers.collector()
+    ann:presence("/hall/1", error, outcomes.add)()
+    assert.equal("ann", read(ann).ids)
+    assert.equal("CANCELLED", outcomes.items[1].error)
+  end)
+
   it("says that an app has none", function()
     local client = helpers.connected(rig.daemon().tcp)
     assert.equal("No channel of this app has the option presence", read(client).err.message)
