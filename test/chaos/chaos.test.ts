@@ -4,6 +4,7 @@ import { SEED } from '../support/random.js';
 import { createScope } from '../support/scope.js';
 import { Campaign } from './campaign.js';
 import { SEVERITIES, type Severity } from './faults.js';
+import { comeAndGo } from './presence.js';
 import { Round } from './round.js';
 import { type Aim, aimsOf, kickSomeone } from './scripts.js';
 import { World } from './world.js';
@@ -51,6 +52,21 @@ for (const [bug, finding] of Object.entries(PLANTED)) {
     await world.everywhere('plant', { bug });
     t.after(() => world.everywhere('plant'));
     const { problems } = await new Round(world, SEED, 2).run(oneOfEach, 0);
+    assert.match(problems.join('\n'), finding);
+  });
+}
+
+const PLANTED_IN_PRESENCE = {
+  'presence misses a leave': /has a ghost in the stage/,
+  'a move looks like a leave': /flickered/,
+};
+
+for (const [bug, finding] of Object.entries(PLANTED_IN_PRESENCE)) {
+  test(`the checker finds the planted bug: ${bug}`, async (t) => {
+    await world.everywhere('plant', { bug });
+    t.after(() => world.everywhere('plant'));
+    // A list takes a moment to become right, and that must not pass for the bug.
+    const { problems } = await new Round(world, SEED, 2).run(comeAndGo, 2000);
     assert.match(problems.join('\n'), finding);
   });
 }

@@ -1,5 +1,6 @@
 // Compares what ran with what the players were told, for the events of one round.
 import { SEVERITIES } from './faults.js';
+import { presence } from './presence.js';
 
 /** A round's events, and which of the documented losses its faults allow. */
 class Story {
@@ -156,7 +157,7 @@ function* hooks(story: Story) {
   for (const { node } of story.all('crashed')) yield `${node} crashed by itself`;
 }
 
-const CHECKS = [calls, notifies, purchases, publications, chains, sessionState, kicks, hooks];
+const CHECKS = [calls, notifies, purchases, publications, chains, sessionState, kicks, hooks, presence];
 
 /** Returns a sentence for each promise that was broken. */
 export function check(events): string[] {

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { Client } from 'pomelod/client';
 import { startProxy } from '../support/proxy.js';
+import { PresenceReader } from './presence.js';
 import type { World } from './world.js';
 
 /** The share of reconnects that reach another frontend, so that the session moves. */
@@ -13,6 +14,7 @@ const AUDIT_TRIES = 5;
 /** A real client behind a proxy that cuts its link. It writes to the journal all that it asks and is told. */
 export class Player {
   readonly name: string;
+  readonly presence: PresenceReader;
   /** The index of the frontend that its next connection reaches. */
   frontend = 0;
   proxy;
@@ -31,6 +33,7 @@ export class Player {
     this.#world = world;
     this.name = name;
     this.#random = random;
+    this.presence = new PresenceReader(this, world);
     setMaxListeners(0, this.#patience.signal);
   }
 
@@ -55,6 +58,7 @@ export class Player {
     client.onPush('probe', (id) => this.#record('probed', { id }));
     client.onPush('step', (step) => this.#record('stepped', step));
     await (this.#entering = this.#enter());
+    await this.presence.enter();
   }
 
   get cuts(): number {
@@ -96,6 +100,7 @@ export class Player {
       () => this.call(`${place}set`),
       () => this.call('game.join', { leaves: chance(0.4) }),
       () => this.call('game.chain'),
+      () => this.presence.show(chance(0.5)),
       () => this.buy(chance(0.15), chance(0.3)),
       () => this.#notify(`${place}work`),
     ];

@@ -65,6 +65,7 @@ export class Round {
       await script(this);
       await this.#heal();
       await Promise.all(players.map((player) => player.audit()));
+      await Promise.all(players.map(({ presence }) => presence.audit(players, settleMs)));
       await world.takePurchases();
       await eventually(() => problems().every((problem) => problem.startsWith('onClose')), settleMs);
     } finally {

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RpcError, Type, createApp } from 'pomelod';
 import { openDatabase, sql } from 'pomelod/sql';
+import { presence } from './presence.js';
 
 const { chaos } = globalThis;
 const { record } = chaos;
@@ -89,6 +90,7 @@ export default createApp()
   })
   .onClose(({ session, reason }) => record('closed', { session: session.id, reason }))
   .channel('/all', { subscribe: true })
+  .use(presence)
   // A route without a dot runs on the node that holds the session.
   .method('work', { input }, work)
   .method('say', { input }, say)
@@ -96,6 +98,11 @@ export default createApp()
   .method('game.work', { input }, work)
   .method('game.say', { input }, say)
   .method('game.set', { input }, set)
+  .method(
+    'game.show',
+    { input },
+    noted(({ isShown }, { session }) => session.set('isShown', isShown)),
+  )
   .method('game.join', { input }, join)
   .method('game.chain', { input }, chain)
   .method('game.step', { input }, ({ id }, { session }) => session.push('step', { id, step: 2 }))

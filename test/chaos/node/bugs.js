@@ -1,6 +1,7 @@
 // Bugs to plant in a running daemon, to show that the checker finds each kind.
 import { Runner } from '../../../dist/daemon/calls/runner.js';
 import { ChannelHandle } from '../../../dist/daemon/channels/channel-handle.js';
+import { Roster } from '../../../dist/daemon/channels/presence/roster.js';
 import { MemberIndex } from '../../../dist/daemon/delivery/member-index.js';
 import { RemoteSession } from '../../../dist/daemon/delivery/remote-session.js';
 import { ClientSession } from '../../../dist/daemon/session/client-session.js';
@@ -43,6 +44,23 @@ const BUGS = {
   'leave does nothing': [ChannelHandle, 'leave', doNothing],
   'set does nothing': [RemoteSession, 'set', doNothing],
   'kick does nothing': [ClientSession, 'kick', doNothing],
+  'presence misses a leave': [
+    Roster,
+    'apply',
+    (real) =>
+      function (from, change) {
+        if (change.is !== 'gone') real.call(this, from, change);
+      },
+  ],
+  'a move looks like a leave': [
+    Roster,
+    'apply',
+    (real) =>
+      function (from, change) {
+        if (change.moves > 0) setTimeout(() => real.call(this, from, change), 1000);
+        else real.call(this, from, change.is === 'moved' ? { ...change, is: 'gone' } : change);
+      },
+  ],
   'onClose is skipped': [Hooks, 'onClose', doNothing],
   'onClose runs twice': [Hooks, 'onClose', twice],
 };
