@@ -325,14 +325,20 @@ export class RedisEngine implements Engine, Bus {
     const nodes = this.#registry.take(delivery);
     if (!nodes) return;
     this.#onHeard(link, delivery.id);
-    const present = new Set(nodes.map(({ address }) => address));
     const before = this.nodes;
     this.nodes = nodes;
+    const isSame =
+      before.length === nodes.length && nodes.every(({ address }, at) => address === before[at]!.address);
+    if (!isSame) this.#onJoinedOrLeft(link, before, nodes);
+    this.#listener.onNodes();
+  }
+
+  #onJoinedOrLeft(link: RedisLink, before: readonly NodeRecord[], nodes: readonly NodeRecord[]): void {
+    const present = new Set(nodes.map(({ address }) => address));
     link.sender.outflow.onNodes(present);
     this.#traffic.onNodesLost(
       before.map(({ address }) => address).filter((address) => !present.has(address)),
     );
     this.#departures.onNodes(before, nodes);
-    this.#listener.onNodes();
   }
 }
