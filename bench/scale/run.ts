@@ -1,0 +1,134 @@
+// npm run bench:scale -- [shards] [release] [registry] [--turns 7] [--seconds 0.4] [--work TEXT]
+// It exits with 1 if a row failed; a missed target is only reported.
+import { execFileSync } from 'node:child_process';
+import { cpus, loadavg } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
+import { messageOf } from '../../protocol/errors.js';
+import { projectFile } from '../harness/rig.js';
+import { COMPARISONS, type Comparison } from './comparisons.js';
+import { type Costs, Row, type Work } from './row.js';
+
+/** After the wait for its turn, a process's caches are cold. */
+const LEAD_IN_SHARE = 0.2;
+const IDLE_SECONDS = 5;
+const REGISTRY_TARGET_PERCENT = 2;
+
+const LABELS: Record<keyof Costs, string> = {
+  frontends: 'frontends',
+  backends: 'backends',
+  nodes: 'all nodes',
+  busiestRedis: 'busiest Redis',
+  allRedis: 'all of Redis',
+  total: 'nodes and Redis',
+};
+
+interface Method {
+  turns: number;
+  seconds: number;
+  work: string;
+}
+
+const median = (values: number[]) => values.toSorted((a, b) => a - b)[values.length >> 1]!;
+const printRow = (...cells: string[]) => console.log(`| ${cells.join(' | ')} |`);
+const verdict = (value: number, target: number | undefined) =>
+  target === undefined ? '' : `${target}: ${value <= target ? 'met' : 'MISSED'}`;
+
+/** Every other round goes backwards, so that a steady drift favours no row. */
+async function takeTurns(
+  rows: Row[],
+  work: Work,
+  warmUp: number,
+  { turns, seconds }: Method,
+): Promise<Costs[][]> {
+  const samples = new Map(rows.map((row) => [row, [] as Costs[]]));
+  for (const row of rows) await row.warmUp(work, warmUp);
+  for (let round = 0; round < turns; round++) {
+    for (const row of round % 2 === 0 ? rows : rows.toReversed()) {
+      await row.turn(work, seconds * LEAD_IN_SHARE);
+      samples.get(row)!.push(await row.turn(work, seconds));
+    }
+  }
+  return [...samples.values()];
+}
+
+async function measureRegistry({ servers: [redis], shape }: Row): Promise<void> {
+  const [cpu, time] = [redis!.cpu(), performance.now()];
+  await sleep(IDLE_SECONDS * 1000);
+  const percent = (redis!.cpu() - cpu) / 10 / (performance.now() - time);
+  const target = verdict(percent, REGISTRY_TARGET_PERCENT);
+  console.log(
+    `With ${shape.name} and no calls, Redis uses ${percent.toFixed(2)}% of a core (target ${target}).\n`,
+  );
+}
+
+async function compare({ shapes, targets, works, warmUp }: Comparison, method: Method): Promise<void> {
+  const rows = shapes.map((shape) => new Row(shape));
+  const abandon = () => rows.forEach(({ rig }) => rig.abandon());
+  process.once('exit', abandon);
+  for (const row of rows) await row.start();
+  if (shapes[1].simulated) await measureRegistry(rows[1]!);
+  printRow('Work', 'CPU of', ...shapes.map(({ name }) => `${name}, µs`), 'Ratio', 'Range', 'Target');
+  printRow(...Array<string>(7).fill('---'));
+  for (const [name, work] of Object.entries(works).filter(([each]) => each.includes(method.work))) {
+    const samples = await takeTurns(rows, work, warmUp, method);
+    for (const [cost, target] of Object.entries(targets) as [keyof Costs, number | undefined][]) {
+      const [first, second] = samples.map((each) => each.map((sample) => sample[cost])) as [
+        number[],
+        number[],
+      ];
+      const ratios = second.map((value, round) => value / first[round]!);
+      const range = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
+      const costs = [first, second].map((values) => median(values).toFixed(1));
+      printRow(
+        name,
+        LABELS[cost],
+        ...costs,
+        median(ratios).toFixed(2),
+        range,
+        verdict(median(ratios), target),
+      );
+    }
+  }
+  console.log();
+  for (const { rig } of rows) await rig.stop();
+  process.off('exit', abandon);
+}
+
+async function run(): Promise<void> {
+  if (process.platform !== 'linux') throw new Error('The benchmark reads /proc, so it needs Linux');
+  const text = { type: 'string' } as const;
+  const { values, positionals } = parseArgs({
+    options: { turns: text, seconds: text, work: text },
+    allowPositionals: true,
+  });
+  const method = {
+    turns: Number(values.turns ?? 7),
+    seconds: Number(values.seconds ?? 0.4),
+    work: values.work ?? '',
+  };
+  if (!(method.turns >= 1 && method.seconds > 0))
+    throw new Error('--turns and --seconds take positive numbers');
+  const known = Object.keys(COMPARISONS);
+  const names = positionals.length > 0 ? positionals : known;
+  if (!names.every((name) => known.includes(name)))
+    throw new Error(`The comparisons are ${known.join(', ')}`);
+  if (names.includes('release'))
+    execFileSync(process.execPath, [projectFile('scripts/release.js')], { stdio: 'inherit' });
+  console.log(
+    `Node ${process.version}, ${cpus().length} cores of ${cpus()[0]?.model}, load ${loadavg()[0]!.toFixed(1)}.`,
+  );
+  console.log(
+    `Medians of ${method.turns} turns of ${method.seconds} s. A ratio is the median of each round's.\n`,
+  );
+  for (const name of names) await compare(COMPARISONS[name as keyof typeof COMPARISONS], method);
+}
+
+// Exiting, unlike dying of the signal, ends the servers and removes their folders.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+try {
+  await run();
+} catch (error) {
+  console.error(messageOf(error));
+  process.exit(1);
+}
