@@ -116,18 +116,19 @@ export class Admissions {
     const room = this.#room;
     const { seats, kind } = room;
     if (!room.isRunning || !isWanted()) throw room.absence();
-    if (match ? !Arrivals.of(room, match).expects(match) : room.locked)
+    const isMaker = this.given === 0 && room.founding.creator === ownerOf(session);
+    if (match ? !Arrivals.of(room, match).expects(match) : room.locked && !isMaker)
       throw new NoSpace('ROOM_LOCKED', 'The room takes no new players', { code: 409 });
     const full = () => new NoSpace('ROOM_FULL', `The room is full (seats is ${kind.seats})`, { code: 409 });
     if (seats.all.length >= kind.seats) throw full();
-    const seat = (this.joining = new LiveSeat(room, seatIdOf(this.given++), ownerOf(session), session.uid));
+    const seat = (this.joining = new LiveSeat(room, this.#nextSeatId(), ownerOf(session), session.uid));
     const ctx = Object.assign(room.parts.contextFor(session), { session, party: match?.party });
     const first = {
       part: 'player' as const,
       hook: () => kind.hooks.onJoin?.(seat.forGame, room.forGame, ctx),
-      inPlace: () => seat.loosePlayer,
+      inPlace: () => room.players[seat.id] ?? seat.loosePlayer,
     };
-    return withFirstState(room, first, (player) => {
+    const sitDown = (player: object) => {
       if (seat.refusal) throw new RpcError('FORBIDDEN', seat.refusal.message);
       if (room.phase === 'ended' || room.phase === 'gone') throw room.absence();
       // An onJoin that ran past its time may have been overtaken.
@@ -140,7 +141,25 @@ export class Admissions {
       else seats.release(seat, LEFT);
       if (match) room.arrivals!.settle(match);
       return seat;
-    });
+    };
+    // The hook may have put the player into `room.players` itself.
+    const refuse = (error: unknown): never => {
+      if (seat.phase === 'joining') delete room.players[seat.id];
+      throw error;
+    };
+    try {
+      const seated = withFirstState(room, first, sitDown);
+      return seated instanceof Promise ? seated.catch(refuse) : seated;
+    } catch (error) {
+      return refuse(error);
+    }
+  }
+
+  /** It passes over the keys that the game has given to its bots. */
+  #nextSeatId(): string {
+    let id = seatIdOf(this.given++);
+    while (id in this.#room.players) id = seatIdOf(this.given++);
+    return id;
   }
 
   /** An owner has one seat in rooms of a kind, so this one frees any other. */

@@ -31,13 +31,14 @@ export function withFirstState<Result>(
       const hook = part === 'state' ? 'onCreate' : 'onJoin';
       room.warn({}, `${hook} returned the same object twice, so its changes are shared. Return a new one`);
     }
-    firstStates.add(given);
     shape.fillDefaults(part, given);
     shape.assertFits(part, given);
     if (shape.sizeOf(given, {}, config.maxRoomBytes) > config.maxRoomBytes)
       throw stateTooLarge(config.maxRoomBytes);
+    room.sharedObjects.note(given, { roomId: room.id, part }, firstStates);
     return use(given);
   };
+  room.kind.shape.fillDefaults(part, first.inPlace());
   const result = first.hook();
   return isThenable(result) ? Promise.resolve(result).then(check) : check(result);
 }

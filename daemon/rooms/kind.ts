@@ -4,6 +4,7 @@ import { quote } from '../../protocol/text.js';
 import type { GivenView, RoomDefinition } from '../api/room-definition.js';
 import { SetupError, checkKeys } from '../base/setup-error.js';
 import { type Config, parseAs } from '../config/config.js';
+import { reachableFrom } from '../schema/pointers.js';
 import type { InputCheck, OutputCheck, Schemas } from '../schema/schemas.js';
 import { type MatchRules, compileMatch } from './matching/rules.js';
 import { type StateShape, type ViewRule, compileShape } from './state/shape.js';
@@ -53,6 +54,8 @@ export interface RoomKind extends Omit<RoomDefinition, 'kind'> {
   readonly checkParams: InputCheck | undefined;
   readonly checkInput: InputCheck | undefined;
   readonly pushChecks: ReadonlyMap<string, OutputCheck>;
+  /** The pushes whose schema has a field that only its owner may see. */
+  readonly ownersPushes: ReadonlySet<string>;
 }
 
 export function compileKinds(
@@ -117,6 +120,7 @@ function compileKind({ kind: name, ...room }: RoomDefinition, schemas: Schemas, 
     checkParams: params && schemas.compile(params, `${where}: params`),
     checkInput: input && schemas.compile(input, `${where}: input`),
     pushChecks: compilePushes(room.pushes, schemas, where, config.checkOutput),
+    ownersPushes: findOwnersPushes(room.pushes, schemas, where),
   };
 }
 
@@ -152,4 +156,13 @@ function compilePushes(pushes: RoomDefinition['pushes'], schemas: Schemas, room:
     if (check && isOn) checks.set(name, check);
   }
   return checks;
+}
+
+function findOwnersPushes(pushes: RoomDefinition['pushes'], schemas: Schemas, room: string): Set<string> {
+  const found = new Set<string>();
+  for (const [name, { schema }] of pushes) {
+    const root = schema && schemas.bundleOrExplain(schema, `${room}: the push ${quote(name)}: schema`);
+    if (root && [...reachableFrom(root, [root])].some(({ visible }) => visible === 'owner')) found.add(name);
+  }
+  return found;
 }

@@ -120,6 +120,8 @@ export class Lobby {
       const place = await assign(this.#directory, this.#config, wish);
       tried.push(place.id);
       await this.#enterKept(place, join).catch((error: unknown) => {
+        if (place.isNew && error instanceof NoSuchRoom)
+          throw new RpcError('UNAVAILABLE', 'The new room ended before the player had a seat in it');
         // Others may have come by its code, but a room that refuses its own maker would do so again.
         if (place.isNew && (error as RpcError).error !== 'ROOM_FULL') throw error;
         unlessNoSpace(error);

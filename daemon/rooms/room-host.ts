@@ -37,7 +37,7 @@ export class RoomHost {
     this.#parts = parts;
     this.#forRooms = {
       ...parts,
-      firstStates: new WeakSet(),
+      firstStates: new WeakMap(),
       onEnding: (room, ending) => void this.#track(() => finish(room, ending, () => this.#forget(room))),
     };
   }

@@ -21,6 +21,7 @@ import { RoomClock } from './room-clock.js';
 import type { LiveSeat } from './seat.js';
 import { Seats } from './seats.js';
 import { RoomSender } from './sender.js';
+import { type Origins, SharedObjects } from './shared-objects.js';
 import { StateError } from './state/tracker.js';
 import type { RoomStats } from './stats.js';
 import type { Ticker } from './ticker.js';
@@ -45,8 +46,8 @@ export interface RoomParts {
   readonly ticker: Ticker;
   readonly directory: RoomDirectory;
   readonly keeper: Keeper | undefined;
-  /** The first states that the game's hooks have returned. */
-  readonly firstStates: WeakSet<object>;
+  /** The first states that the game's hooks have returned, and the objects within them. */
+  readonly firstStates: Origins;
   readonly contextFor: (session: Session | undefined) => HookContext;
   /** Frees the seat that the owner of `newer` has in another room. */
   readonly unseat: (kind: string, place: RoomPlace, newer: LiveSeat) => void;
@@ -64,6 +65,7 @@ export class LiveRoom implements RoomClaim {
   readonly seats = new Seats(this);
   readonly admissions = new Admissions(this);
   readonly sender = new RoomSender(this);
+  readonly sharedObjects = new SharedObjects();
   readonly clock: RoomClock;
   readonly turns: Turns;
   /** Counts the calls and joins that have reached the room, so that a move can wait for them. */
@@ -178,7 +180,7 @@ export class LiveRoom implements RoomClaim {
     this.parts.warnings.error({ ...this.#logFields, ...fields }, `${what}, so the room ends`);
     this.sender.stop();
     this.hasFailed = true;
-    const detail = known?.error === 'TOO_LARGE' ? `: ${known.message}` : ". The daemon's log has the details";
+    const detail = known?.error === 'TOO_LARGE' ? `. ${known.message}` : ". The daemon's log has the details";
     this.end({ reason: 'FAILED', message: what + detail });
   }
 

@@ -82,6 +82,10 @@ export class RoomSender {
     const room = this.#room;
     if (typeof name !== 'string' || name === '' || name.length > 255)
       throw new TypeError("The name of a room's push must be text of 1 to 255 characters");
+    if (!seat && room.kind.ownersPushes.has(name))
+      throw new TypeError(
+        `The push ${quote(name)} has a field with visible: 'owner', and room.push would send it to all. Use seat.push, or a schema without that keyword`,
+      );
     if (this.#waiting.length + (room.admissions.joining?.earlyPushes.length ?? 0) >= MAX_WAITING)
       throw limitError('TOO_LARGE', 'The room pushes too much at once', 'the number of pushes', MAX_WAITING);
     const json = room.toJson(name, data) ?? '{}';

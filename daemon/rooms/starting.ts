@@ -1,5 +1,7 @@
 // How a room begins to run: as a new one, from a checkpoint, or with a reloaded app.
 import { readValue } from '../../protocol/values.js';
+import { internalError } from '../base/common-errors.js';
+import { asRpcError } from '../calls/failures.js';
 import type { TakenRoom } from '../engine/rooms.js';
 import { restoreFrom } from './cluster/checkpoint.js';
 import { withFirstState } from './first-state.js';
@@ -21,7 +23,11 @@ export async function startNew(room: LiveRoom): Promise<void> {
       given && room.kind.checkParams ? room.kind.checkParams(readValue(given), true) : readValue(params);
     return withFirstState(room, first, (state) => {
       room.state = state;
-      return load(room);
+      return load(room).catch((error: unknown) => {
+        if (asRpcError(error)) throw error;
+        room.logFailure('onLoad', error);
+        throw internalError();
+      });
     });
   });
   begin(room);
@@ -48,9 +54,21 @@ export function reload(room: LiveRoom, kind: RoomKind | undefined): void {
   room.kind = kind;
   room.setLocked(room.locked);
   if (!room.isRunning) return;
+  for (const seat of room.seats.all) seat.input = refitted(seat.input, kind);
   room.sender.restart();
   room.clock.run();
   if (!hadLoad) void room.inTurn('onLoad', () => load(room)).catch(() => undefined);
+}
+
+/** An input that was checked by the old schema stays only if it fits the new one. */
+function refitted(input: unknown, { checkInput }: RoomKind): unknown {
+  // A value that was converted once cannot go through the check again.
+  if (input === undefined || !checkInput || checkInput.converts) return undefined;
+  try {
+    return checkInput(input, false);
+  } catch {
+    return undefined;
+  }
 }
 
 /** Gives new fields their defaults. If the state does not fit then, the room fails. */

@@ -23,6 +23,12 @@ export class StateChecks {
     if (fault && sameness !== known.lastFault)
       room.warn({ why: fault }, "The room's state breaks its schema");
     known.lastFault = sameness ?? known.lastFault;
+    const shared = room.sharedObjects.takeChanged();
+    if (shared)
+      room.warn(
+        { field: shared },
+        'Several rooms or players share an object that has changed. Give each its own, as structuredClone makes',
+      );
     // The game may have changed an object that it kept, from a timer of its own.
     if (room.kind.tickRate === 0) room.sender.send();
     known.nextCheck =

@@ -258,3 +258,51 @@ test('a mistake in a room stops the start with its cause', async () => {
       message,
     );
 });
+
+test('a room that onCreate locks still takes its maker', async (t) => {
+  const onCreate = (room) => (room.lock(), { count: 0 });
+  const { join, roomsOf } = await startRooms(t, duel({}, { onCreate }).app);
+  const { id } = await join('ann');
+  assert.equal((await failureOf((await roomsOf('bo')).joinById(id))).error, 'ROOM_LOCKED');
+});
+
+test('a seat never takes the key of a bot', async (t) => {
+  const onCreate = (room) => ((room.players.a = { x: 9, hand: [] }), { count: 0 });
+  const room = await (await startRooms(t, duel({}, { onCreate }).app)).join();
+  assert.deepEqual(room.players, { a: { x: 9 }, b: { x: 0, hand: ['card of b'] } });
+});
+
+test('a player that onJoin puts into room.players counts, unless onJoin then refuses', async (t) => {
+  const onJoin = (seat, room) => {
+    room.players[seat.id] = { x: 5, hand: [] };
+    if (seat.uid === 'now') throw new RpcError('NO', 'Not you');
+    if (seat.uid === 'later') return Promise.reject(new RpcError('NO', 'Not you'));
+  };
+  const { join } = await startRooms(t, duel({}, { onJoin }).app);
+  const room = await join('ann');
+  for (const uid of ['now', 'later']) assert.equal((await failureOf(join(uid))).error, 'NO');
+  await room.call('add');
+  assert.deepEqual(room.players, { a: { x: 5, hand: [] } });
+});
+
+test('onCreate finds the defaults in room.state', async (t) => {
+  const state = Type.Object({ log: Type.Array(Type.String(), { default: [] }) });
+  const onCreate = (room) => void room.state.log.push('made');
+  const room = await (await startRooms(t, duel({ state }, { onCreate }).app)).join();
+  assert.deepEqual(room.state, { log: ['made'] });
+});
+
+test('a join whose new room ends at once is told so', async (t) => {
+  const onCreate = (room) => (room.end(), { count: 0 });
+  const { join } = await startRooms(t, duel({}, { onCreate }).app);
+  assert.match((await failureOf(join())).message, /new room ended before/);
+});
+
+test('an onLoad that throws is logged by its name', async (t) => {
+  const { join, logs } = await startRooms(t, duel({}, { onLoad: () => assert.fail('no world') }).app);
+  assert.equal((await failureOf(join())).error, 'INTERNAL');
+  assert.deepEqual(
+    logs.items.map(({ msg }) => msg).filter((msg) => /^on\w+ failed/.test(msg)),
+    ['onLoad failed'],
+  );
+});

@@ -224,6 +224,52 @@ test('a first state that two rooms share is named in the log', async (t) => {
   await logs.find(({ msg }) => /same object twice/.test(msg));
 });
 
+test('a shared object within first states is named in the log when it changes', async (t) => {
+  const start = { x: 0, rules: { rounds: 3 }, hand: [] };
+  const { app, inRoom } = duel({}, { onJoin: () => ({ ...start }) });
+  const { join, logs } = await startRooms(t, app);
+  const [room] = [await join('a'), await join('b')];
+  await inRoom(room, ({ seat }) => seat.player.hand.push('ace'));
+  assert.equal((await logs.find(({ msg }) => /share an object/.test(msg))).field, 'player.hand');
+});
+
+test("a push with an owner's field goes to one seat, and never to all", async (t) => {
+  const schema = Type.Object({ card: Type.String({ visible: 'owner' }) });
+  const { app, inRoom } = duel({}, {}, (room) => room.push('drawn', { schema }));
+  const room = await (await startRooms(t, app)).join();
+  const cards = [];
+  room.onPush('drawn', ({ card }) => cards.push(card));
+  await inRoom(room, ({ room, seat }) => {
+    assert.throws(() => room.push('drawn', { card: 'to all' }), /Use seat.push/);
+    seat.push('drawn', { card: 'to one' });
+  });
+  assert.deepEqual(cards, ['to one']);
+});
+
+test('a view that returns objects in place of keys is a fault', async (t) => {
+  const { app } = duel({}, {}, (room) => room.view('players', (_seat, { seats }) => seats));
+  const { join, logs } = await startRooms(t, app);
+  await failureOf(join());
+  await logs.find(({ why }) => /must return the keys/.test(why));
+});
+
+for (const [outcome, boost, expected] of [
+  ['takes the default of a new field', Type.Number({ default: 2 }), { dx: 1, boost: 2 }],
+  ['is dropped if it no longer fits', Type.Number(), undefined],
+])
+  test(`after a reload, the last input ${outcome}`, async (t) => {
+    const { join, step, daemon } = await startRooms(t, ticking().app, manual);
+    (await join()).input({ dx: 1 });
+    await step();
+    const seen = [];
+    const input = Type.Object({ dx: Type.Number(), boost });
+    await daemon.reload(
+      duel({ tickRate: 4, input }, { onTick: ({ seats }) => seen.push(seats[0].input) }).app,
+    );
+    await step();
+    assert.deepEqual(seen, [expected]);
+  });
+
 const counter = (fields, by) =>
   withUsers().room(
     'duel',

@@ -1,3 +1,4 @@
+import { StateError } from './faults.js';
 import { type Entry, GONE, type RecordShadow } from './record-codec.js';
 
 /** How many keys may have left at one place, for the keys after them to be found without a look-up. */
@@ -22,6 +23,10 @@ export class NamedKeys {
     const found = new Array<Entry | undefined>(keys.length);
     for (let index = 0, next = 0; index < keys.length; index++) {
       const key = keys[index];
+      if (typeof key === 'object' && key !== null)
+        throw new StateError(
+          'A view must return the keys of its entries, and this one has returned an object',
+        );
       const last = Math.min(next + LOOK_AHEAD, oldKeys.length - 1);
       let at = next;
       while (at <= last && oldKeys[at] !== key) at++;
