@@ -17,6 +17,12 @@ import { type WholeValues, entryAt, itemType } from './whole-values.js';
 
 const TAKEN = {};
 
+function showItems({ type, cells, value }: Part): void {
+  const plain = value as unknown[];
+  cells.forEach((cell, index) => (plain[index] = plainOf(itemType(type, index), cell)));
+  plain.length = cells.length;
+}
+
 /** Applies the changes in a patch. No value can change twice in one patch, which bounds the work for any bytes. */
 export class Changes {
   /** The number of the patch that is being applied. */
@@ -132,18 +138,23 @@ export class Changes {
       before.forEach(
         (cell, index) => cell === cells[index] || events.replaced(cell, undefined, pathAt(index)),
       );
+    const plain = part.value as unknown[];
+    // If the game has sorted or cut its copy, a change by place would hit another item.
+    let isInPlace = plain.length === cells.length;
     for (let index = -1, gap = reader.varint(); gap !== END; gap = reader.varint()) {
       index += gap;
       if (index >= cells.length) throw badState('changes an item that does not exist');
       const type = itemType(part.type, index);
+      if (plain[index] !== plainOf(type, cells[index])) isInPlace = false;
       cells[index] = this.apply(
         type,
         cells[index],
         cells[index] === before[index] ? pathAt(index) : undefined,
         depth + 1,
       );
-      (part.value as unknown[])[index] = plainOf(type, cells[index]);
+      plain[index] = plainOf(type, cells[index]);
     }
+    if (!isInPlace) showItems(part);
     if (reportsMoves)
       cells.forEach(
         (cell, index) => cell === before[index] || events.replaced(undefined, cell, pathAt(index)),
@@ -176,9 +187,7 @@ export class Changes {
       }
     }
     part.cells = cells;
-    const plain = part.value as unknown[];
-    cells.forEach((cell, index) => (plain[index] = plainOf(itemType(type, index), cell)));
-    plain.length = cells.length;
+    showItems(part);
   }
 
   private bytes(part: Part): Part {

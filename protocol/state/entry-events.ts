@@ -1,4 +1,4 @@
-import type { LinkedType } from './linked-types.js';
+import { type LinkedType, OBJECT, RECORD, UNION } from './linked-types.js';
 import { type Cell, type Part, RecordPart, isCovered, partIn, plainOf } from './parts.js';
 
 export type EntryListener = (added: boolean, path: string, key: string, value: unknown) => void;
@@ -14,6 +14,19 @@ export function pathTo(path: Path, step: string | number, type: LinkedType | und
   const longer = path === '' ? `${step}` : `${path}.${step}`;
   return longer.length > MAX_PATH_LENGTH ? undefined : longer;
 }
+
+/** Whether a value of this type can have a record at the path. What follows a key or an index is taken on trust. */
+export function mayHaveRecord(type: LinkedType, path: string): boolean {
+  const { kind, within, names } = type;
+  if (kind === UNION) return within.some((branch) => mayHaveRecord(branch, path));
+  if (path === '') return kind === RECORD;
+  if (kind !== OBJECT) return (kind === RECORD ? type.item : type).hasRecords;
+  return within.some((field, index) => mayHaveRecordIn(names[index] as string, field, path));
+}
+
+/** The same for a path that starts with the name of a field. */
+export const mayHaveRecordIn = (name: string, field: LinkedType, path: string): boolean =>
+  (path === name || path.startsWith(`${name}.`)) && mayHaveRecord(field, path.slice(name.length + 1));
 
 /** Each cell that the game sees within a part, by its key or index. */
 function cellsIn(part: Part | undefined): Map<string | number, Cell> {

@@ -1,5 +1,12 @@
 import { Changes } from './changes.js';
-import { EntryEvents, type EntryListener, type Path, pathTo } from './entry-events.js';
+import {
+  EntryEvents,
+  type EntryListener,
+  type Path,
+  mayHaveRecord,
+  mayHaveRecordIn,
+  pathTo,
+} from './entry-events.js';
 import { FIRST_VIEW_SECTION, OWN_SECTION, PLAYERS_SECTION, STATE_SECTION } from './layout.js';
 import { LinkedType, OBJECT, RECORD, linkLayout } from './linked-types.js';
 import { Part, type Plain, RecordPart, partIn } from './parts.js';
@@ -48,6 +55,13 @@ export class Replica {
   /** Returns false for a player who is offline, and for one whom this client does not see. */
   online(seatId: string): boolean {
     return this.playersPart.byKey.get(seatId)?.online === true;
+  }
+
+  /** Returns false for a path that `onEntry` can never report. */
+  mayHaveRecord(path: string): boolean {
+    return (
+      mayHaveRecord(this.statePart.type, path) || mayHaveRecordIn('players', this.playersPart.type, path)
+    );
   }
 
   /** Throws a ProtocolError for a bad layout or bad bytes. */

@@ -2,6 +2,7 @@ local here = (...):match("^.*[./]")
 local Smoother = require(here .. "room_smoother")
 local arguments = require(here .. "arguments")
 local encode_json = require(here .. "json_encoder")
+local errors = require(here .. "errors")
 local kinds = require(here .. "json_kinds")
 local messages = require(here .. "messages")
 local options = require(here .. "options")
@@ -64,10 +65,14 @@ local function record_at(holder, path)
   return kinds.is_object(found) and found or nil
 end
 
-local function on_entry(stay, name, listener)
+local function on_entry(stay, prefix, path, listener)
   local version = stay.version
+  if not stay.replica:may_have_record(path) then
+    local message = "The room %s has no record at %s; for other values, use on_change"
+    stay.core:report(errors.new("INVALID_INPUT", message:format(text.quote(stay.kind), text.quote(path))))
+  end
   -- A listener that another one adds has seen the present state, so it skips the rest of that package's events.
-  return stay.listeners:add(name, function(entry, key)
+  return stay.listeners:add(prefix .. path, function(entry, key)
     if stay.version ~= version then
       listener(entry, key)
     end
@@ -186,7 +191,7 @@ function Room:on_add(path, listener)
   local stay = stay_of(self)
   expect(path, "string", "The path")
   expect(listener, "function", "The listener")
-  local remove, replica = on_entry(stay, "add:" .. path, listener), stay.replica
+  local remove, replica = on_entry(stay, "add:", path, listener), stay.replica
   for key, entry in
     pairs(record_at({ players = replica.players }, path) or record_at(replica.state, path) or {})
   do
@@ -206,7 +211,7 @@ function Room:on_remove(path, listener)
   local stay = stay_of(self)
   expect(path, "string", "The path")
   expect(listener, "function", "The listener")
-  return on_entry(stay, "remove:" .. path, listener)
+  return on_entry(stay, "remove:", path, listener)
 end
 
 ---Calls `listener` for each push of this name in the room.

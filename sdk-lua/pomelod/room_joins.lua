@@ -69,6 +69,7 @@ return function(stays, wish, options, done)
       finish(nil, seated)
     elseif not seating or seated or asks >= MAX_ASKS then
       local message = seated and seated.ending and seated.ending.message
+        or seated and "The room's state cannot be sent. The daemon's log has the details"
         or "The daemon gave no room for the join"
       finish(errors.with_ran(errors.new("UNAVAILABLE", message), "yes"))
     else

@@ -109,6 +109,13 @@ function changers.union(cursor, part, path, depth)
   return part
 end
 
+local function show_items(part)
+  for index = 1, #part.cells do
+    part.value[index] = plain_of(item_type(part.type, index), part.cells[index])
+  end
+  parts.shorten(part.value, #part.cells)
+end
+
 ---Builds the list anew, from runs of old items and runs of new ones.
 local function rearrange(cursor, part, depth)
   local of, old, cells, taken, length = part.type, part.cells, {}, {}, 0
@@ -130,10 +137,7 @@ local function rearrange(cursor, part, depth)
     head = varint(cursor)
   end
   part.cells = cells
-  for index = 1, length do
-    part.value[index] = plain_of(item_type(of, index), cells[index])
-  end
-  parts.shorten(part.value, length)
+  show_items(part)
 end
 
 ---The entries within an item that has moved go from its old path, and come to the new one after its change.
@@ -153,16 +157,22 @@ function changers.list(cursor, part, path, depth)
   end
   report_moves(cursor, part.type, before, part.cells, path, false)
   local cells, index, gap = part.cells, 0, varint(cursor)
+  -- If the game has sorted or cut its copy, a change by place would hit another item.
+  local is_in_place = #part.value == #cells
   while gap ~= END do
     index = index + gap
     if cells[index] == nil then
       refuse("changes an item that does not exist")
     end
     local of = item_type(part.type, index)
+    is_in_place = is_in_place and part.value[index] == plain_of(of, cells[index])
     local inner = cells[index] == before[index] and path_to(path, index, of) or nil
     cells[index] = apply(cursor, of, cells[index], inner, depth + 1)
     part.value[index] = plain_of(of, cells[index])
     gap = varint(cursor)
+  end
+  if not is_in_place then
+    show_items(part)
   end
   report_moves(cursor, part.type, cells, before, path, true)
   return part

@@ -46,6 +46,34 @@ function Replica:online(seat_id)
   return entry ~= nil and entry.online
 end
 
+local function rest_of(path, name)
+  return (path == name or path:sub(1, #name + 1) == name .. ".") and path:sub(#name + 2)
+end
+
+---What follows a key or an index is taken on trust.
+local function may_have_record(of, path)
+  if of.kind ~= "union" and path == "" then
+    return of.kind == "record"
+  elseif of.kind ~= "union" and of.kind ~= "object" then
+    return (of.kind == "record" and of.item or of).has_records == true
+  end
+  for index, inner in ipairs(of.within) do
+    local rest = of.kind == "union" and path or rest_of(path, of.names[index])
+    if rest and may_have_record(inner, rest) then
+      return true
+    end
+  end
+  return false
+end
+
+---Returns false for a path that `on_entry` can never report.
+---@param path string
+---@return boolean
+function Replica:may_have_record(path)
+  local rest = rest_of(path, "players")
+  return may_have_record(self.state_part.type, path) or rest and may_have_record(self.players_part.type, rest)
+end
+
 local function begin(self, bytes, first, last)
   local cursor = self.cursor
   self.is_sound, cursor.containers = false, 0

@@ -58,7 +58,9 @@ export function join(stays: Stays, given: Wish, options: JoinOptions): Promise<S
         return finish(undefined, seated);
       }
       if (!seating || seated || ++asks >= MAX_ASKS) {
-        const message = seated?.ending?.message ?? 'The daemon gave no room for the join';
+        const message = seated
+          ? (seated.ending?.message ?? "The room's state cannot be sent. The daemon's log has the details")
+          : 'The daemon gave no room for the join';
         return finish(new RpcError('UNAVAILABLE', message, { ran: 'yes' }));
       }
       // The seat belongs to a stay that the game has left since it asked.

@@ -245,6 +245,10 @@ export class RoomObject<App, Kind extends RoomKind<App>> {
   #onEntry(prefix: string, path: string, listener: Listener): () => void {
     const stay = this.#stay;
     const { version } = stay;
+    if (!stay.replica.mayHaveRecord(String(path)))
+      this.#slips.warn(
+        `The room ${quote(stay.kind)} has no record at ${quote(String(path))}; for other values, use onChange`,
+      );
     // A listener that another one adds has seen the present state, so it skips the rest of that package's events.
     return stay.listeners.addOwn(prefix + path, listener, () => stay.version !== version);
   }

@@ -141,6 +141,28 @@ suite('listeners', () => {
     assert.deepEqual(log, ['+first 1', '-first 1', '+next 2', '+red 5', '+blue 6']);
   });
 
+  test('a path that cannot lead to a record gets a warning', async (t) => {
+    const room = await (await startRooms(t)).arena.join(DUEL);
+    const warn = t.mock.method(console, 'warn', () => undefined);
+    const wrong = ['pickup', 'state.pickups', 'pickups.first', 'players.a.hand', 'seed', ''];
+    for (const path of ['players', 'pickups', 'teams.none.flags', ...wrong])
+      room.onRemove(path, () => undefined);
+    assert.deepEqual(
+      warn.mock.calls.map(({ arguments: [text] }) => /no record at "(.*)"/.exec(text)[1]),
+      wrong,
+    );
+  });
+
+  test('a list that the game has sorted or cut is right again after its next change', async (t) => {
+    const room = await (await startRooms(t)).arena.join(DUEL);
+    room.me.hand.reverse();
+    await room.call('raiseFirst');
+    assert.deepEqual(room.me.hand, [11, 2, 3]);
+    room.me.hand.pop();
+    await room.call('raiseFirst');
+    assert.deepEqual(room.me.hand, [21, 2, 3]);
+  });
+
   test('a listener that throws harms no other', async (t) => {
     const { arena, client } = await startRooms(t);
     const room = await arena.join(DUEL);

@@ -249,7 +249,7 @@ test("a push with an owner's field goes to one seat, and never to all", async (t
 test('a view that returns objects in place of keys is a fault', async (t) => {
   const { app } = duel({}, {}, (room) => room.view('players', (_seat, { seats }) => seats));
   const { join, logs } = await startRooms(t, app);
-  await failureOf(join());
+  assert.match((await failureOf(join())).message, /state cannot be sent/);
   await logs.find(({ why }) => /must return the keys/.test(why));
 });
 

@@ -79,6 +79,7 @@ export function createRoomGame({ needsLogin = false } = {}) {
           room.push('played', card);
           return card;
         })
+        .method('raiseFirst', (_params, { seat }) => void (seat.player.hand[0] += 10))
         .method('set', (fields, { room }) => void Object.assign(room.state, fields))
         .method('finish', (result, { room }) => room.end(result)),
     );

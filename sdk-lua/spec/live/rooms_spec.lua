@@ -151,6 +151,30 @@ describe("a room", function()
     assert.equal("CALLBACK_FAILED", game.heard.error.wait(2)[2].error)
   end)
 
+  it("reports a path that cannot lead to a record", function()
+    local game = start()
+    local room = join(game.client)
+    local paths = { "players", "pickups", "teams.none.flags", "pickup", "pickups.first", "players.a.hand" }
+    for _, path in ipairs(paths) do
+      room:on_remove(path, print)
+    end
+    for index, err in ipairs(game.heard.error.wait(3)) do
+      assert.equal(paths[index + 3], err.message:match('no record at "(.*)"'))
+    end
+  end)
+
+  it("puts a list right at its next change, after the game has sorted or cut it", function()
+    local room = join(start().client)
+    table.sort(room.me.hand, function(a, b)
+      return a > b
+    end)
+    succeed(room, "call", "raiseFirst")
+    assert.same({ 11, 2, 3 }, room.me.hand)
+    table.remove(room.me.hand)
+    succeed(room, "call", "raiseFirst")
+    assert.same({ 21, 2, 3 }, room.me.hand)
+  end)
+
   it("moves evenly between ticks", function()
     local clock = helpers.clock()
     local game = rig.stepped_rooms()
