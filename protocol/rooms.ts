@@ -106,9 +106,19 @@ export interface RoomTerms {
  * - `SHUTDOWN`: the daemon stopped.
  * - `FAILED`: a fault in the game's code or state. The daemon's log has the details.
  * - `CLOSED`: the client was closed or signed out, or its seat could not be found again.
+ * - `EMPTY`: the room's last player had left. Only `onEnd` gets this one.
  */
 export type RoomEndReason =
-  'ENDED' | 'LEFT' | 'KICKED' | 'REPLACED' | 'EXPIRED' | 'INCOMPLETE' | 'SHUTDOWN' | 'FAILED' | 'CLOSED';
+  | 'ENDED'
+  | 'LEFT'
+  | 'KICKED'
+  | 'REPLACED'
+  | 'EXPIRED'
+  | 'INCOMPLETE'
+  | 'SHUTDOWN'
+  | 'FAILED'
+  | 'CLOSED'
+  | 'EMPTY';
 
 /** What the event `ended` of a room gives. */
 export interface RoomEnding<Result = unknown> {

@@ -226,7 +226,7 @@ export class RoomClock implements Ticked {
     this.#emptyUntil = Infinity;
     room.turns.add('onEnd', room.parts.config.callTimeout, () => {
       if (room.seats.all.length + room.admissions.waiting === 0)
-        room.end({ reason: 'LEFT', message: 'The room was empty' });
+        room.end({ reason: 'EMPTY', message: 'The room was empty' });
     });
   }
 

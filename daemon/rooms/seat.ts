@@ -104,9 +104,13 @@ export class LiveSeat {
   }
 
   #takeInput(number: number, input: unknown, emptyTables: boolean): void {
-    const { checkInput, name } = this.room.kind;
+    const { checkInput, name, tickRate } = this.room.kind;
     if (!checkInput) throw new RpcError('INVALID_INPUT', `The room "${name}" has no input schema`);
     this.input = checkInput(input, emptyTables);
     this.inputNumber = number;
+    if (tickRate > 0) return;
+    // No tick would say that it has used the input.
+    this.inputSeen = number;
+    this.room.sender.schedule();
   }
 }

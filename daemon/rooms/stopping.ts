@@ -23,7 +23,7 @@ export const remainsOf = (remains: Remains) => writeValue(remains)!;
 
 /** Why a key of a room that no longer exists has stopped working. */
 export function endingFor(key: string, json: string | undefined): RoomEnding {
-  if (json === undefined) return SEAT_GONE;
+  if (json === undefined) return { reason: 'CLOSED', message: 'The room no longer exists' };
   const { ending, keys, farewells } = readValue(json) as Remains;
   const digest = digestOfKey(key);
   return !keys || keys.includes(digest) ? ending : (new Map(farewells).get(digest) ?? SEAT_GONE);

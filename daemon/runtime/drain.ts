@@ -59,10 +59,10 @@ export async function drain(runtime: Runtime, siblings?: Siblings): Promise<void
 
   const rooms = runtime.startedRooms;
   /** The last twentieth is for Redis, after the wait for busy rooms has been given up. */
-  const moveRooms = (share: number) =>
+  const moveRooms = (share: number, isLastTime: boolean) =>
     step(
       share,
-      rooms!.cluster!.moveRooms(() => timeLeft(share - 0.05) <= 0),
+      rooms!.cluster!.moveRooms(() => timeLeft(share - 0.05) <= 0, isLastTime),
     );
 
   const hurry = setTimeout(() => hooks.hurry(), timeLeft(HOOKS_HURRIED));
@@ -78,7 +78,7 @@ export async function drain(runtime: Runtime, siblings?: Siblings): Promise<void
   cluster?.inbound.abortStreams(why);
   if (rooms && !rooms.cluster) await step(ROOMS_GONE, rooms.host.endAll());
   // The last node's rooms wait for its sessions to stop, whose calls would otherwise wait for ever.
-  if (rooms?.cluster?.canMoveAll) await moveRooms(ROOMS_GONE);
+  if (rooms?.cluster?.canMoveAll) await moveRooms(ROOMS_GONE, false);
   if (cluster && runtime.movesSessions && engine.connected)
     await step(
       CALLS_DONE,
@@ -97,7 +97,7 @@ export async function drain(runtime: Runtime, siblings?: Siblings): Promise<void
   if (!(await step(CALLS_DONE, services.timers.activity.idle())))
     log.warn({ jobs: services.timers.activity.count }, 'Timers or jobs were still running near drainTimeout');
   if (siblings) await step(CALLS_DONE, siblings.reach('calls ended'));
-  if (rooms?.cluster && engine.connected) await moveRooms(OTHERS_ENDED);
+  if (rooms?.cluster && engine.connected) await moveRooms(OTHERS_ENDED, true);
 
   if (cluster) {
     cluster.transfers.close();

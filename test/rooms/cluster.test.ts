@@ -185,9 +185,11 @@ async function startSplit(t, game) {
 test('a node that is cut off stops its room before another takes it, and never ends it', async (t) => {
   const game = ticking({ checkpoint: '1h' });
   const { link, cut, room, front } = await startSplit(t, game);
+  const restored = new Promise((resolve) => room.on('restored', resolve));
   await room.call('add');
   link.goDown();
-  await room.until(() => room.state.count === 0);
+  await restored;
+  assert.equal(room.state.count, 0);
   link.restore();
   await cut.logs.find(({ msg }) => /Another node has taken the room/.test(msg));
   await front.daemon.rooms('duel').end(room.id);

@@ -54,7 +54,7 @@ test('a session that asks for other params changes rooms', async (t) => {
   assert.notEqual(second.id, first.id);
   assert.equal((await first.ending).reason, 'LEFT');
   await events.find((event) => event.startsWith('end'));
-  assert.deepEqual(events.items, ['join ann', 'join ann', 'leave ann LEFT 0', 'end LEFT undefined']);
+  assert.deepEqual(events.items, ['join ann', 'join ann', 'leave ann LEFT 0', 'end EMPTY undefined']);
 });
 
 test('a refused change of rooms keeps the old seat', async (t) => {
@@ -123,7 +123,7 @@ test('a join that is aborted during onJoin leaves no seat behind', async (t) => 
   abort.abort();
   await Promise.all([joining, client.rpcPromise('sys.ping')]);
   finish.resolve();
-  assert.deepEqual(await events.count(2), ['leave ann LEFT 0', 'end LEFT undefined']);
+  assert.deepEqual(await events.count(2), ['leave ann LEFT 0', 'end EMPTY undefined']);
 });
 
 test('a locked room takes back only its own players', async (t) => {
@@ -180,7 +180,7 @@ test('the seat of a session without a user goes when its client closes', async (
   const client = await (await startRooms(t, app)).connect();
   await client.rooms('duel').join();
   await client.close();
-  assert.deepEqual(await events.count(3), ['join a', 'leave a LEFT 0', 'end LEFT undefined']);
+  assert.deepEqual(await events.count(3), ['join a', 'leave a LEFT 0', 'end EMPTY undefined']);
 });
 
 test('a seat follows a login, and stays with the user after a logout', async (t) => {

@@ -147,7 +147,7 @@ test('an empty room lives for keepEmpty', async (t) => {
   await advance('59s');
   assert.doesNotMatch(events.items.at(-1), /^end/);
   await advance('1s');
-  await events.find((event) => event === 'end LEFT undefined');
+  await events.find((event) => event === 'end EMPTY undefined');
 });
 
 test('players get the last state and the result after onEnd', async (t) => {

@@ -42,10 +42,13 @@ export class RoomCluster {
     return [...this.#host().rooms.values()].every(({ kind }) => roles.has(kind.name));
   }
 
-  /** For a drain. A room that no node takes rests in Redis until one starts. */
-  async moveRooms(isOver: () => boolean): Promise<void> {
+  /**
+   * For a drain. A room that no node takes rests in Redis until one starts. Until the last time, a room that was placed
+   * here just before the drain can still start, so that its players need not wait for the drain's end.
+   */
+  async moveRooms(isOver: () => boolean, isLastTime: boolean): Promise<void> {
     const host = this.#host();
-    host.isClosed = true;
+    host.isClosed = isLastTime;
     await moveAll({ host, store: this.#parts.bus.rooms, checkpoints: this.keeper.checkpoints }, isOver);
   }
 
