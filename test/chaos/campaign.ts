@@ -70,7 +70,23 @@ export class Campaign {
       if (is === 'fault') this.#add(fault);
       else if (is === 'called') this.#add(route === 'shop.buy' ? 'purchases' : 'calls');
       else if (is === 'failed') this.#add(error === 'CANCELLED' ? 'cancelled' : `errors with ran: ${ran}`);
-      else if (['notified', 'published', 'heard', 'gap', 'joined', 'set', 'kicked', 'stepped'].includes(is))
+      else if (
+        [
+          'notified',
+          'published',
+          'heard',
+          'gap',
+          'joined',
+          'set',
+          'kicked',
+          'stepped',
+          'seated',
+          'heardPut',
+          'ticked',
+          'restored',
+          'unseated',
+        ].includes(is)
+      )
         this.#add(is);
     }
   }

@@ -7,7 +7,7 @@ import { SEVERITIES, type Severity } from './faults.js';
 import { comeAndGo } from './presence.js';
 import { Round } from './round.js';
 import { type Aim, aimsOf, kickSomeone } from './scripts.js';
-import { World } from './world.js';
+import { World, eventually } from './world.js';
 
 const scope = createScope();
 let world: World;
@@ -24,6 +24,7 @@ async function oneOfEach(round: Round): Promise<void> {
     await player.call(route);
   await player.call('game.join', { leaves: true });
   await player.buy(false, true);
+  await player.putCard();
   kickSomeone(round);
 }
 
@@ -35,6 +36,7 @@ const PLANTED = {
   'publications are lost': /missed .* with no gap/,
   'publications are repeated': /twice or out of order/,
   "a nested call's push comes late": /got the steps of .* out of order/,
+  "a room's push is repeated": /heard of a card twice/,
   'join does nothing': /does not hear the channel/,
   'leave does nothing': /still hears the channel/,
   'set does nothing': /lacks the data/,
@@ -70,6 +72,20 @@ for (const [bug, finding] of Object.entries(PLANTED_IN_PRESENCE)) {
     assert.match(problems.join('\n'), finding);
   });
 }
+
+test('the checker finds the planted bug: a room has two owners', async (t) => {
+  await world.everywhere('plant', { bug: 'a room has two owners' });
+  t.after(() => world.everywhere('plant'));
+  const ticks = () => world.journal.read().filter(({ is }) => is === 'ticked').length;
+  async function playBetweenTicks({ players: [player] }: Round) {
+    for (const count of [1, 6]) {
+      await player.putCard();
+      await eventually(() => ticks() >= count);
+    }
+  }
+  const { problems } = await new Round(world, SEED, 2).run(playBetweenTicks, 0);
+  assert.match(problems.join('\n'), /had two owners/);
+});
 
 let aims: Aim[] | undefined;
 

@@ -1,6 +1,7 @@
 // Compares what ran with what the players were told, for the events of one round.
 import { SEVERITIES } from './faults.js';
 import { presence } from './presence.js';
+import { TABLE_CHECKS } from './tables.js';
 
 /** A round's events, and which of the documented losses its faults allow. */
 class Story {
@@ -157,7 +158,18 @@ function* hooks(story: Story) {
   for (const { node } of story.all('crashed')) yield `${node} crashed by itself`;
 }
 
-const CHECKS = [calls, notifies, purchases, publications, chains, sessionState, kicks, hooks, presence];
+const CHECKS = [
+  calls,
+  notifies,
+  purchases,
+  publications,
+  chains,
+  sessionState,
+  kicks,
+  hooks,
+  presence,
+  ...TABLE_CHECKS,
+];
 
 /** Returns a sentence for each promise that was broken. */
 export function check(events): string[] {

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ROOM_LEASE_MS } from '../../daemon/engine/rooms.js';
 import type { Round } from './round.js';
 import type { World } from './world.js';
 
@@ -36,6 +37,18 @@ export const FAULTS = {
     process.child.kill('SIGSTOP');
     await sleep(ms);
     process.child.kill('SIGCONT');
+  },
+  /** Long enough for the node's rooms to go to another, and too short for it to be taken for dead. */
+  async freeze({ process }, ms) {
+    process.child.kill('SIGSTOP');
+    await sleep(ROOM_LEASE_MS + 1000 + ms / 2);
+    process.child.kill('SIGCONT');
+  },
+  /** The node runs on without a word from Redis, for longer than its rooms are its own. */
+  async isolate({ link }, ms) {
+    link.mute('up', 'down');
+    await sleep(ROOM_LEASE_MS + 1000 + ms);
+    link.cut();
   },
   async cutOff({ link }, ms) {
     link.goDown();
@@ -90,6 +103,8 @@ export const SEVERITIES = {
   gentle: ['drain', 'pause', 'reload', 'lagShards'],
   outage: [
     'cutOff',
+    'freeze',
+    'isolate',
     'silence',
     'restartRedis',
     'restartShard',

@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { Client } from 'pomelod/client';
 import { startProxy } from '../support/proxy.js';
 import { PresenceReader } from './presence.js';
+import { TableSeat } from './tables.js';
 import type { World } from './world.js';
 
 /** The share of reconnects that reach another frontend, so that the session moves. */
@@ -19,6 +20,7 @@ export class Player {
   frontend = 0;
   proxy;
   client;
+  table: TableSeat;
   #isLinkBad = false;
   #timedCuts = 0;
   #cutTimer;
@@ -47,6 +49,7 @@ export class Player {
       timeout: 60_000,
     });
     this.client = client;
+    this.table = new TableSeat(client, this.name.split('p')[0], (is, fields) => this.#record(is, fields));
     scope.after(() => client.close());
     client.on('gap', ({ reason }) => this.#record('gap', { reason }));
     client.on('error', ({ error, ran, message }) => this.#record('error', { error, ran, message }));
@@ -78,16 +81,18 @@ export class Player {
   }
 
   /** Resolves once the call has an outcome, whichever it is. */
-  async call(route: string, params = {}, idempotencyKey?: string): Promise<void> {
+  async call(route: string, params = {}, idempotencyKey?: string, room?): Promise<void> {
     const id = params.id ?? this.#nextId();
     if (route === 'game.join') this.#teams.push(id);
     this.#record('called', { id, route, ...params });
-    await this.client
-      .rpcPromise(route, { id, ...params }, { idempotencyKey, signal: this.#patience.signal })
-      .then(
-        (result) => this.#record('answered', { id, result }),
-        ({ error, ran, message }) => this.#record('failed', { id, error, ran, message }),
-      );
+    const { signal } = this.#patience;
+    await (
+      room?.call('put', { id, ...params }, { signal }) ??
+      this.client.rpcPromise(route, { id, ...params }, { idempotencyKey, signal })
+    ).then(
+      (result) => this.#record('answered', { id, result }),
+      ({ error, ran, message }) => this.#record('failed', { id, error, ran, message }),
+    );
   }
 
   /** Does one thing that a game would. */
@@ -101,11 +106,18 @@ export class Player {
       () => this.call('game.join', { leaves: chance(0.4) }),
       () => this.call('game.chain'),
       () => this.presence.show(chance(0.5)),
+      () => this.putCard(chance(0.3) ? Math.floor(this.#random() * 20) : 0),
       () => this.buy(chance(0.15), chance(0.3)),
       () => this.#notify(`${place}work`),
     ];
     await this.#entering;
     await acts[Math.floor(this.#random() * acts.length)]();
+  }
+
+  /** Sits down at a table first, if it has no seat. */
+  async putCard(takes = 0): Promise<void> {
+    const room = await this.table.sit(this.#patience.signal);
+    if (room) await this.call('table.put', { takes }, undefined, room);
   }
 
   /** With `again`, the game repeats the purchase with its key, as after a restart. */

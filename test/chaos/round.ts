@@ -66,10 +66,12 @@ export class Round {
       await this.#heal();
       await Promise.all(players.map((player) => player.audit()));
       await Promise.all(players.map(({ presence }) => presence.audit(players, settleMs)));
+      await Promise.all(players.map(({ table }) => table.audit()));
       await world.takePurchases();
       await eventually(() => problems().every((problem) => problem.startsWith('onClose')), settleMs);
     } finally {
       this.#isOver = true;
+      await world.ask('endTables').catch(() => undefined);
       await scope.end();
     }
     // A session whose move was interrupted comes back to its node a moment later, so one sweep may miss it.

@@ -14,6 +14,7 @@ export function kickSomeone(round: Round): void {
 /** Every player's link is cut again and again, while these faults overlap at random times and nodes. */
 export const storm = (faults: FaultName[], ms: number) => async (round: Round) => {
   const { world, players, random } = round;
+  await Promise.all(players.map((player) => player.putCard()));
   for (const player of players) player.spoilLink();
   round.startPlaying();
   const planned = faults.map((fault) => ({
@@ -47,6 +48,8 @@ export const OPERATIONS = {
   },
   join: ({ players: [player] }: Round) => player.call('game.join'),
   drain: (round: Round) => inflict(round, 'drain', round.world.frontends[0], 0),
+  /** The first table is on one of the two backends, and moves to the other. */
+  roomMove: (round: Round) => inflict(round, 'drain', round.world.hostOfTable(), 0),
 };
 
 export const aimsOf = (aims: Aim[], severity: Severity) =>
@@ -62,14 +65,16 @@ export interface Aim {
 }
 
 /** The renewals of the registry and the replies of Redis itself are no steps of an operation. */
-const IS_STEP = /(messages|question|answer|events) \S+ \d+\n|subscribe\r\n/i;
+const IS_STEP =
+  /(messages|question|answer|events) \S+ \d+\n(?!\[\{"audience":"room")|subscribe\r\n|'complete'/i;
 
 /** Runs an operation in a quiet cluster. At the step, it holds that link and inflicts the fault. Counts the steps. */
 export const aimed =
   ({ operation, step, fault, node }: Aim, steps = { count: 0 }) =>
   async (round: Round) => {
     const { world, players } = round;
-    for (const player of players) await Promise.all([player.call('game.set'), player.call('game.join')]);
+    for (const player of players)
+      await Promise.all([player.call('game.set'), player.call('game.join'), player.putCard()]);
     const hit = deferred();
     let isHit = false;
     async function strike(held) {
@@ -91,6 +96,6 @@ export const aimed =
     for (const { link } of world.nodes) link.onBytes = undefined;
     if (isHit) await hit.promise;
     // A drain must be over before the cluster can heal. The other operations may need it to heal first.
-    if (operation === 'drain') await done;
+    if (operation === 'drain' || operation === 'roomMove') await done;
     else round.track(done);
   };

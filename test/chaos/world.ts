@@ -47,7 +47,7 @@ class Node {
     const { journal, databaseUrl, scope } = this.#world;
     const place = this.isFrontend
       ? `--role connector --listen tcp://127.0.0.1:${this.port}`
-      : '--role game,shop --listen none';
+      : '--role game,shop,table --listen none';
     const { redis, redisShards } = this.link.options;
     const shards = redisShards ? ` --redis-shards ${redisShards}` : '';
     const flags = `${place} --redis ${redis}${shards} --max-loop-lag 0 --drain-timeout 8s`.split(' ');
@@ -100,6 +100,12 @@ export class World {
 
   get frontends(): Node[] {
     return this.nodes.filter(({ isFrontend }) => isFrontend);
+  }
+
+  /** The node on which a player has last sat down. */
+  hostOfTable(): Node {
+    const { pid } = this.journal.read().findLast(({ is }) => is === 'satDown');
+    return this.nodes.find(({ process }) => process.child.pid === pid)!;
   }
 
   /** Starts the nodes that have stopped, and waits until each node sees all. */

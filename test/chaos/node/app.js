@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { RpcError, Type, createApp } from 'pomelod';
 import { openDatabase, sql } from 'pomelod/sql';
 import { presence } from './presence.js';
+import { endTables, tables } from './tables.js';
 
 const { chaos } = globalThis;
 const { record } = chaos;
@@ -89,6 +90,7 @@ export default createApp()
     record('opened', { session: session.id, player: user.name });
   })
   .onClose(({ session, reason }) => record('closed', { session: session.id, reason }))
+  .use(tables)
   .channel('/all', { subscribe: true })
   .use(presence)
   // A route without a dot runs on the node that holds the session.
@@ -109,6 +111,7 @@ export default createApp()
   .method('game.kick', { input }, kick)
   .method('shop.buy', { input, transactional: true }, buy)
   .method('audit', audit)
+  .method('endTables', endTables)
   .method('sweep', sweep)
   .method('plant', ({ bug }) => chaos.plant(bug))
   .method('view', (_params, { nodes }) => nodes().filter(({ draining }) => !draining).length)

@@ -4,6 +4,8 @@ import { ChannelHandle } from '../../../dist/daemon/channels/channel-handle.js';
 import { Roster } from '../../../dist/daemon/channels/presence/roster.js';
 import { MemberIndex } from '../../../dist/daemon/delivery/member-index.js';
 import { RemoteSession } from '../../../dist/daemon/delivery/remote-session.js';
+import { RoomHost } from '../../../dist/daemon/rooms/room-host.js';
+import { LiveSeat } from '../../../dist/daemon/rooms/seat.js';
 import { ClientSession } from '../../../dist/daemon/session/client-session.js';
 import { Hooks } from '../../../dist/daemon/session/hooks.js';
 import { RpcError } from '../../../dist/protocol/errors.js';
@@ -40,6 +42,21 @@ const BUGS = {
   'publications are lost': [MemberIndex, 'deliver', doNothing],
   'publications are repeated': [MemberIndex, 'deliver', twice],
   "a nested call's push comes late": onRoute('game.step', (run) => void setTimeout(run, 20)),
+  "a room's push is repeated": [LiveSeat, 'deliver', twice],
+  'a room has two owners': [
+    RoomHost,
+    'get',
+    (real) =>
+      async function (id) {
+        // The node forgets a room that still ticks, and starts it again.
+        const first = await real.call(this, id);
+        if (!first.isTwin && first.clock.tick > 0 && this.rooms.delete(id)) {
+          setTimeout(() => this.drop(first), 1000);
+          return Object.assign(await real.call(this, id), { isTwin: true });
+        }
+        return first;
+      },
+  ],
   'join does nothing': [ChannelHandle, 'join', doNothing],
   'leave does nothing': [ChannelHandle, 'leave', doNothing],
   'set does nothing': [RemoteSession, 'set', doNothing],
