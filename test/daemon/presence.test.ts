@@ -136,6 +136,18 @@ describe('presence', { concurrency: true }, () => {
     await assert.rejects(readPresence(client), /No channel of this app has the option presence/);
   });
 
+  test('a reload that adds presence lists the members, and one that removes it ends the list', async (t) => {
+    const appWith = (presence?) => createApp().channel('/hall/1', { subscribe: true, presence });
+    const { daemon, connect } = await startDaemon(t, appWith());
+    const [member, reader] = [await connect(), await connect()];
+    await member.subscribe('/hall/1', () => undefined);
+    await daemon.reload(appWith(() => 'new'));
+    const list = await readPresence(reader);
+    await list.until(({ members }) => members.length === 2);
+    await daemon.reload(appWith());
+    await list.until(({ ended }) => ended);
+  });
+
   test('a stock client gets plain JSON', async (t) => {
     const raw = await connectRaw(t, (await start(t)).url, {}, { name: 'ann' });
     await raw.request('sys.presence', { channel: '/hall/1' });
