@@ -18,6 +18,7 @@ import type { RoomKind } from './kind.js';
 import { Lobby } from './lobby.js';
 import { Matching } from './matching/matching.js';
 import { MemoryDirectory } from './memory-directory.js';
+import { Pace } from './pace.js';
 import { type HostParts, RoomHost } from './room-host.js';
 import { RoomLists } from './room-lists.js';
 import type { LiveRoom } from './room.js';
@@ -48,6 +49,7 @@ export class Rooms {
   readonly #lobby: Lobby;
   readonly #matching: Matching;
   readonly #lists: RoomLists;
+  readonly #pace = new Pace();
   readonly #forStays: StaysParts;
   /** The sessions that are in a room. */
   readonly #playing = new Set<Stays>();
@@ -95,6 +97,9 @@ export class Rooms {
         'FORBIDDEN',
         "Join a room with client.rooms(kind) of an SDK of this daemon's version",
       );
+    // A test that moves the time expects its joins to be in the queue by then.
+    const turn = this.#parts.ticker.isManual ? undefined : this.#pace.wait();
+    if (turn) await turn;
     const kind = this.#kindOf(request.kind);
     beginEffect(ctx);
     return untilAborted(this.#lobby.join(kind, request, stays, ctx), ctx);
