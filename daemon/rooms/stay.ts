@@ -46,6 +46,8 @@ export class Stay {
   /** Set from the first time that it was seated. */
   seating: Seating | undefined;
   hasEnded = false;
+  /** If the session moves before it has this seat, its next node asks for it. */
+  isAskedAgain = false;
   readonly #session: ClientSession;
   readonly #parts: StayParts;
   readonly #onFirstSeated: () => void;
@@ -111,7 +113,8 @@ export class Stay {
     const before = this.seating;
     if (line !== this.#latestTry || this.hasEnded || !session.isHere || (!before && !this.isWanted())) {
       line.seat!.letGo(session.closeReason ? 'lost' : 'moving');
-      if (isNew && !before) void giveBack(this.#parts.access, this.kind, seating.key, line.run);
+      const isKept = this.isAskedAgain && !session.isHere && !session.closeReason;
+      if (isNew && !before && !isKept) void giveBack(this.#parts.access, this.kind, seating.key, line.run);
       return;
     }
     this.line = line;

@@ -2,9 +2,12 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { RpcError, createApp } from 'pomelod';
 import { startTestServer } from 'pomelod/testing';
+import { Queue } from '../../daemon/rooms/matching/queue.js';
+import { compileMatch } from '../../daemon/rooms/matching/rules.js';
 import { startCluster } from '../support/cluster.js';
 import { connectClient } from '../support/daemon.js';
 import { startProxy } from '../support/proxy.js';
+import { SEED, seededRandom } from '../support/random.js';
 import { Collector, failureOf, nextEvent, range } from '../support/waiting.js';
 import { as, duel, startRooms, watched } from './server-rig.js';
 
@@ -92,6 +95,47 @@ test('a party waits until it is complete, and is never split', async (t) => {
     await wait(uid, options);
   assert.deepEqual(await matches.count(1), ['ann,bo,cy,dan']);
   assert.ok(parties.has('bo RED1'));
+});
+
+test('a queue makes only matches that its rules allow, and leaves no full one unmade', () => {
+  const random = seededRandom(SEED);
+  const rules = compileMatch(
+    { rating, min: 3, wait: '5s', spread: 50, widen: 20, maxSpread: 200 },
+    4,
+    'test',
+  );
+  const sizeOf = (group) => group.reduce((sum, { size }) => sum + size, 0);
+  const ratingsOf = (group) => group.map(({ rating }) => rating);
+  const spanOf = (group) => Math.max(...ratingsOf(group)) - Math.min(...ratingsOf(group));
+  const groupsOf = ([first, ...rest]) =>
+    first
+      ? groupsOf(rest).flatMap((group) =>
+          sizeOf(group) + first.size > 4 ? [group] : [group, [...group, first]],
+        )
+      : [[]];
+  const queue = new Queue();
+  const waiting = new Set<{ rating: number; size: number; since: number }>();
+  let made = 0;
+  for (let now = 0; now < 200_000; now += 250) {
+    if (waiting.size < 12) {
+      const entry = { rating: random() * 1000, size: 1 + Math.floor(random() ** 2 * 3), since: now };
+      waiting.add(entry);
+      queue.add(entry);
+    } else {
+      const [oldest] = waiting;
+      waiting.delete(oldest);
+      queue.remove(oldest);
+    }
+    for (const group of queue.takeGroups(rules, now, queue.due <= now)) {
+      const waited = now - Math.min(...group.map(({ since }) => since));
+      assert.ok(sizeOf(group) === 4 || (sizeOf(group) === 3 && waited >= 5000));
+      assert.ok(spanOf(group) <= Math.min(50 + waited / 50, 200));
+      for (const entry of group) assert.ok(waiting.delete(entry));
+      made++;
+    }
+    assert.ok(!groupsOf([...waiting]).some((group) => sizeOf(group) === 4 && spanOf(group) <= 50));
+  }
+  assert.ok(made > 50);
 });
 
 test('a player leaves the queue by cancelling, by a timeout of the join, and with the session', async (t) => {

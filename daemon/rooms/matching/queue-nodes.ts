@@ -5,6 +5,8 @@ import type { Engine, NodeRecord } from '../../engine/engine.js';
 import type { Ask, Exchanges } from './messages.js';
 
 const ANSWER_MS = 3000;
+/** After a pause of this process, timers run before the answers that have come are read. */
+const GRACE_MS = 200;
 const MESSAGE_KINDS = { sync: 'queue sync', notice: 'queue notice' };
 
 export type Answers = {
@@ -44,7 +46,7 @@ export class QueueNodes {
     if (!cluster || address === cluster.engine.address) return this.#answers[name](body, address);
     const node = cluster.engine.nodes.find((each) => each.address === address);
     const answer = node && cluster.peers.request<Exchanges[Name][1]>(node, MESSAGE_KINDS[name], body);
-    if (answer && (await finishesWithin(ANSWER_MS, answer))) return answer;
+    for (const ms of [ANSWER_MS, GRACE_MS]) if (answer && (await finishesWithin(ms, answer))) return answer;
     throw new Error('The node does not answer');
   };
 }

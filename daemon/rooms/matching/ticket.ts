@@ -128,6 +128,7 @@ export class Ticket {
   }
 
   hold(offer: string): void {
+    this.wasQueued = true;
     this.held = { offer, until: this.#parts.clock.after(HELD_MS) };
   }
 
@@ -147,6 +148,7 @@ export class Ticket {
     const isWanted = () => !this.hasEnded && this.data.handles.includes(handle);
     const stay = (this.stay = stays.prepare(this.kind, handle, isWanted));
     const hasTime = forSome(ENTER_MS);
+    stay.isAskedAgain = true;
     this.held = undefined;
     this.data.match = { room, place };
     let error: RpcError | undefined;
