@@ -7,6 +7,7 @@ import { type Settings, readFlags } from './flags.js';
 import { measure } from './harness/measure.js';
 import { cpusToPin } from './harness/pinning.js';
 import { projectFile } from './harness/rig.js';
+import { benchJoins } from './joins/run.js';
 import { type Figures, figuresOf } from './report/figures.js';
 import { targetsTable, workloadTable } from './report/tables.js';
 import { benchRooms } from './rooms/start.js';
@@ -45,9 +46,10 @@ async function run({ heats, method, json }: Settings): Promise<void> {
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 try {
   const args = process.argv.slice(2);
-  const onlyRooms = args[0] === 'rooms';
-  if (!onlyRooms) await run(readFlags(args));
-  if ((onlyRooms || args.length === 0) && !(await benchRooms(args.slice(1)))) process.exitCode = 1;
+  const others = Object.entries({ rooms: benchRooms, joins: benchJoins });
+  if (!others.some(([name]) => name === args[0])) await run(readFlags(args));
+  for (const [name, bench] of others)
+    if ((args[0] ?? name) === name && !(await bench(args.slice(1)))) process.exitCode = 1;
 } catch (error) {
   console.error(messageOf(error));
   process.exit(1);
