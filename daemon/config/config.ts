@@ -115,7 +115,8 @@ export function parseAs(kind: OptionKind, value: unknown, where: string): unknow
 }
 
 function wrongValue(kind: OptionKind, where: string, shown?: unknown): SetupError {
-  const given = shown === undefined ? '' : `, not ${JSON.stringify(shown)}`;
+  const given =
+    shown === undefined ? '' : `, not ${typeof shown === 'number' ? shown : JSON.stringify(shown)}`;
   return new SetupError(`${where} must be ${schema.definitions[kind].title}${given}`);
 }
 

@@ -6,6 +6,7 @@ import type { TakenRoom } from '../engine/rooms.js';
 import { restoreFrom } from './cluster/checkpoint.js';
 import { withFirstState } from './first-state.js';
 import type { RoomKind } from './kind.js';
+import { refit } from './refit.js';
 import type { LiveRoom } from './room.js';
 
 const NO_LONGER_FITS = "The room no longer fits the app's schema; a new field needs a default";
@@ -39,6 +40,7 @@ export async function startAgain(
   { checkpoint, isComplete = false }: TakenRoom,
 ): Promise<void> {
   restoreFrom(checkpoint!, room, isComplete);
+  refit(room);
   if (fits(room, room.kind))
     await room.inTurn('onLoad', () => load(room)).catch(() => room.fail('onLoad failed'));
   for (const seat of room.seats.all) room.seats.letGo(seat, 'moving');
@@ -54,21 +56,10 @@ export function reload(room: LiveRoom, kind: RoomKind | undefined): void {
   room.kind = kind;
   room.setLocked(room.locked);
   if (!room.isRunning) return;
-  for (const seat of room.seats.all) seat.input = refitted(seat.input, kind);
+  refit(room);
   room.sender.restart();
   room.clock.run();
   if (!hadLoad) void room.inTurn('onLoad', () => load(room)).catch(() => undefined);
-}
-
-/** An input that was checked by the old schema stays only if it fits the new one. */
-function refitted(input: unknown, { checkInput }: RoomKind): unknown {
-  // A value that was converted once cannot go through the check again.
-  if (input === undefined || !checkInput || checkInput.converts) return undefined;
-  try {
-    return checkInput(input, false);
-  } catch {
-    return undefined;
-  }
 }
 
 /** Gives new fields their defaults. If the state does not fit then, the room fails. */

@@ -10,7 +10,7 @@ export const ROOM_KEYWORDS: ReadonlyMap<string, (given: unknown) => string | und
     (given: unknown) =>
       typeof given === 'number' && given >= 1e-15 && given <= 1e15
         ? undefined
-        : `precision is ${JSON.stringify(given)}, and must be a step above 0, such as 0.1`,
+        : `precision is ${typeof given === 'number' ? given : JSON.stringify(given)}, and must be a step above 0, such as 0.1`,
   ],
   [
     'visible',

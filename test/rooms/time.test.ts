@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Type } from 'pomelod';
+import { z } from 'zod';
 import { Collector, deferred, failureOf, range } from '../support/waiting.js';
 import { as, duel, startRooms, withUsers } from './server-rig.js';
 
@@ -269,6 +270,24 @@ for (const [outcome, boost, expected] of [
     await step();
     assert.deepEqual(seen, [expected]);
   });
+
+for (const [library, before, after] of [
+  ['TypeBox', Type.Object({}), Type.Object({ laps: Type.Integer({ default: 3 }) })],
+  ['Zod', z.object({}), z.object({ laps: z.number().default(3) })],
+])
+  test(`after a reload, a room's params from ${library} take the default of a new field`, async (t) => {
+    const { join, daemon } = await startRooms(t, duel({ params: before }).app);
+    const room = await join();
+    const { app, inRoom } = duel({ params: after });
+    await daemon.reload(app);
+    assert.deepEqual(await inRoom(room, ({ room }) => room.params), { laps: 3 });
+  });
+
+test('a delay that is NaN is called so', async (t) => {
+  const { app, inRoom } = duel({}, {}, (room) => room.timer('bell', () => undefined));
+  const room = await (await startRooms(t, app)).join();
+  await inRoom(room, ({ room }) => assert.throws(() => room.after(NaN, 'bell'), /not NaN/));
+});
 
 const counter = (fields, by) =>
   withUsers().room(
