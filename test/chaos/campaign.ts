@@ -80,6 +80,7 @@ export class Campaign {
           'set',
           'kicked',
           'stepped',
+          'queued',
           'seated',
           'heardPut',
           'ticked',

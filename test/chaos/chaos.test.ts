@@ -5,6 +5,7 @@ import { createScope } from '../support/scope.js';
 import { Campaign } from './campaign.js';
 import { SEVERITIES, type Severity } from './faults.js';
 import { comeAndGo } from './presence.js';
+import { queueOnce } from './queues.js';
 import { Round } from './round.js';
 import { type Aim, aimsOf, kickSomeone } from './scripts.js';
 import { World, eventually } from './world.js';
@@ -86,6 +87,20 @@ test('the checker finds the planted bug: a room has two owners', async (t) => {
   const { problems } = await new Round(world, SEED, 2).run(playBetweenTicks, 0);
   assert.match(problems.join('\n'), /had two owners/);
 });
+
+const PLANTED_IN_QUEUES = {
+  'a queue loses a player': /neither seated nor told/,
+  'a seated player stays in the queue': /seated in 2 rooms/,
+};
+
+for (const [bug, finding] of Object.entries(PLANTED_IN_QUEUES)) {
+  test(`the checker finds the planted bug: ${bug}`, async (t) => {
+    await world.everywhere('plant', { bug });
+    t.after(() => world.everywhere('plant'));
+    const { problems } = await new Round(world, SEED, 2).run(queueOnce, 2000);
+    assert.match(problems.join('\n'), finding);
+  });
+}
 
 let aims: Aim[] | undefined;
 

@@ -2,6 +2,7 @@
 import { SEVERITIES } from './faults.js';
 import { presence } from './presence.js';
 import { TABLE_CHECKS } from './tables.js';
+import { queues } from './queues.js';
 
 /** A round's events, and which of the documented losses its faults allow. */
 class Story {
@@ -169,6 +170,7 @@ const CHECKS = [
   hooks,
   presence,
   ...TABLE_CHECKS,
+  queues,
 ];
 
 /** Returns a sentence for each promise that was broken. */

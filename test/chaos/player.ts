@@ -3,6 +3,7 @@ import { Client } from 'pomelod/client';
 import { startProxy } from '../support/proxy.js';
 import { PresenceReader } from './presence.js';
 import { TableSeat } from './tables.js';
+import { QueuePlace } from './queues.js';
 import type { World } from './world.js';
 
 /** The share of reconnects that reach another frontend, so that the session moves. */
@@ -16,6 +17,7 @@ const AUDIT_TRIES = 5;
 export class Player {
   readonly name: string;
   readonly presence: PresenceReader;
+  readonly queue: QueuePlace;
   /** The index of the frontend that its next connection reaches. */
   frontend = 0;
   proxy;
@@ -36,6 +38,7 @@ export class Player {
     this.name = name;
     this.#random = random;
     this.presence = new PresenceReader(this, world);
+    this.queue = new QueuePlace(this, world);
     setMaxListeners(0, this.#patience.signal);
   }
 
@@ -108,6 +111,7 @@ export class Player {
       () => this.presence.show(chance(0.5)),
       () => this.putCard(chance(0.3) ? Math.floor(this.#random() * 20) : 0),
       () => this.buy(chance(0.15), chance(0.3)),
+      () => this.queue.queue(),
       () => this.#notify(`${place}work`),
     ];
     await this.#entering;

@@ -67,6 +67,7 @@ export class Round {
       await Promise.all(players.map((player) => player.audit()));
       await Promise.all(players.map(({ presence }) => presence.audit(players, settleMs)));
       await Promise.all(players.map(({ table }) => table.audit()));
+      await Promise.all(players.map(({ queue }) => queue.audit(settleMs)));
       await world.takePurchases();
       await eventually(() => problems().every((problem) => problem.startsWith('onClose')), settleMs);
     } finally {

@@ -47,7 +47,7 @@ class Node {
     const { journal, databaseUrl, scope } = this.#world;
     const place = this.isFrontend
       ? `--role connector --listen tcp://127.0.0.1:${this.port}`
-      : '--role game,shop,table --listen none';
+      : '--role game,shop,table,bout --listen none';
     const { redis, redisShards } = this.link.options;
     const shards = redisShards ? ` --redis-shards ${redisShards}` : '';
     const flags = `${place} --redis ${redis}${shards} --max-loop-lag 0 --drain-timeout 8s`.split(' ');

@@ -5,6 +5,7 @@ import { RpcError, Type, createApp } from 'pomelod';
 import { openDatabase, sql } from 'pomelod/sql';
 import { presence } from './presence.js';
 import { endTables, tables } from './tables.js';
+import { queues } from './queues.js';
 
 const { chaos } = globalThis;
 const { record } = chaos;
@@ -93,6 +94,7 @@ export default createApp()
   .use(tables)
   .channel('/all', { subscribe: true })
   .use(presence)
+  .use(queues)
   // A route without a dot runs on the node that holds the session.
   .method('work', { input }, work)
   .method('say', { input }, say)

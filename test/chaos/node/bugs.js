@@ -6,6 +6,8 @@ import { MemberIndex } from '../../../dist/daemon/delivery/member-index.js';
 import { RemoteSession } from '../../../dist/daemon/delivery/remote-session.js';
 import { RoomHost } from '../../../dist/daemon/rooms/room-host.js';
 import { LiveSeat } from '../../../dist/daemon/rooms/seat.js';
+import { QueueLink } from '../../../dist/daemon/rooms/matching/queue-link.js';
+import { Ticket } from '../../../dist/daemon/rooms/matching/ticket.js';
 import { ClientSession } from '../../../dist/daemon/session/client-session.js';
 import { Hooks } from '../../../dist/daemon/session/hooks.js';
 import { RpcError } from '../../../dist/protocol/errors.js';
@@ -76,6 +78,17 @@ const BUGS = {
       function (from, change) {
         if (change.moves > 0) setTimeout(() => real.call(this, from, change), 1000);
         else real.call(this, from, change.is === 'moved' ? { ...change, is: 'gone' } : change);
+      },
+  ],
+  'a queue loses a player': [QueueLink, 'onChange', doNothing],
+  'a seated player stays in the queue': [
+    Ticket,
+    'end',
+    (real) =>
+      function (outcome) {
+        if (!outcome?.seat || this.wasSeated) return real.call(this, outcome);
+        this.wasSeated = true;
+        this.release();
       },
   ],
   'onClose is skipped': [Hooks, 'onClose', doNothing],
