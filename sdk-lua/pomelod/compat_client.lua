@@ -46,9 +46,12 @@ local function new_client(library, options)
   return setmetatable(client, Client)
 end
 
+-- Class libraries hide a metatable behind `__metatable`, and some engines leave `debug` out.
+local metatable_of = debug and debug.getmetatable or getmetatable
+
 ---Like the binding, this takes a table with `__call` for a function.
 local function type_of(value)
-  local meta = type(value) ~= "string" and getmetatable(value)
+  local meta = type(value) ~= "string" and metatable_of(value)
   return type(meta) == "table" and type(rawget(meta, "__call")) == "function" and "function" or type(value)
 end
 

@@ -89,6 +89,7 @@ describe("lua-pomelo's API", function()
     local client, calls = new_client({ transport_name = "DUMMY" }), collector()
     local function functor(name)
       return setmetatable({}, {
+        __metatable = name == "request" and "hidden" or nil,
         __call = function()
           calls.add(name)
         end,
