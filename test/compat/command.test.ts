@@ -109,6 +109,18 @@ test("a game gets the daemon's logins, block list and HTTP side, and runs on aft
   ).closed;
 });
 
+test("an exception on a remote's own server still ends the game", async (t) => {
+  const remote = `setTimeout(() => { throw new Error('on ' + require('pomelo').app.serverId); });`;
+  const servers = { front: [FRONT], back: [{ id: 'back-1' }] };
+  const folder = sketchGame(t, { servers, files: { 'app/servers/back/remote/clock.js': remote } });
+  const { stderr, exited } = startCommand(t, ['serve', folder]);
+  assert.equal(await exited, 1);
+  assert.match(
+    stderr.items.find((line) => line.includes('draining')),
+    /on back-1/,
+  );
+});
+
 test("a folder that is no game, a game's app.js, and --watch, are refused in one line", async (t) => {
   const complaints = await Promise.all([
     complaintOf(t, ['serve', 'docs']),
