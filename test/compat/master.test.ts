@@ -13,8 +13,8 @@ const MASTER = { 'config/master.json': '{ "development": { "id": "boss", "host":
 const withMaster = (t: TestContext, { files, ...sketch }: Sketch) =>
   sketchGame(t, { servers: SERVERS, ...sketch, files: { ...MASTER, ...files } });
 
-async function serve(t: TestContext, sketch: Sketch) {
-  const game = startCommand(t, ['serve', withMaster(t, sketch)]);
+async function serve(t: TestContext, sketch: Sketch, flags: string[] = []) {
+  const game = startCommand(t, ['serve', withMaster(t, sketch), ...flags]);
   const logged = async (text: string) =>
     JSON.parse(await game.whileRunning(game.stderr.find((line) => line.includes(text))));
   return { ...game, logged, url: (await logged('"msg":"Started"')).urls[0] };
@@ -52,6 +52,41 @@ test('a port that both the master and a server ask for goes to the server', asyn
   });
   assert.equal((await logged("The master's code failed")).err.code, 'EADDRINUSE');
   assert.equal(await whoServes(port), 'back-1');
+});
+
+test('a lock file that both the master and a server ask for goes to the server', async (t) => {
+  const { logged } = await serve(t, {
+    setUp: `app.configure('all', 'master|back', () => require('fs').openSync('jobs', 'wx'));`,
+  });
+  assert.match((await logged("The master's code failed")).why, /EEXIST/);
+});
+
+test('a master in an endless loop does not outlive the game', async (t) => {
+  const setUp = `if (app.isMaster()) app.event.on('start_all', () => {
+    require('fs').writeSync(1, 'looping\\n');
+    for (const end = Date.now() + 60000; Date.now() < end; ) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 99);
+    require('fs').writeSync(1, 'still here\\n');
+  });`;
+  const { stdout, child, exited, whileRunning } = await serve(t, { setUp }, ['--drain-timeout', '100ms']);
+  await whileRunning(stdout.next());
+  child.kill('SIGKILL');
+  // The master shares the output, so that closes only when both have ended.
+  await exited;
+  assert.deepEqual(stdout.items, ['looping']);
+});
+
+test('an exception of the master during the stop is logged', async (t) => {
+  const { stdout, stderr, child, exited, whileRunning } = await serve(t, {
+    files: {
+      'app/servers/master/lifecycle.js': `
+        exports.afterStartAll = () => console.log('up');
+        exports.beforeShutdown = (app, cb) => setTimeout(() => { setTimeout(cb); throw new Error('not saved'); });`,
+    },
+  });
+  await whileRunning(stdout.next());
+  child.kill('SIGTERM');
+  assert.equal(await exited, 0);
+  assert.match(stderr.items.join('\n'), /not saved.*The master's code failed/);
 });
 
 test('a master that fails is named with its cause, and the game runs on', async (t) => {

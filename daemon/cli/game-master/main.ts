@@ -3,19 +3,30 @@ import { createLogger } from '../../base/log.js';
 import { exitAfterLog } from '../../base/log-output.js';
 import { SetupError } from '../../base/setup-error.js';
 import { errorFields } from '../../compat/error-fields.js';
+import { holdLocks } from '../../compat/master/held-locks.js';
 import { Master } from '../../compat/master/master.js';
 import { readProject } from '../../compat/project.js';
-import type { FromMaster, MasterPlan, ToMaster } from './messages.js';
+import { type FromMaster, KILL_AFTER_DRAIN_MS, type MasterPlan, type ToMaster } from './messages.js';
+import { blockUntilReleased, endAfterParent } from './parent.js';
 
 const report = (pomelodMaster: FromMaster['pomelodMaster']) =>
   void (process.connected && process.send!({ pomelodMaster }, () => undefined));
 
-function run({ base, env, entry, logLevel, logFormat, drainTimeout }: MasterPlan): void {
+function run({ base, env, entry, logLevel, logFormat, drainTimeout, parent }: MasterPlan): void {
+  endAfterParent(parent, drainTimeout + KILL_AFTER_DRAIN_MS);
   const logger = createLogger(logLevel, logFormat);
   const log = logger.child({ server: entry.id });
   const options = { log: logger, onReady: () => report('ready'), onStopRequest: () => void stop() };
   const master = new Master(readProject(base, env), entry, options);
   let isEnding = false;
+  let hasWaited = false;
+
+  function letServersGoFirst(): void {
+    if (hasWaited) return;
+    hasWaited = true;
+    report('ready');
+    blockUntilReleased();
+  }
 
   async function stop(): Promise<void> {
     if (isEnding) return;
@@ -26,13 +37,13 @@ function run({ base, env, entry, logLevel, logFormat, drainTimeout }: MasterPlan
   }
 
   function fail(error: unknown): void {
-    if (isEnding) return;
-    isEnding = true;
     log.error(
       error instanceof SetupError ? { why: error.message } : errorFields(error),
       "The master's code failed",
     );
-    exitAfterLog(1);
+    // A stop that has begun goes on to its other steps.
+    if (!isEnding) exitAfterLog(1);
+    isEnding = true;
   }
 
   async function obey({ news, opensPorts }: ToMaster): Promise<void> {
@@ -48,6 +59,7 @@ function run({ base, env, entry, logLevel, logFormat, drainTimeout }: MasterPlan
     log.error(errorFields(error), 'A promise failed, and nothing awaited it'),
   );
   process.on('uncaughtException', (error) => process.listenerCount('uncaughtException') > 1 || fail(error));
+  holdLocks(letServersGoFirst);
   master.start().catch(fail);
   if (!process.connected) void stop();
 }

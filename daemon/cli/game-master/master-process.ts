@@ -8,11 +8,10 @@ import { hasMasterCode, readMaster, starterOf } from '../../compat/master/master
 import type { Project, ServerInfo } from '../../compat/project.js';
 import { resolveConfig } from '../../config/config.js';
 import type { ServeOptions } from '../../config/options.js';
-import type { FromMaster, MasterPlan, ToMaster } from './messages.js';
+import { type FromMaster, KILL_AFTER_DRAIN_MS, type MasterPlan, type ToMaster } from './messages.js';
 
 /** The longest that the servers wait for the master, at each of its steps. */
 const PATIENCE_MS = 15_000;
-const KILL_AFTER_DRAIN_MS = 1000;
 
 /** Returns the master of a game, if this process is the one that starts it. */
 export function masterFor(project: Project, options: ServeOptions, log: Logger): MasterLink | undefined {
@@ -20,7 +19,8 @@ export function masterFor(project: Project, options: ServeOptions, log: Logger):
   if (!entry || (options.id !== undefined && options.id !== starterOf(entry, project).id)) return undefined;
   const { logLevel = 'info', logFormat = 'auto' } = options;
   const { drainTimeout } = resolveConfig({ drainTimeout: options.drainTimeout });
-  const plan = { base: project.base, env: project.env, entry, logLevel, logFormat, drainTimeout };
+  const { base, env } = project;
+  const plan = { base, env, entry, logLevel, logFormat, drainTimeout, parent: process.pid };
   return new MasterProcess(plan, hasMasterCode(project), log.child({ server: entry.id }));
 }
 
@@ -36,6 +36,7 @@ class MasterProcess implements MasterLink {
   #child: ChildProcess | undefined;
   #exited: Promise<unknown> = Promise.resolve();
   #isStopping = false;
+  #isLate = false;
 
   constructor(plan: MasterPlan, isKnownToHaveCode: boolean, log: Logger) {
     this.#plan = plan;
@@ -45,7 +46,8 @@ class MasterProcess implements MasterLink {
 
   async start(): Promise<void> {
     if (this.#isKnownToHaveCode) this.want();
-    if (!(await this.#reaches('ready')))
+    this.#isLate = !(await this.#reaches('ready'));
+    if (this.#isLate)
       this.#log.warn('The master has not finished its start; the servers start without waiting for it');
   }
 
@@ -55,7 +57,7 @@ class MasterProcess implements MasterLink {
       cwd: this.#plan.base,
       // A debugger's port is this process's.
       execArgv: process.execArgv.filter((flag) => !flag.startsWith('--inspect')),
-      stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
+      stdio: ['pipe', 'inherit', 'inherit', 'ipc'],
     });
     this.#child = child;
     this.#log.info({ pid: child.pid }, "Running the master's code in a process of its own");
@@ -66,15 +68,16 @@ class MasterProcess implements MasterLink {
         this.#log.error({ how }, 'The master has ended; the servers run on');
     });
     this.#send({ plan: this.#plan });
-    if (this.#isReleased) this.#send({ opensPorts: true });
+    if (this.#isReleased) this.#letGo();
     this.#send({ news: { joined: [...this.#running.values()], allStarted: this.#areAllStarted } });
   }
 
   async release(): Promise<void> {
     if (this.#isReleased) return;
     this.#isReleased = true;
-    this.#send({ opensPorts: true });
-    await this.#reaches('portsOpen');
+    this.#letGo();
+    // A master that hangs has cost the servers its time already.
+    if (!this.#isLate) await this.#reaches('portsOpen');
   }
 
   tell(news: MasterNews): void {
@@ -87,8 +90,16 @@ class MasterProcess implements MasterLink {
   async stop(): Promise<void> {
     this.#isStopping = true;
     if (this.#child?.connected) this.#child.disconnect();
-    if (!(await finishesWithin(this.#plan.drainTimeout + KILL_AFTER_DRAIN_MS, this.#exited)))
-      this.#child?.kill('SIGKILL');
+    this.#child?.stdin?.destroy();
+    if (await finishesWithin(this.#plan.drainTimeout + KILL_AFTER_DRAIN_MS, this.#exited)) return;
+    this.#log.warn('The master did not stop within drainTimeout, and is killed');
+    this.#child?.kill('SIGKILL');
+  }
+
+  /** A master that waits for a lock hears no messages, only the end of its input. */
+  #letGo(): void {
+    this.#child?.stdin?.destroy();
+    this.#send({ opensPorts: true });
   }
 
   /** Resolves to false if the master neither reports the step nor ends in time. */

@@ -10,7 +10,12 @@ export interface MasterPlan {
   logLevel: LogLevel;
   logFormat: LogFormat;
   drainTimeout: number;
+  /** The id of the game's process. */
+  parent: number;
 }
+
+/** A master that has not ended this long after `drainTimeout` is killed. */
+export const KILL_AFTER_DRAIN_MS = 1000;
 
 /** The plan comes first. The master stops when the channel closes. */
 export interface ToMaster {

@@ -3,7 +3,7 @@ import type { Bag } from '../callbacks.js';
 import { interceptListen } from '../listening.js';
 
 /** Whether the arguments of a `listen` leave the choice of the port to the system. */
-function takesAnyPort([first]: unknown[]): boolean {
+export function takesAnyPort([first]: unknown[]): boolean {
   const { port, path } = (typeof first === 'object' && first ? first : { port: first }) as Bag;
   return !path && (!port || typeof port === 'function');
 }
