@@ -11,7 +11,7 @@ import { type Costs, Row, type Work } from './row.js';
 
 /** After the wait for its turn, a process's caches are cold. */
 const LEAD_IN_SHARE = 0.2;
-const IDLE_SECONDS = 5;
+const IDLE_SECONDS = 6;
 const REGISTRY_TARGET_PERCENT = 2;
 
 const LABELS: Record<keyof Costs, string> = {

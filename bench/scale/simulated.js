@@ -1,10 +1,18 @@
 // Many nodes in one process. Each is the daemon's real engine, with its own connections, and echoes the calls it gets.
 import { pino } from 'pino';
 import { RedisEngine } from '../../dist/daemon/engine/redis/redis-engine.js';
+import { Registry } from '../../dist/daemon/engine/redis/registry.js';
 
 const [redis, count] = [process.argv[2], Number(process.argv[3])];
 const log = pino({ level: 'error' });
 const ignore = () => undefined;
+
+// One process cannot keep hundreds of lists up to date. Redis sends each node every change, and they skip applying it.
+const { take } = Registry.prototype;
+Registry.prototype.take = function (delivery) {
+  const skipped = { ...delivery, body: '{"put":[],"gone":[],"clients":""}' };
+  return take.call(this, delivery.kind === 'changes' ? skipped : delivery);
+};
 
 function fail() {
   console.error('A simulated node was cut off');
@@ -30,7 +38,6 @@ async function start(index) {
   });
 }
 
-// They join over some seconds, so their renewals fall all over the second, and Redis wakes up for each.
 let started = 0;
 async function startNext() {
   while (started < count) await start(started++);

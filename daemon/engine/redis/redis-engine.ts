@@ -26,6 +26,7 @@ import { type LinkSettings, RedisLink } from './link.js';
 import { LostTopics } from './lost-topics.js';
 import { FROM_REGISTRY } from './merger.js';
 import { MISSED_RENEWALS, RENEW_MS, Registry, readShardsInUse } from './registry.js';
+import { startRenewals } from './renewal-timer.js';
 import { RedisRoomStore } from './room-store.js';
 import { RedisSessionStore } from './session-store.js';
 import { RedisSharedKeys } from './shared-keys.js';
@@ -75,7 +76,8 @@ export class RedisEngine implements Engine, Bus {
   #link: RedisLink | undefined;
   #joined = false;
   #stopped = false;
-  #timer: NodeJS.Timeout | undefined;
+  #rejoinTimer: NodeJS.Timeout | undefined;
+  #stopRenewals: (() => void) | undefined;
   #unanswered = 0;
   /** Redis keeps the address of the first node that it ever saw, so another value means that it lost its data. */
   #born: string | undefined;
@@ -126,7 +128,8 @@ export class RedisEngine implements Engine, Bus {
 
   async stop(): Promise<void> {
     this.#stopped = true;
-    clearTimeout(this.#timer);
+    clearTimeout(this.#rejoinTimer);
+    this.#stopRenewals?.();
     const link = this.#link;
     if (link && this.#joined) {
       this.#reportUnsent();
@@ -246,7 +249,7 @@ export class RedisEngine implements Engine, Bus {
     const before = this.#born;
     this.#born = born;
     this.#cutAt = undefined;
-    this.#timer = setInterval(() => this.#renew(link), RENEW_MS);
+    this.#stopRenewals = startRenewals(() => this.#renew(link));
     if (before !== undefined) this.#catchUp(link, journal, born !== before);
   }
 
@@ -267,7 +270,7 @@ export class RedisEngine implements Engine, Bus {
 
   /** Silence is counted in renewals, so a pause of this process does not count against Redis. */
   #renew(link: RedisLink): void {
-    if (++this.#unanswered > MISSED_RENEWALS) return link.break(new Error('it does not answer'));
+    if (++this.#unanswered > this.#registry.patience) return link.break(new Error('it does not answer'));
     this.#registry.renew().then((parked) => parked && this.#listener.onParked(), ignore);
     link.sender.outflow.onTick();
     this.#departures.onTick();
@@ -282,7 +285,7 @@ export class RedisEngine implements Engine, Bus {
     const wasJoined = this.#joined;
     this.#joined = false;
     this.#unanswered = 0;
-    clearTimeout(this.#timer);
+    this.#stopRenewals?.();
     this.#watches.attach(undefined);
     this.#traffic.close();
     for (const topic of inDoubt) this.#lost.add(topic);
@@ -294,7 +297,7 @@ export class RedisEngine implements Engine, Bus {
     const rejoined = () => this.#log.info({ redis: this.#shown }, 'Rejoined the cluster');
     const lasts = cause instanceof SetupError && !(cause instanceof Disagreement);
     const pause = lasts ? RENEW_MS * MISSED_RENEWALS : REJOIN_MS * (0.5 + Math.random());
-    this.#timer = setTimeout(() => void this.#join().then(rejoined, ignore), pause);
+    this.#rejoinTimer = setTimeout(() => void this.#join().then(rejoined, ignore), pause);
   }
 
   #onDelivery(link: RedisLink, delivery: Delivery): void {
@@ -311,7 +314,7 @@ export class RedisEngine implements Engine, Bus {
     }
   }
 
-  /** The registry speaks at least once a second. With a mark on each other shard, that shows that the link works. */
+  /** The registry speaks every second or two. With a mark on each other shard, that shows that the link works. */
   #onHeard(link: RedisLink, time: number): void {
     const confirm = () => {
       this.#unanswered = 0;

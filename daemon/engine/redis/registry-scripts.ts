@@ -5,6 +5,8 @@ import { HORIZON, NOW, script } from './scripts.js';
 
 /** The nodes hear from the registry at most this often when nothing changes, and at least once a second. */
 const TICK_MS = 700;
+/** With more nodes than this, ticks and renewals come every other second, and a lease lasts a second longer. */
+export const MANY_NODES = 100;
 
 const LEASE = `${NOW}
 local registry, action, id, address, record, ttl = keys .. 'nodes', unpack(ARGV, 3, 7)
@@ -88,7 +90,7 @@ local put = allowed and (action == 'join' or action == 'announce')
 if put then lease() end
 if allowed and action == 'leave' then remove(id, address) elseif allowed then records[#records + 1] = record end
 local changed, version = put or #gone > 0, false
-if changed or redis.call('SET', keys .. 'ticked', '', 'PX', ${TICK_MS}, 'NX') then${HORIZON}${TRIM_JOURNAL}
+if changed or redis.call('SET', keys .. 'ticked', '', 'PX', #records > ${MANY_NODES} and ${TICK_MS + 1000} or ${TICK_MS}, 'NX') then${HORIZON}${TRIM_JOURNAL}
   version = redis.call('INCRBY', keys .. 'version', changed and 1 or 0)
   local head, hasRelease, hasShards = string.format(' %d ', version) .. horizon .. '\\n', false, false
   for _, json in ipairs(records) do

@@ -7,14 +7,14 @@ import type { Delivery } from './batch.js';
 import { redisDown } from './errors.js';
 import type { RedisLink } from './link.js';
 import { REGISTRY } from './merger.js';
-import { JOIN, RENEW, type Refusal, type Registered, UPDATE } from './registry-scripts.js';
+import { JOIN, MANY_NODES, RENEW, type Refusal, type Registered, UPDATE } from './registry-scripts.js';
 import type { Arguments, Shard } from './shard.js';
 
 export const RENEW_MS = 1000;
 /** A node is dead after this many missed renewals, and gives Redis up after as many that got no answer. */
 export const MISSED_RENEWALS = 5;
-/** A sweep reads every lease, so the pause between two grows by a millisecond for each node, up to this. */
-const MAX_SWEEP_PAUSE_MS = 250;
+/** A sweep reads every lease, so the pause between two grows by two milliseconds for each node, up to this. */
+const MAX_SWEEP_PAUSE_MS = 600;
 
 interface Changes {
   put: NodeRecord[];
@@ -52,6 +52,7 @@ export class Registry {
   #records = new Map<string, NodeRecord>();
   /** What the other nodes were last told of this one. */
   #told = { clients: 0, rest: '' };
+  #rests = false;
 
   constructor(link: RedisLink, self: () => NodeInfo, run: string) {
     this.#link = link;
@@ -61,6 +62,11 @@ export class Registry {
 
   get isListed(): boolean {
     return this.#records.size > 0;
+  }
+
+  /** The seconds of silence after which this node is taken for dead, and after which it gives Redis up. */
+  get patience(): number {
+    return MISSED_RENEWALS + Number(this.#records.size > MANY_NODES);
   }
 
   get(address: string): NodeRecord | undefined {
@@ -103,11 +109,13 @@ export class Registry {
     await this.#link.script(UPDATE, this.#lease('leave', this.#self()));
   }
 
-  /** Goes ahead of everything that is waiting to be sent. Resolves to whether sessions are parked. */
+  /** Called every second. It goes ahead of everything that is waiting to be sent. Resolves to whether sessions are parked. */
   async renew(): Promise<boolean> {
+    this.#rests = !this.#rests && this.#records.size > MANY_NODES;
+    if (this.#rests) return false;
     const { home, sender } = this.#link;
     const self = this.#self();
-    const pause = Math.min(this.#records.size + 1, MAX_SWEEP_PAUSE_MS);
+    const pause = Math.min(this.#records.size * 2 + 1, MAX_SWEEP_PAUSE_MS);
     const clients = self.clients === this.#told.clients ? '' : self.clients;
     const unpublished = sender.oldestUnpublished ?? (this.#link.isSharded ? 'none' : '');
     this.#told.clients = self.clients;
@@ -161,7 +169,7 @@ export class Registry {
     const { address, sender, shards } = this.#link;
     const hasShards = shards.slice(1).some(({ place }) => !place.standby) || undefined;
     const record = { ...self, address, run: this.#run, hasShards, shard: sender.shard.id || undefined };
-    return [action, self.id, address, JSON.stringify(record), RENEW_MS * MISSED_RENEWALS];
+    return [action, self.id, address, JSON.stringify(record), RENEW_MS * this.patience];
   }
 
   /** What this node sends from now on must not reach another before the change does. */
