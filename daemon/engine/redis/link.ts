@@ -81,6 +81,10 @@ export class RedisLink {
     return this.#failure;
   }
 
+  throwIfBroken(): void {
+    if (this.#failure) throw this.#failure;
+  }
+
   async open(nodeId: string): Promise<void> {
     const layout = await this.#topology.locate(this.#broken.signal);
     const home = this.#addShard(layout.home);
@@ -152,7 +156,7 @@ export class RedisLink {
   }
 
   #addShard(place: Place): Shard {
-    if (this.#failure) throw this.#failure;
+    this.throwIfBroken();
     const shard = new Shard(place, {
       address: this.address,
       onDelivery: (delivery, from) =>

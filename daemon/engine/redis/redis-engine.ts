@@ -230,10 +230,10 @@ export class RedisEngine implements Engine, Bus {
 
   async #enter(link: RedisLink): Promise<void> {
     await link.open(this.#listener.self().id);
-    if (link.failure) throw link.failure;
+    link.throwIfBroken();
     this.#watches.attach(link);
     await this.#watches.pending;
-    if (link.failure) throw link.failure as Error;
+    link.throwIfBroken();
     // Others may send to this node from the moment it is listed, and it must be able to answer.
     const registered = this.#registry.join();
     this.#joined = true;
@@ -241,7 +241,7 @@ export class RedisEngine implements Engine, Bus {
     const margin = link.sender.shard.id ? 0 : JOURNAL_MARGIN_MS;
     const journal = this.#cutAt === undefined ? [] : await this.journal(this.#cutAt - margin);
     await this.position();
-    if (link.failure) throw link.failure;
+    link.throwIfBroken();
     if (this.#cutAt !== undefined && mayBeIncomplete(journal, this.heardAt - this.#cutAt))
       this.#log.error(
         'This node was cut off for so long that some kicks and changes to its sessions may be lost',

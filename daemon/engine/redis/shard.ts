@@ -103,15 +103,13 @@ export class Shard {
 
   /** Resolves when the subscriptions are in force, or the link is broken. */
   async subscribe(names: string[]): Promise<void> {
-    await this.#subscriber
-      [this.#inCluster ? 'ssubscribe' : 'subscribe'](...this.#channels(names))
-      .catch(this.#fail);
+    const command = this.#inCluster ? 'ssubscribe' : 'subscribe';
+    await this.#subscriber[command](...this.#channels(names)).catch(this.#fail);
   }
 
   unsubscribe(names: string[]): void {
-    this.#subscriber
-      [this.#inCluster ? 'sunsubscribe' : 'unsubscribe'](...this.#channels(names))
-      .catch(this.#fail);
+    const command = this.#inCluster ? 'sunsubscribe' : 'unsubscribe';
+    this.#subscriber[command](...this.#channels(names)).catch(this.#fail);
   }
 
   /** Goes out at once. Rejects with `UNAVAILABLE`. */
