@@ -104,6 +104,9 @@ export type Reclaimed =
   /** `elsewhere` are the owners who have taken a seat in another room. */
   | { is: 'held'; elsewhere: string[] };
 
+/** Where a room is after a hand-over. `forgotten` means that the store has lost its data. */
+export type HandedOver = 'placed' | 'taken' | 'resting' | 'forgotten';
+
 /** The directory of a cluster, which also keeps leases and checkpoints. */
 export interface RoomStore extends RoomDirectory {
   /** This node's name in a `RoomPlace`. */
@@ -114,8 +117,11 @@ export interface RoomStore extends RoomDirectory {
   retire(): Promise<void>;
   /** An empty checkpoint says only that the room runs. Resolves to the ids whose claims are out of date. */
   save(rooms: readonly (RoomClaim & { checkpoint: string })[]): Promise<string[]>;
-  /** Saves a room that has stopped, and places it on another node, or leaves it for the next one that starts. */
-  handOver(claim: RoomClaim, checkpoint: string): Promise<void>;
+  /**
+   * Saves a room that has stopped, and places it on another node, or leaves it for the next one that starts. It is safe
+   * to repeat. With an empty checkpoint, it only says where the room is.
+   */
+  handOver(claim: RoomClaim, checkpoint: string): Promise<HandedOver>;
   /** Checks a claim, and makes the directory agree with the room. `isSure` says that no other node can have had it. */
   reclaim(report: RoomReport, isSure: boolean): Promise<Reclaimed>;
 }

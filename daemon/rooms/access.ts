@@ -52,6 +52,10 @@ export class RoomAccess {
     this.#isStopped = true;
   }
 
+  get isCluster(): boolean {
+    return this.#others !== undefined;
+  }
+
   isHere(run: string): boolean {
     return !this.#others || run === this.#others.run;
   }

@@ -58,7 +58,7 @@ export class Admissions {
         seat,
         session,
         holder,
-        wish.seat === 'same' && wish.life === room.life ? wish.pushCount : undefined,
+        wish.seat === 'same' && wish.life === room.life ? wish.pushCount : seat.pushLog?.sentCount,
       );
       if (isUnchanged) return undefined;
     }

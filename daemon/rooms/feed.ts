@@ -46,6 +46,8 @@ export class Feed {
   #tick = 0;
   #tickAtPulse = 0;
   #hasEnded = false;
+  /** Ends the wait of `firstState`. */
+  #onSettled: (() => void) | undefined;
   /** The last state. It is kept until the client has heard of the end. */
   #last: WholeState | undefined;
 
@@ -66,6 +68,12 @@ export class Feed {
     else if (this.#parts.clock.now >= this.#offlineAt) this.#setOnline(false);
   }
 
+  /** Resolves when the client's first state is on its way, or cannot be now. The room may move just after it has given a seat. */
+  firstState(): Promise<void> | undefined {
+    if (this.#hasState || this.#hasEnded || !this.#watch) return undefined;
+    return new Promise((resolve) => (this.#onSettled = resolve));
+  }
+
   onConnected(): void {
     this.#watch = new LinkWatch(this.#parts.clock);
     this.#hasState = false;
@@ -75,6 +83,7 @@ export class Feed {
 
   onDisconnected(isMoving: boolean): void {
     this.#watch = undefined;
+    this.#onSettled?.();
     this.onStale();
     this.#offlineAt = isMoving ? this.#parts.clock.after(MOVING_MS) : 0;
     if (!isMoving) this.#setOnline(false);
@@ -107,12 +116,14 @@ export class Feed {
     this.#sentInput = whole.inputSeen;
     this.#ticks = whole.ticks;
     this.takesPatches = this.#hasState = true;
+    this.#onSettled?.();
     this.#outbox.schedule();
   }
 
   onEnded(last: WholeState | undefined): void {
     this.#seat = undefined;
     this.#hasEnded = true;
+    this.#onSettled?.();
     this.#last = last;
     this.#outbox.schedule();
   }

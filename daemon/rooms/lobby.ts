@@ -92,6 +92,7 @@ export class Lobby {
         await this.#byParams(wish.params, join, false);
       }
     }
+    if (stay.seating) await stay.feed.firstState();
     return { seat: stay.seating };
   }
 

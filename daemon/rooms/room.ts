@@ -11,7 +11,14 @@ import type { TransactionTracker } from '../base/transactions.js';
 import { asRpcError } from '../calls/failures.js';
 import type { Config } from '../config/config.js';
 import type { Dialects } from '../encoding/dialects.js';
-import type { Founding, RoomClaim, RoomDirectory, RoomPlace, TakenRoom } from '../engine/rooms.js';
+import type {
+  Founding,
+  RoomClaim,
+  RoomDirectory,
+  RoomPlace,
+  RoomReport,
+  TakenRoom,
+} from '../engine/rooms.js';
 import { Admissions } from './admissions.js';
 import { elsewhere, roomOver } from './errors.js';
 import { GameRoom } from './game-objects.js';
@@ -123,6 +130,11 @@ export class LiveRoom implements RoomClaim {
   get info(): RoomInfo {
     const { id, founding, seats, kind } = this;
     return { id, params: readValue(founding.params), players: seats.all.length, seats: kind.seats };
+  }
+
+  get report(): RoomReport {
+    const { id, epoch, locked, seats, kind } = this;
+    return { id, epoch, locked, owners: seats.owners, founding: { ...this.founding, seats: kind.seats } };
   }
 
   /** The error for what comes to a room that is not running. */

@@ -61,10 +61,11 @@ export class LiveSeat {
 
   deliver(push: Push): void {
     this.pushLog?.add(push);
+    if (this.holder && this.pushLog) this.pushLog.sentCount = this.pushLog.count;
     this.holder?.onPush(push);
   }
 
-  /** `pushCount` is given by a session that had the seat a moment ago. It gets the pushes that it has missed. */
+  /** With `pushCount`, the holder gets the pushes that came after so many. */
   giveTo(
     holder: Holder,
     sessionId: string,
@@ -88,6 +89,7 @@ export class LiveSeat {
       pushCount: firstMissed,
       hasGap: firstMissed > (pushCount ?? Infinity),
     });
+    if (pushLog) pushLog.sentCount = pushLog.count;
     for (const push of missed) holder.onPush(push);
   }
 

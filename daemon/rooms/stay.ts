@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ROOM_ENDED, ROOM_RESTORED, type RoomEnding, type Seating } from '../../protocol/rooms.js';
 import { writeValue } from '../../protocol/values.js';
 import { Push, gapPush } from '../encoding/push.js';
@@ -15,8 +16,13 @@ import { StayCalls } from './stay-calls.js';
 import { endingFor } from './stopping.js';
 
 const RETRY_MS = 20;
+/** After Redis has lost its data, a room is missing there until its node is back. */
+const MISSING_MS = 8000;
+const MISSING_RETRY_MS = 200;
 
 const UNREACHABLE: RoomEnding = { reason: 'CLOSED', message: 'No node has run the room for two minutes' };
+const GONE: RoomEnding = { reason: 'CLOSED', message: 'The room no longer exists' };
+const FORGOTTEN: RoomEnding = { reason: 'FAILED', message: "The room was lost together with Redis's data" };
 const SIGNED_OUT: RoomEnding = { reason: 'CLOSED', message: "The session no longer has the seat's user" };
 
 export interface StayParts extends FeedParts {
@@ -96,16 +102,24 @@ export class Stay {
     }
   }
 
-  enterWith(
+  async enterWith(
     key: string,
     wish: SeatWish = { seat: 'key', key },
     isWanted = this.isWanted,
   ): Promise<RoomEnding | undefined> {
+    const { directory, access } = this.#parts;
     const id = roomIdIn(key);
-    return this.enter({ id }, wish, isWanted).catch(async (error: unknown) => {
-      if (!(error instanceof NoSuchRoom)) throw error;
-      return endingFor(key, await this.#parts.directory.endingOf(id));
-    });
+    for (let mayComeBack: (() => boolean) | undefined; ; await sleep(MISSING_RETRY_MS)) {
+      try {
+        return await this.enter({ id }, wish, isWanted);
+      } catch (error) {
+        if (!(error instanceof NoSuchRoom)) throw error;
+      }
+      const remains = await directory.endingOf(id);
+      if (remains !== undefined) return endingFor(key, remains);
+      if (!access.isCluster || !(mayComeBack ??= forSome(MISSING_MS))())
+        return wish.seat === 'same' ? FORGOTTEN : GONE;
+    }
   }
 
   onSeated(line: Line, { uid, isNew, pushCount, hasGap, ...seating }: SeatInfo): void {
@@ -207,7 +221,7 @@ export class Stay {
         hasTime() ? undefined : UNREACHABLE,
       );
       if (ending && !this.line) this.end(ending);
-      else if (!this.line) await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+      else if (!this.line) await sleep(RETRY_MS);
     }
     this.#isSearching = false;
   }

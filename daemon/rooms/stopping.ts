@@ -22,8 +22,7 @@ interface Remains {
 export const remainsOf = (remains: Remains) => writeValue(remains)!;
 
 /** Why a key of a room that no longer exists has stopped working. */
-export function endingFor(key: string, json: string | undefined): RoomEnding {
-  if (json === undefined) return { reason: 'CLOSED', message: 'The room no longer exists' };
+export function endingFor(key: string, json: string): RoomEnding {
   const { ending, keys, farewells } = readValue(json) as Remains;
   const digest = digestOfKey(key);
   return !keys || keys.includes(digest) ? ending : (new Map(farewells).get(digest) ?? SEAT_GONE);
@@ -65,7 +64,7 @@ export function abandon(room: LiveRoom): void {
     holder?.onMoved();
   }
   room.sender.send();
-  room.turns.wake();
+  room.turns.skipCurrent();
 }
 
 /** After this, the room changes no more. */

@@ -28,6 +28,7 @@ export class Turns {
   readonly #outside: (work: () => void) => void;
   readonly #waiting = new Fifo<Turn>();
   #pauses = 0;
+  #giveUp: (() => void) | undefined;
 
   /** `outside` leaves the transaction of the code that asks for a turn, which the turn must not join. */
   constructor(listener: TurnListener, outside: (work: () => void) => void) {
@@ -81,6 +82,12 @@ export class Turns {
     this.wake();
   }
 
+  /** Stops waiting for the work that has the turn. */
+  skipCurrent(): void {
+    this.#giveUp?.();
+    this.wake();
+  }
+
   wake(): void {
     if (this.#waiting.length > 0) this.#outside(this.#advance);
   }
@@ -106,6 +113,7 @@ export class Turns {
       clearTimeout(timer);
       if (!hasTurn) return this.#listener.onTurnOver();
       hasTurn = false;
+      this.#giveUp = undefined;
       this.#finish();
       this.#advance();
     };
@@ -113,6 +121,7 @@ export class Turns {
       this.#listener.onOverdue(name, limit);
       release();
     }, limit).unref();
+    this.#giveUp = release;
     work.then(release, release);
   }
 

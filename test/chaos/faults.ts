@@ -138,6 +138,6 @@ export function inflict(
   node: World['nodes'][number],
   ms: number,
 ) {
-  world.journal.record('fault', { fault, node: node.name, pid: node.process.child.pid });
+  world.journal.record('fault', { fault, node: node.name, pid: node.process.child.pid, ms });
   return FAULTS[fault](node, ms, world, random);
 }

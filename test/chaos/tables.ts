@@ -1,4 +1,5 @@
 // What a player does in a room, and what must be true of that afterwards.
+import { ROOM_LEASE_MS } from '../../daemon/engine/rooms.js';
 
 /** One player's seat at a table of `node/tables.js`. */
 export class TableSeat {
@@ -52,6 +53,11 @@ export class TableSeat {
   }
 }
 
+/** A pause that comes near the end of a node's lease is like a crash for its rooms. */
+const wasPausedLong = (story) =>
+  story.where('fault', 'fault', 'pause').some(({ ms }) => ms > ROOM_LEASE_MS / 2);
+const mustNoticeNothing = (story, player: string) => story.mustNoticeNothing(player) && !wasPausedLong(story);
+
 /** No room ever has two owners: once a later run has ticked, an earlier one never does. */
 function* owners(story) {
   for (const room of new Set(story.all('ticked').map(({ room }) => room))) {
@@ -62,9 +68,14 @@ function* owners(story) {
       ({ run }) => (latest = Math.max(latest, runs.indexOf(run))) > runs.indexOf(run),
     );
     // A process may be stopped in the middle of one tick.
-    const wasStopped = ({ pid }) => story.where('fault', 'pid', pid).some(({ fault }) => fault === 'freeze');
+    const wasStopped = ({ pid }) =>
+      story.where('fault', 'pid', pid).some(({ fault }) => ['freeze', 'pause'].includes(fault));
     if (late.length > 1 || (late[0] && !wasStopped(late[0]))) yield `the room ${room} had two owners`;
-    if (story.isGentle && ticks.some(({ tick }, at) => at > 0 && tick !== ticks[at - 1].tick + 1))
+    if (
+      story.isGentle &&
+      !wasPausedLong(story) &&
+      ticks.some(({ tick }, at) => at > 0 && tick !== ticks[at - 1].tick + 1)
+    )
       yield `the room ${room} repeated or left out a tick`;
     if (story.where('tableEnded', 'room', room).length > 1) yield `onEnd of the room ${room} ran twice`;
   }
@@ -76,7 +87,7 @@ function* seats(story) {
     yield `the room of ${player} does not answer: ${message}`;
   for (const is of ['notSeated', 'unseated', 'restored'])
     for (const { player, message = '' } of story.all(is))
-      if (story.mustNoticeNothing(player)) yield `${player} was ${is} for no reason ${message}`;
+      if (mustNoticeNothing(story, player)) yield `${player} was ${is} for no reason ${message}`;
   // Only a room whose first checkpoints are lost with Redis can fail to keep a seat.
   for (const { player, message } of story.all('unseated'))
     if (!story.had('restartRedis', 'crashPrimary') && story.where('called', 'victim', player).length === 0)
@@ -98,7 +109,7 @@ function* cards(story) {
     }
     const heard = story.where('heardPut', 'player', player);
     if (new Set(heard.map(({ id }) => id)).size < heard.length) yield `${player} heard of a card twice`;
-    if (!story.mustNoticeNothing(player)) continue;
+    if (!mustNoticeNothing(story, player)) continue;
     if (
       heard.some(({ count }, at) => at > 0 && count !== heard[at - 1].count + 1) ||
       (heard.at(-1)?.count ?? cards.length) < cards.length

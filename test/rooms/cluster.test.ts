@@ -173,22 +173,28 @@ test('the last node leaves its rooms in Redis for the next', async (t) => {
 });
 
 /** A room on a backend whose link to Redis the test can cut, and a second backend to take it. */
-async function startSplit(t, game) {
+async function startSplit(t, game, options = {}) {
   const { frontend, backend, redis } = await startCluster(t, game.app);
   const link = await startProxy(t, redis.url);
-  const [front, cut] = [await frontend('front'), await backend('cut', 'duel', { redis: link.url })];
+  const [front, cut] = [
+    await frontend('front'),
+    await backend('cut', 'duel', { redis: link.url, ...options }),
+  ];
   const room = await join(front, 'ann');
   await backend('other', 'duel');
   return { link, cut, room, front, redis };
 }
 
 test('a node that is cut off stops its room before another takes it, and never ends it', async (t) => {
-  const game = ticking({ checkpoint: '1h' });
+  const onLoad = (room, { node }) => room.push('loaded', node.id);
+  const game = ticking({ checkpoint: '1h' }, { onLoad });
   const { link, cut, room, front } = await startSplit(t, game);
   const restored = new Promise((resolve) => room.on('restored', resolve));
   await room.call('add');
   link.goDown();
+  const loaded = new Promise((resolve) => room.onPush('loaded', resolve));
   await restored;
+  assert.equal(await loaded, 'other');
   assert.equal(room.state.count, 0);
   link.restore();
   await cut.logs.find(({ msg }) => /Another node has taken the room/.test(msg));
@@ -221,6 +227,35 @@ test('a room outlives a short cut, and a Redis that loses its data', async (t) =
   assert.equal(await addWhenBack(), 2);
   assert.equal((await join(front, 'bo')).id, room.id);
   assert.deepEqual(new Set(game.ticks.items.map(([, node]) => node)), new Set(['cut']));
+});
+
+test('a room outlives a Redis that loses its data while its node drains', async (t) => {
+  const game = ticking();
+  const { cut, room, link, redis } = await startSplit(t, game, { drainTimeout: '30s' });
+  await room.call('add');
+  // The hand-over is the first script that names this field.
+  const handing = deferred();
+  link.onBytes = (_direction, bytes) =>
+    bytes.includes("'complete', 1") && (link.mute('up'), handing.resolve());
+  const closed = cut.daemon.close();
+  await handing.promise;
+  link.onBytes = undefined;
+  await redis.kill();
+  await redis.restart();
+  await closed;
+  assert.deepEqual([await room.call('add'), game.events.items], [2, ['join ann']]);
+});
+
+test('a call that waits behind one that a drain leaves behind runs on the next node', async (t) => {
+  const game = duel();
+  const { cut, room, front } = await startSplit(t, game, { drainTimeout: 1000 });
+  const began = deferred();
+  const stuck = failureOf(game.inRoom(room, () => (began.resolve(), new Promise(() => undefined))));
+  const behind = room.call('add');
+  await began.promise;
+  await front.daemon.channel('sync').history();
+  await cut.daemon.close();
+  assert.deepEqual([(await stuck).error, await behind], ['OUTCOME_UNKNOWN', 1]);
 });
 
 test('a checkpoint has a format, and expires', async (t) => {

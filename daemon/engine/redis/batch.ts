@@ -69,7 +69,9 @@ export class Batch {
     if (!this.#open.has(key)) this.#open.clear();
     this.#openForNodes = false;
     this.topics.set(key, { audience: topic.audience, name: topic.name });
-    this.#append(topic.audience === 'channel' ? 'channel' : 'topic', key, 'events', json);
+    // A room's events do not move the position, since a parked session asks its room for what it has missed.
+    const mode = topic.audience === 'channel' ? 'channel' : topic.audience === 'room' ? 'node' : 'topic';
+    this.#append(mode, key, 'events', json);
   }
 
   /** `name` is a topic's key, or one node's channel. */

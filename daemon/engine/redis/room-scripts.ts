@@ -204,11 +204,16 @@ end
 return lost`);
 
 export const HAND_OVER = script(`${NOW}${BASE}${CLAIM}${PLACES}
-if not isMine then return end
+if (not kind and call('EXISTS', P .. 'over:' .. id) == 0) or (kind and tonumber(held) < tonumber(epoch)) then return 'forgotten' end
+if held ~= epoch then return 'taken' end
+if holder ~= run then return holder == '' and 'resting' or 'placed' end
+if ARGV[6] == '' then return 'forgotten' end
 call('SET', P .. 'checkpoint:' .. id, ARGV[6], 'PX', ${KEPT_MS})
 call('HSET', P .. 'room:' .. id, 'complete', 1)
 call('HDEL', P .. 'room:' .. id, 'new')
-move(id, leastLoaded(kind) or '', now)`);
+local to = leastLoaded(kind)
+move(id, to or '', now)
+return to and 'placed' or 'resting'`);
 
 /**
  * Takes whether the node is sure, whether the room is locked, the founding, and the owners.

@@ -3,6 +3,7 @@ import { readValue } from '../../../protocol/values.js';
 import type {
   Assignment,
   Founding,
+  HandedOver,
   Reclaimed,
   Renewal,
   RoomClaim,
@@ -154,8 +155,8 @@ export class RedisRoomStore implements RoomStore {
     );
   }
 
-  async handOver({ id, epoch }: RoomClaim, checkpoint: string): Promise<void> {
-    await this.#script(scripts.HAND_OVER, [id, epoch, checkpoint]);
+  handOver({ id, epoch }: RoomClaim, checkpoint: string): Promise<HandedOver> {
+    return this.#script(scripts.HAND_OVER, [id, epoch, checkpoint]);
   }
 
   async reclaim({ id, epoch, founding, locked, owners }: RoomReport, isSure: boolean): Promise<Reclaimed> {

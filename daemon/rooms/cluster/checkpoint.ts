@@ -133,7 +133,7 @@ export function restoreFrom(text: string, room: LiveRoom, isComplete: boolean): 
     checkpoint.seats.map(({ id, owner, uid, pushCount, pushes: kept = [], ...fields }) => {
       const seat = Object.assign(new LiveSeat(room, id, owner, uid), fields, { input: inputs[id] });
       for (const index of kept) seat.pushLog!.add(pushes[index]!);
-      seat.pushLog!.count = pushCount;
+      seat.pushLog!.count = seat.pushLog!.sentCount = pushCount;
       return seat;
     }),
   );

@@ -14,6 +14,9 @@ const MARGIN_MS = 500;
 const REJOIN_MS = 2000;
 const RETRY_MS = 100;
 
+export const NOT_MOVED =
+  'The room could not be moved. Another node takes it up from its checkpoint, if Redis has one';
+
 export interface KeeperParts {
   readonly engine: Engine;
   readonly store: RoomStore;
@@ -73,7 +76,10 @@ export class RoomKeeper implements Keeper {
     this.#isStopped = true;
     this.#leaseEnd = 0;
     clearTimeout(this.#timer);
-    for (const room of [...host().rooms.values()]) host().drop(room);
+    for (const room of [...host().rooms.values()]) {
+      room.warn({}, NOT_MOVED);
+      host().drop(room);
+    }
     store.retire().catch(() => undefined);
   }
 
@@ -120,16 +126,8 @@ export class RoomKeeper implements Keeper {
     this.#reclaiming.add(room);
     while (this.#doubts.has(room) && host().rooms.get(room.id) === room && room.phase !== 'gone') {
       const isSure = this.#doubts.get(room)!;
-      const { id, epoch, locked, seats, kind } = room;
-      const report = {
-        id,
-        epoch,
-        locked,
-        owners: seats.owners,
-        founding: { ...room.founding, seats: kind.seats },
-      };
       this.#doubts.delete(room);
-      const outcome = await store.reclaim(report, isSure).catch(() => undefined);
+      const outcome = await store.reclaim(room.report, isSure).catch(() => undefined);
       if (!outcome || outcome.is === 'tentative') {
         this.#doubts.set(room, this.#doubts.get(room) ?? isSure);
         await sleep(outcome ? ROOM_LEASE_MS : RETRY_MS, undefined, { ref: false });

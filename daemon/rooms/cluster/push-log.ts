@@ -10,6 +10,8 @@ const MAX_CHARS = 1024 * 1024;
 export class PushLog {
   /** How many pushes the seat has had. */
   count = 0;
+  /** How many of them came before the seat last lost its holder, or before the room went back to a checkpoint. */
+  sentCount = 0;
   readonly #kept = new Fifo<{ push: Push; at: number }>();
   #chars = 0;
 

@@ -6,7 +6,7 @@ import type { RoomHost } from '../room-host.js';
 import { type GuestParts, Guests } from './guests.js';
 import { RoomKeeper } from './keeper.js';
 import type { StreamEvent } from './messages.js';
-import { moveAll } from './moves.js';
+import { Moves } from './moves.js';
 import { OtherRooms, type OtherRoomsParts } from './other-rooms.js';
 
 export interface ClusterParts extends GuestParts, OtherRoomsParts {
@@ -49,7 +49,13 @@ export class RoomCluster {
   async moveRooms(isOver: () => boolean, isLastTime: boolean): Promise<void> {
     const host = this.#host();
     host.isClosed = isLastTime;
-    await moveAll({ host, store: this.#parts.bus.rooms, checkpoints: this.keeper.checkpoints }, isOver);
+    const { bus, engine, peers } = this.#parts;
+    if (
+      !(await new Moves({ host, store: bus.rooms, checkpoints: this.keeper.checkpoints }, isOver).moveAll())
+    )
+      return;
+    // A call that a node had sent before it heard of the move must be sent back before this node is gone.
+    await Promise.allSettled(engine.nodes.map((node) => peers.request(node, 'ping')));
   }
 
   onEvent(from: string, event: Topic): void {
