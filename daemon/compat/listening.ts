@@ -1,7 +1,14 @@
 import { Server as HttpServer } from 'node:http';
 import { Server } from 'node:net';
+import type { Bag } from './callbacks.js';
 
 type Listen = (this: Server, ...args: unknown[]) => Server;
+
+/** Whether the arguments of a `listen` leave the choice of the port to the system. */
+export function takesAnyPort([first]: unknown[]): boolean {
+  const { port, path } = (typeof first === 'object' && first ? first : { port: first }) as Bag;
+  return !path && (!port || typeof port === 'function');
+}
 
 /**
  * Hands each `listen` of this process to `intercept`, which calls `proceed` to let it happen. Returns a function that

@@ -55,6 +55,21 @@ test('a remote that throws or takes a port on another type does not stop the sta
   assert.match(warnings()[0], /remotes of back .*db\.js:1: /);
 });
 
+test("another type's remote gets a port only after all servers have started", async (t) => {
+  const listen = `app.web = require('net').createServer().listen(${await freePort()}, '127.0.0.1')`;
+  const { logs, reports } = await startGame(t, {
+    servers: { ...ALONE, web: [{ id: 'web-1' }] },
+    setUp: `app.load({
+      afterStart(cb) { app.serverType === 'web' ? ${listen}.on('listening', () => cb(report('own'))).on('error', cb) : cb(); },
+      stop(force, cb) { app.web.close(); cb(); } });`,
+    files: {
+      'app/servers/web/remote/web.js': `module.exports = (app) => { if (app.isFrontend()) ${listen}; return {}; };`,
+    },
+  });
+  await logs.find(({ msg }) => /remotes of web .*EADDRINUSE/.test(msg));
+  assert.deepEqual(reports.items, ['own']);
+});
+
 test('a remote that exits, or throws later, on another type does not stop the game', async (t) => {
   const { logs, warnings } = await startGame(t, {
     servers: { ...ALONE, back: [{ id: 'back-1' }] },

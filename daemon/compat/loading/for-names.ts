@@ -1,12 +1,24 @@
 import { messageOf } from '../../../protocol/errors.js';
 import { errorFields } from '../error-fields.js';
-import { interceptListen } from '../listening.js';
+import { interceptListen, takesAnyPort } from '../listening.js';
+import { EVENTS } from '../packages/constants.js';
 import type { GameServer } from '../server/game-server.js';
 import { explainFailure } from './failures.js';
 import { LaterFaults } from './later-faults.js';
 
 /** Uncaught exceptions are the whole process's, so there is one of these. */
 const laterFaults = new LaterFaults();
+
+/** A start that takes this long may be waiting for the very port that is held back. */
+const STALLED_MS = 10_000;
+
+/** Resolves once all servers have started, so that each has the ports of its own code. */
+function othersHaveStarted({ app }: GameServer): Promise<unknown> {
+  return new Promise((resolve) => {
+    const stalled = setTimeout(resolve, STALLED_MS).unref();
+    app.event.once(EVENTS.START_SERVER, () => clearTimeout(stalled)).once(EVENTS.START_ALL, resolve);
+  });
+}
 
 function refuseExit(): never {
   throw new Error('It calls process.exit()');
@@ -18,10 +30,12 @@ function refuseExit(): never {
  */
 export function loadForNames(server: GameServer, what: string, load: () => void): void {
   const warn = (why: string) => server.notice(`Loading ${what} on a server of another type failed: ${why}`);
-  const stopWatching = interceptListen((listener, _args, proceed) => {
+  let turn: Promise<unknown> | undefined;
+  const stopWatching = interceptListen((listener, args, proceed) => {
     const onError = (error: Error) => warn(messageOf(error));
     listener.once('error', onError).once('listening', () => listener.off('error', onError));
-    proceed();
+    if (takesAnyPort(args)) return proceed();
+    (turn ??= othersHaveStarted(server)).then(proceed).catch(onError);
   });
   const exit: unknown = Reflect.get(process, 'exit');
   let isLoading = true;

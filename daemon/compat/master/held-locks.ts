@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { basename } from 'node:path';
 import { isObject } from '../../../protocol/json.js';
 import type { Bag, GameFunction } from '../callbacks.js';
-import { takesAnyPort } from './held-ports.js';
+import { takesAnyPort } from '../listening.js';
 
 const LOCK_NAME = /(^|\.)(lock|lck|pid)(file)?$/i;
 

@@ -1,12 +1,5 @@
 import { type EventEmitter, errorMonitor } from 'node:events';
-import type { Bag } from '../callbacks.js';
-import { interceptListen } from '../listening.js';
-
-/** Whether the arguments of a `listen` leave the choice of the port to the system. */
-export function takesAnyPort([first]: unknown[]): boolean {
-  const { port, path } = (typeof first === 'object' && first ? first : { port: first }) as Bag;
-  return !path && (!port || typeof port === 'function');
-}
+import { interceptListen, takesAnyPort } from '../listening.js';
 
 /**
  * Makes each `listen` of this process wait, until the returned function is called. A game may open one port both on
