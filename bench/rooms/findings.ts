@@ -5,6 +5,8 @@ export interface Method {
   repeat: number;
   /** The length of a turn of a whole server. A turn of a codec is a tenth as long. */
   seconds: number;
+  /** How many rooms a whole server runs. */
+  rooms: number;
 }
 
 export interface Finding {

@@ -27,6 +27,7 @@ function readFlags() {
         default: 1,
         describe: "The length of a server's turn; a codec's is a tenth of it",
       },
+      rooms: { type: 'number', default: 250, describe: 'How many rooms a whole server runs' },
       json: { type: 'string', describe: 'Also write the figures to this file' },
     })
     .parserConfiguration({ 'duplicate-arguments-array': false })
@@ -41,14 +42,16 @@ function readFlags() {
     throw new Error(`There is no part "${unknown}"; choose from ${Object.keys(PARTS).join(', ')}`);
   if (!Number.isInteger(flags.repeat) || flags.repeat < 1)
     throw new Error('--repeat must be a whole number from 1');
+  if (!Number.isInteger(flags.rooms / 10) || flags.rooms < 10 || flags.rooms > 2500)
+    throw new Error('--rooms must be a multiple of 10, up to 2500');
   if (!(flags.seconds > 0 && flags.seconds <= 10)) throw new Error('--seconds must be over 0 and at most 10');
   return { ...flags, parts };
 }
 
 async function run(): Promise<void> {
-  const { parts, repeat, seconds, json } = readFlags();
+  const { parts, repeat, seconds, rooms, json } = readFlags();
   const machine = `Node ${process.version}, ${cpus().length} cores of ${cpus()[0]?.model}`;
-  const report = { machine, method: { repeat, seconds }, parts: {} as Record<string, Finding[]> };
+  const report = { machine, method: { repeat, seconds, rooms }, parts: {} as Record<string, Finding[]> };
   console.log(
     `Rooms. ${machine}.\nMedians of ${repeat} turns, beside Colyseus unless a row names another.\n`,
   );

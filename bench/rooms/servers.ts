@@ -5,12 +5,13 @@ import type { Child } from '../harness/child.js';
 import { cpusToPin, pin } from '../harness/pinning.js';
 import { type Rig, projectFile } from '../harness/rig.js';
 import { type Remote, remote } from './asking.js';
-import { type Finding, type Method, compare, inTurns } from './findings.js';
+import { type Finding, type Method, compare, inTurns, median } from './findings.js';
 import { SEATS, TICK_RATE } from './game.js';
 import type { PlayerOrders } from './players.js';
 import type { Referee } from './referee.js';
 
-const ROOMS = 250;
+/** A server that delivers less than this share of its patches lacks CPU, and its figures say little. */
+const KEEPING_UP = 0.9;
 const WARM_UP_TURNS = 3;
 const LEAD_IN_SHARE = 0.25;
 const SCENE_TURNS = 4;
@@ -103,11 +104,11 @@ export async function sceneBytes(rig: Rig, { seconds }: Method): Promise<Finding
   return [{ what: 'The scene: bytes a second to a client, with all framing', ours, beside, target: 1200 }];
 }
 
-export async function wholeServer(rig: Rig, { repeat, seconds }: Method): Promise<Finding[]> {
+export async function wholeServer(rig: Rig, { repeat, seconds, rooms }: Method): Promise<Finding[]> {
   const arenas = [
-    await Arena.open(rig, 'pomelod', ROOMS),
-    await Arena.open(rig, 'colyseus', ROOMS),
-    await Arena.open(rig, 'pomelod', ROOMS / 10),
+    await Arena.open(rig, 'pomelod', rooms),
+    await Arena.open(rig, 'colyseus', rooms),
+    await Arena.open(rig, 'pomelod', rooms / 10),
   ];
   for (const arena of arenas) await arena.turn(seconds * WARM_UP_TURNS, true);
   const turns = await inTurns(
@@ -115,11 +116,24 @@ export async function wholeServer(rig: Rig, { repeat, seconds }: Method): Promis
     arenas.map((arena) => () => arena.turn(seconds, true)),
   );
   const [ours, theirs, fewer] = turns.map((each) => each.map(({ cpu }) => cpu * SEATS));
-  const [ourRate, theirRate] = turns.map((each) => each.map(({ perSecond }) => perSecond / ROOMS / SEATS));
+  const [ourRate, theirRate] = turns.map((each) => each.map(({ perSecond }) => perSecond / rooms / SEATS));
   for (const arena of arenas) await arena.check();
+  const keptUp = [ourRate!, theirRate!].every((rates) => median(rates) >= TICK_RATE * KEEPING_UP);
+  if (!keptUp)
+    console.error('A server fell behind, so no target is judged. Use a quiet machine, or fewer --rooms.');
   return [
-    compare(`${ROOMS} rooms of ${SEATS}: server µs for a room's tick`, ours!, theirs!, 0.8),
+    compare(
+      `${rooms} rooms of ${SEATS}: server µs for a room's tick`,
+      ours!,
+      theirs!,
+      keptUp ? 0.8 : undefined,
+    ),
     compare(`The same: patches a second to a client, of ${TICK_RATE}`, ourRate!, theirRate!),
-    compare(`${ROOMS} rooms beside ${ROOMS / 10}: server µs for a room's tick`, ours!, fewer!, 1.5),
+    compare(
+      `${rooms} rooms beside ${rooms / 10}: server µs for a room's tick`,
+      ours!,
+      fewer!,
+      keptUp ? 1.5 : undefined,
+    ),
   ];
 }

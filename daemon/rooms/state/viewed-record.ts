@@ -18,6 +18,9 @@ export type Wanted = readonly (Entry | undefined)[] | undefined;
 /** Marks must stay small integers. */
 const MAX_MARK = 2 ** 30;
 
+/** Changes are copied this many bytes at a time. What is copied beyond one is overwritten, or lies past the end. */
+const WORD = 8;
+
 const grown = (numbers: Int32Array, length: number) => {
   const larger = new Int32Array(length * 2);
   larger.set(numbers);
@@ -31,7 +34,7 @@ export class TrackedView implements EntryWatcher {
   readonly #out: StateWriter;
   readonly #grid: Grid | undefined;
   /** The changes of the last update. By slot, `starts` and `ends` say where each lies; an end of 0 means no change. */
-  #changes = new Uint8Array(0);
+  #changes = new DataView(new ArrayBuffer(0));
   #starts: Int32Array = new Int32Array(0);
   #ends: Int32Array = new Int32Array(0);
   #changed: number[] = [];
@@ -44,6 +47,8 @@ export class TrackedView implements EntryWatcher {
   /** By slot, the number of the last `write` that found the entry with the client, or that wanted it. */
   #marks: Int32Array = new Int32Array(0);
   #mark = 0;
+  /** Room for the slots that have changed for one client. */
+  #picked: Int32Array = new Int32Array(0);
 
   constructor(codec: RecordCodec, near: Radius | undefined, out: StateWriter) {
     this.#codec = codec;
@@ -60,8 +65,9 @@ export class TrackedView implements EntryWatcher {
     this.#base = out.at;
     this.#codec.scan(record, this.shadow, depth, this);
     const length = (this.#length = out.at - this.#base);
-    if (length > this.#changes.length) this.#changes = new Uint8Array(length * 2);
-    out.bytes.copy(this.#changes, 0, this.#base, out.at);
+    if (length + WORD > this.#changes.byteLength)
+      this.#changes = new DataView(new ArrayBuffer(length * 2 + WORD));
+    if (length > 0) out.bytes.copy(new Uint8Array(this.#changes.buffer), 0, this.#base, out.at);
     out.at = this.#base;
     if (this.#grid) this.#placeAll(this.#grid, record as Record<string, unknown>);
     return length;
@@ -74,6 +80,7 @@ export class TrackedView implements EntryWatcher {
     if (entry.slot >= this.#ends.length) {
       this.#starts = grown(this.#starts, entry.slot + 1);
       this.#ends = grown(this.#ends, entry.slot + 1);
+      this.#picked = grown(this.#picked, entry.slot + 1);
       this.#marks = grown(this.#marks, entry.slot + 1);
     }
   }
@@ -132,21 +139,36 @@ export class TrackedView implements EntryWatcher {
   }
 
   #writeChanges(slots: number[]): void {
-    const out = this.#out;
-    if (this.#length > 0) {
-      const [changes, starts, ends] = [this.#changes, this.#starts, this.#ends];
-      out.ensure(this.#length);
-      const { bytes } = out;
-      let { at } = out;
-      for (let index = 0; index < slots.length; index++) {
-        const slot = slots[index]!;
-        const end = ends[slot]!;
-        if (end !== 0) for (let from = starts[slot]!; from < end;) bytes[at++] = changes[from++]!;
-      }
-      out.at = at;
-    }
+    if (this.#length > 0) this.#copyChanges(slots);
     if (this.#flipped.size > 0)
       for (const slot of slots) if (this.#flipped.has(slot)) this.#codec.writeFlip(slot);
+  }
+
+  /** This runs for each entry of each client, so it avoids branches that the processor cannot guess. */
+  #copyChanges(slots: number[]): void {
+    const out = this.#out;
+    const changes = this.#changes;
+    const ends = this.#ends;
+    const picked = this.#picked;
+    let count = 0;
+    for (let index = 0; index < slots.length; index++) {
+      const slot = slots[index]!;
+      picked[count] = slot;
+      count += -ends[slot]! >>> 31;
+    }
+    out.ensure(this.#length + WORD);
+    const { words } = out;
+    let { at } = out;
+    for (let index = 0; index < count; index++) {
+      const start = this.#starts[picked[index]!]!;
+      const length = ends[picked[index]!]! - start;
+      for (let done = 0; done < length; done += WORD) {
+        words.setInt32(at + done, changes.getInt32(start + done, true), true);
+        words.setInt32(at + done + 4, changes.getInt32(start + done + 4, true), true);
+      }
+      at += length;
+    }
+    out.at = at;
   }
 
   #placeAll(grid: Grid, record: Record<string, unknown>): void {

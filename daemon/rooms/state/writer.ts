@@ -16,6 +16,8 @@ export class Overflow extends Error {}
 /** Collects bytes. The rooms of a kind share one, so what it holds is valid only until the next `begin`. */
 export class StateWriter {
   bytes = Buffer.allocUnsafeSlow(FIRST_SIZE);
+  /** The same memory. */
+  words = new DataView(this.bytes.buffer);
   at = 0;
   #limit = 0;
   /** How many more values may be copied. Each takes at least a byte later. */
@@ -23,7 +25,7 @@ export class StateWriter {
 
   begin(limit: number): void {
     if (this.bytes.length > KEPT_SIZE && this.at * 4 < this.bytes.length)
-      this.bytes = Buffer.allocUnsafeSlow(FIRST_SIZE);
+      this.#use(Buffer.allocUnsafeSlow(FIRST_SIZE));
     this.at = 0;
     this.#limit = this.#values = limit;
   }
@@ -129,6 +131,11 @@ export class StateWriter {
     if (this.at + count > this.#limit) throw new Overflow();
     const larger = Buffer.allocUnsafeSlow(Math.max(this.bytes.length * 2, this.at + count));
     this.bytes.copy(larger, 0, 0, this.at);
-    this.bytes = larger;
+    this.#use(larger);
+  }
+
+  #use(bytes: Buffer<ArrayBuffer>): void {
+    this.bytes = bytes;
+    this.words = new DataView(bytes.buffer);
   }
 }
