@@ -17,7 +17,7 @@ export interface Codec<Shadow = unknown> {
    * Walks a record's entries while each has the key that `keys` has, and a value. It calls `onChange` for each
    * whose `same` is false, and returns where it stopped.
    */
-  scanEntries?<Entry extends { key: string; shadow: Shadow }>(
+  scanEntries?<Entry extends { key: string; shadow: Shadow; source: unknown }>(
     record: object,
     keys: string[],
     entries: Entry[],

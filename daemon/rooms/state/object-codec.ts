@@ -83,6 +83,7 @@ function sourceOf({ kind, fields }: ObjectType): string {
           const entry = entries[index], key = keys[index];
           if (entry.key !== key) break;
           const value = record[key], s = entry.shadow;
+          if (entry.source !== value) entry.source = value;
           ${ifSame('continue')}
           if (value === undefined) break;
           onChange(entry, value);

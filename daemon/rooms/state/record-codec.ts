@@ -15,6 +15,8 @@ export class Entry {
   /** Where it was among the record's keys at the last look. */
   position: number;
   isOnline = true;
+  /** The game's own value at the last look. It saves a view by distance a second search of the record. */
+  source: unknown = undefined;
 
   constructor(key: string, slot: number, shadow: unknown, position: number) {
     this.key = key;
@@ -188,6 +190,7 @@ export class RecordCodec implements Codec<RecordShadow> {
   }
 
   #look(entry: Entry, item: unknown, depth: number, watcher: EntryWatcher | undefined): void {
+    entry.source = item;
     if (!this.#comparesFirst || !this.#item.same(item, entry.shadow))
       this.#change(entry, item, depth, watcher);
   }
@@ -212,6 +215,7 @@ export class RecordCodec implements Codec<RecordShadow> {
     if (slot >= MAX_SLOTS) throw new Overflow();
     try {
       const entry = new Entry(key, slot, this.#item.make(item, depth + 1), position);
+      entry.source = item;
       shadow.byKey.set(key, entry);
       return entry;
     } catch (error) {

@@ -69,7 +69,7 @@ export class TrackedView implements EntryWatcher {
       this.#changes = new DataView(new ArrayBuffer(length * 2 + WORD));
     if (length > 0) out.bytes.copy(new Uint8Array(this.#changes.buffer), 0, this.#base, out.at);
     out.at = this.#base;
-    if (this.#grid) this.#placeAll(this.#grid, record as Record<string, unknown>);
+    if (this.#grid) this.#placeAll(this.#grid);
     return length;
   }
 
@@ -171,10 +171,10 @@ export class TrackedView implements EntryWatcher {
     out.at = at;
   }
 
-  #placeAll(grid: Grid, record: Record<string, unknown>): void {
+  #placeAll(grid: Grid): void {
     for (const entry of this.shadow.entries) {
       try {
-        grid.place(entry, record[entry.key]);
+        grid.place(entry, entry.source);
       } catch (error) {
         throw under(error, entry.key);
       }
