@@ -8,9 +8,9 @@ const Place = Type.Object({
 const Axis = Type.Number({ minimum: -1, maximum: 1 });
 
 const app = createApp()
-  .onConnect(({ user, session }) => {
-    session.set('rating', user.rating);
-    return session.bind(user.uid as string);
+  .onConnect(async ({ user, session }) => {
+    await session.set('rating', user.rating);
+    await session.bind(user.uid as string);
   })
   .method('bench.list', { input: Type.String() }, (kind, ctx) => ctx.rooms(kind).list())
   .method('bench.open', (_params, ctx) => ctx.rooms('plain').create({ isKept: true }))

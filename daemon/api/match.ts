@@ -16,6 +16,7 @@ export interface MatchOptions<Params = unknown, Services = unknown> {
    * rating: ({ session }) => session.get<number>('elo') ?? 1200
    */
   rating?(
+    this: void,
     event: { readonly session: Session; readonly params: Params },
     ctx: Context<Services>,
   ): Awaitable<number>;

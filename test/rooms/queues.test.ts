@@ -8,6 +8,7 @@ import { startCluster } from '../support/cluster.js';
 import { connectClient } from '../support/daemon.js';
 import { startProxy } from '../support/proxy.js';
 import { SEED, seededRandom } from '../support/random.js';
+import { TOPOLOGIES } from '../support/topologies.js';
 import { Collector, failureOf, nextEvent, range } from '../support/waiting.js';
 import { as, duel, startRooms, watched } from './server-rig.js';
 
@@ -258,17 +259,18 @@ test('mistakes in match, and a party without it, are refused by name', async (t)
   );
 });
 
-test('players who queue at once through three nodes fill whole rooms', async (t) => {
-  const { app, matches } = matched({}, { seats: 4 });
-  const { node } = await startCluster(t, app);
-  const nodes = [await node('a'), await node('b'), await node('c')];
-  const clients = await Promise.all(range(40).map((index) => nodes[index % 3].connect(as(`u${index}`))));
-  await Promise.all(clients.map((client) => client.rooms('duel').join()));
-  assert.deepEqual(
-    (await matches.count(10)).map((match) => match.split(',').length),
-    Array(10).fill(4),
-  );
-});
+for (const [name, startTopology] of Object.entries(TOPOLOGIES))
+  test(`players who queue at once through three nodes fill whole rooms: ${name}`, async (t) => {
+    const { app, matches } = matched({}, { seats: 4 });
+    const { node } = await startCluster(t, app, {}, await startTopology(t));
+    const nodes = [await node('a'), await node('b'), await node('c')];
+    const clients = await Promise.all(range(24).map((index) => nodes[index % 3].connect(as(`u${index}`))));
+    await Promise.all(clients.map((client) => client.rooms('duel').join()));
+    assert.deepEqual(
+      (await matches.count(6)).map((match) => match.split(',').length),
+      Array(6).fill(4),
+    );
+  });
 
 test("a place outlives the session's move and a drain of the queue's node", async (t) => {
   const rated: string[] = [];

@@ -1,4 +1,3 @@
-import { isObject } from '../../../protocol/json.js';
 import type { MatchOptions } from '../../api/match.js';
 import { SetupError, checkKeys } from '../../base/setup-error.js';
 import { parseAs } from '../../config/config.js';
@@ -22,7 +21,7 @@ export interface MatchRules {
 
 export function compileMatch(given: MatchOptions, seats: number, room: string): MatchRules {
   const where = `${room}: match`;
-  if (!isObject(given as unknown))
+  if (typeof given !== 'object' || given === null || Array.isArray(given))
     throw new SetupError(`${where} must be an object, such as {} or { min: 2 }`);
   checkKeys(given, OPTIONS, where);
   const { min = seats, wait = '30s', rating, maxWaiting = 100_000 } = given;
