@@ -153,6 +153,8 @@ export class Shard {
       return new SetupError(
         `The Redis Cluster at ${shown} has no sharded pub/sub; pomelod needs Redis 7.0 or later there`,
       );
+    // A command can find the socket closed before ioredis reports the close, and is then refused in its own terms.
+    if (reason.includes('enableOfflineQueue')) return new Error('the connection closed');
     return reason.startsWith('ASK ') ? new Error(`its slot is being moved (${reason})`) : cause;
   }
 
