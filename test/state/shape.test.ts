@@ -238,6 +238,29 @@ describe('the full check', () => {
   ] as const)
     test(fault ?? 'passes a good state', () => assert.equal(shape.faultIn(given, { b: player }), fault));
 
+  test('only a number that is never sent may be infinite', () => {
+    const best = Type.Object({ time: Type.Optional(Type.Number()), laps: Type.Integer() }, SERVER);
+    const race = shapeOf(state({ best, limit: Type.Number({ minimum: 0 }) }));
+    const faultWith = (time: number, laps: number, limit: number) =>
+      race.faultIn({ best: { time, laps }, limit }, {});
+    assert.deepEqual(
+      [
+        faultWith(Infinity, 1, 1),
+        faultWith(-Infinity, 1, -1),
+        faultWith(NaN, 1, 1),
+        faultWith(1, Infinity, 1),
+        faultWith(1, 1, Infinity),
+      ],
+      [
+        undefined,
+        'state.limit must be >= 0',
+        'state.best.time is NaN',
+        'state.best.laps is Infinity',
+        'state.limit is Infinity',
+      ],
+    );
+  });
+
   test('the size counts hidden fields, and survives a cycle', () => {
     const value = { seen: new Map([['k', 'x'.repeat(1000)]]), self: {} };
     value.self = value;

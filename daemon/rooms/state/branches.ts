@@ -52,6 +52,8 @@ export const errorOf = ({ problem, steps }: Misfit) =>
 /** Checks values against types. Use an instance for one value, since it remembers what it has seen. */
 export class Fit {
   #steps = 0;
+  /** How many server-only fields the value that is being checked is in. */
+  #unsent = 0;
   #tried: Map<unknown, Map<StateType, (boolean | undefined)[]>> | undefined;
 
   /** Returns the index of the value's branch, or why it has none. The value may still fail within that branch. */
@@ -76,6 +78,7 @@ export class Fit {
   /** With `isStrict`, a field that the schema lacks is a misfit too. */
   check(type: StateType, value: unknown, isStrict: boolean, depth: number): Misfit | undefined {
     if (++this.#steps > MAX_STEPS) throw new StateError(`has more than ${MAX_STEPS} values`);
+    if (this.#unsent > 0 && isInfinite(value) && takesFractions(type)) return undefined;
     if (type.kind === 'union') {
       const index = this.branch(type, value, depth);
       return typeof index === 'number' ? this.check(type.branches[index]!, value, isStrict, depth) : index;
@@ -97,7 +100,12 @@ export class Fit {
     } else {
       const extra = isStrict && type.kind === 'object' ? extraField(type, holder) : undefined;
       if (extra !== undefined) return misfit('is not in the schema, so no client gets it', extra);
-      type.fields.some((field) => fails(field.name, field.type, fieldOf(holder, field.name)));
+      for (const field of type.fields) {
+        if (field.visible === 'server') this.#unsent++;
+        fails(field.name, field.type, fieldOf(holder, field.name));
+        if (field.visible === 'server') this.#unsent--;
+        if (found) break;
+      }
     }
     return found;
   }
@@ -112,6 +120,11 @@ export class Fit {
     return (outcomes[+isStrict] ??= !this.check(type, value, isStrict, depth));
   }
 }
+
+export const isInfinite = (value: unknown): boolean => value === Infinity || value === -Infinity;
+
+const takesFractions = (type: StateType): boolean =>
+  type.kind === 'number' || (type.kind === 'union' && type.branches.some(takesFractions));
 
 function extraField({ fields, unseen }: ObjectType, value: Record<string, unknown>): string | undefined {
   const keys = Object.keys(value);

@@ -5,11 +5,11 @@ import { type JsonSchema, reachableFrom } from '../../schema/pointers.js';
 import { ROOM_KEYWORDS } from '../../schema/room-keywords.js';
 import type { Schemas, ValueCheck } from '../../schema/schemas.js';
 import { ownPartOf, seenBy } from './audiences.js';
-import { Fit, errorOf } from './branches.js';
+import { Fit, errorOf, isInfinite } from './branches.js';
 import { type Encoders, encodersOf } from './codecs.js';
 import { fillDefaults } from './defaults.js';
 import { describedForm } from './described.js';
-import { StateError, under } from './faults.js';
+import { StateError, hasFields, under } from './faults.js';
 import { layoutOf } from './layout-of.js';
 import { ShapeError, readStateSchema } from './read-schema.js';
 import { sizeOf } from './size.js';
@@ -126,12 +126,26 @@ export class StateShape {
       if (error instanceof StateError) return error.message;
       throw error;
     }
-    const faults = check(value)?.map(({ field, message }) => ({
+    // JSON Schema has no infinite numbers. Those that have got this far are in server-only fields, which may have them.
+    const faults = (check(value) && check(madeFinite(value)))?.map(({ field, message }) => ({
       field: field ? `${path}.${field}` : path,
       message,
     }));
     return faults && summarise(faults);
   }
+}
+
+/** Puts the largest numbers in the place of infinite ones. It copies only what leads to one. */
+function madeFinite(value: unknown): unknown {
+  if (isInfinite(value)) return Math.sign(value as number) * Number.MAX_VALUE;
+  if (!Array.isArray(value) && !hasFields(value)) return value;
+  const changed = Object.entries(value).flatMap(([key, item]: [string, unknown]) => {
+    const finite = madeFinite(item);
+    return finite === item ? [] : [[key, finite] as const];
+  });
+  if (changed.length === 0) return value;
+  const changes = Object.fromEntries(changed);
+  return Array.isArray(value) ? Object.assign(value.slice(), changes) : { ...value, ...changes };
 }
 
 function assertFit(type: StateType, value: unknown, isStrict: boolean, path: string, depth: number): void {
