@@ -7,11 +7,14 @@ const [redis, count] = [process.argv[2], Number(process.argv[3])];
 const log = pino({ level: 'error' });
 const ignore = () => undefined;
 
-// One process cannot keep hundreds of lists up to date. Redis sends each node every change, and they skip applying it.
+// One process cannot keep the counts in hundreds of lists up to date. Redis sends them to each node, which skips them.
 const { take } = Registry.prototype;
 Registry.prototype.take = function (delivery) {
-  const skipped = { ...delivery, body: '{"put":[],"gone":[],"clients":""}' };
-  return take.call(this, delivery.kind === 'changes' ? skipped : delivery);
+  const counts = delivery.kind === 'changes' ? delivery.body.lastIndexOf('"clients":"') : -1;
+  return take.call(
+    this,
+    counts < 0 ? delivery : { ...delivery, body: `${delivery.body.slice(0, counts)}"clients":""}` },
+  );
 };
 
 function fail() {
