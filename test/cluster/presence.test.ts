@@ -68,6 +68,18 @@ describe('presence in a cluster', { concurrency: true }, () => {
     await assertNoFlicker();
   });
 
+  test('parked readers get no gap for changes of the list', async (t) => {
+    const { node, one, two, ann, bob } = await start(t);
+    const gaps = [];
+    ann.client.on('gap', (gap) => gaps.push(gap));
+    await Promise.all([one.daemon.close(), two.daemon.close()]);
+    const three = await node('three');
+    for (const { headFor } of [ann, bob]) headFor(three);
+    await ann.client.rpcPromise('set', { key: 'mood', value: 'glad' });
+    await ann.until(({ members }) => members[0].info.mood === 'glad');
+    assert.deepEqual(gaps, []);
+  });
+
   test('nobody flickers while a node is cut off, and what happened meanwhile arrives', async (t) => {
     const { link, one, two, ann, bob, assertNoFlicker } = await start(t);
     link.goDown();

@@ -69,8 +69,9 @@ export class Batch {
     if (!this.#open.has(key)) this.#open.clear();
     this.#openForNodes = false;
     this.topics.set(key, { audience: topic.audience, name: topic.name });
-    // A room's events do not move the position, since a parked session asks its room for what it has missed.
-    const mode = topic.audience === 'channel' ? 'channel' : topic.audience === 'room' ? 'node' : 'topic';
+    // A parked session asks again for its room and its lists of presence, so their events do not move the position.
+    const isAskedAgain = topic.audience === 'room' || topic.audience === 'presence';
+    const mode = topic.audience === 'channel' ? 'channel' : isAskedAgain ? 'node' : 'topic';
     this.#append(mode, key, 'events', json);
   }
 
@@ -125,7 +126,7 @@ export class Batch {
       const key = isLarge(segment) ? store?.(payload.length) : undefined;
       if (key === undefined) args.push(mode, name, textOf(segment));
       else {
-        const id = mode === 'topic' || mode === 'channel' ? STORED_EVENTS : 0;
+        const id = payload.startsWith('events ') ? STORED_EVENTS : 0;
         modes |= MODES.large;
         args.push('large', key, textOf(segment), mode, name, `stored ${this.#from} ${id}\n${key}`);
       }
