@@ -207,6 +207,7 @@ export class RoomClock implements Ticked {
     if (!this.#timerWaits) return;
     room.turns.add('a timer', room.parts.config.callTimeout, () => {
       const timer = room.isRunning ? this.timers.takeDue(until) : undefined;
+      if (timer) room.turns.current = `the timer "${timer.name}"`;
       const result =
         timer &&
         room.guarded(`The timer "${timer.name}"`, () => {

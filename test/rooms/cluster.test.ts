@@ -246,6 +246,29 @@ test('a room outlives a Redis that loses its data while its node drains', async 
   assert.deepEqual([await room.call('add'), game.events.items], [2, ['join ann']]);
 });
 
+test('players get the result of a room that ends while Redis loses its data', async (t) => {
+  const game = duel();
+  const { room, redis } = await startSplit(t, game);
+  let onServer;
+  await game.inRoom(room, ({ room }) => void (onServer = room));
+  await redis.kill();
+  onServer.end('draw');
+  await redis.restart();
+  const { reason, result } = await room.ending;
+  assert.deepEqual([reason, result], ['ENDED', 'draw']);
+});
+
+test('the log names a timer that a drain leaves behind', async (t) => {
+  const began = deferred();
+  const stuck = () => (began.resolve(), new Promise(() => undefined));
+  const game = duel({}, {}, (room) => room.timer('payOut', stuck));
+  const { cut, room } = await startSplit(t, game, { drainTimeout: 1000 });
+  await game.inRoom(room, ({ room }) => room.after(1, 'payOut'));
+  await began.promise;
+  await cut.daemon.close();
+  assert.ok(cut.logs.items.some(({ msg }) => msg.includes('the timer "payOut"')));
+});
+
 test('a call that waits behind one that a drain leaves behind runs on the next node', async (t) => {
   const game = duel();
   const { cut, room, front } = await startSplit(t, game, { drainTimeout: 1000 });

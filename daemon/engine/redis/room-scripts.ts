@@ -141,9 +141,15 @@ if isMine then drop(id, kind, ARGV[6]) index(id) end`);
 export const UPDATE = script(`${BASE}${CLAIM}${MEMBERS}
 if isMine then call('HSET', P .. 'room:' .. id, 'seats', ARGV[6], 'locked', ARGV[7]) index(id) end`);
 
+/** The end of a room that Redis has forgotten is noted too, since its players look for it, and no other node may end it. */
 export const REMOVE = script(`${BASE}${CLAIM}${MEMBERS}${PLACES}
 local remover = run .. ' ' .. epoch
-if not kind then return (call('GET', P .. 'over:' .. id) or remover) == remover and 1 or 0 end
+local function noteEnd()
+  call('SET', P .. 'over:' .. id, remover, 'PX', ${KEPT_MS})
+  call('SET', P .. 'ending:' .. id, ARGV[6], 'PX', ${ENDING_MS})
+  return 1
+end
+if not kind then return (call('GET', P .. 'over:' .. id) or remover) == remover and noteEnd() or 0 end
 if not isMine then return 0 end
 local creator = get(id, 'creator')
 for _, owner in ipairs(call('HKEYS', P .. 'members:' .. id)) do drop(id, kind, owner) end
@@ -153,9 +159,7 @@ index(id)
 move(id)
 call('SREM', P .. 'all:' .. kind, id)
 call('DEL', P .. 'room:' .. id, P .. 'checkpoint:' .. id)
-call('SET', P .. 'over:' .. id, remover, 'PX', ${KEPT_MS})
-call('SET', P .. 'ending:' .. id, ARGV[6], 'PX', ${ENDING_MS})
-return 1`);
+return noteEnd()`);
 
 /** Takes the node's kinds between spaces, and whether it tidies up. */
 export const RENEW = script(`${NOW}${BASE}${MEMBERS}${PLACES}

@@ -55,6 +55,11 @@ export class Moves {
     while (room.isRunning && !isQuiet() && !this.#isOver()) await sleep(POLL_MS);
     const checkpoint = room.isRunning && room.mayRun ? this.#lastCheckpointOf(room) : undefined;
     if (!room.isRunning) return;
+    if (checkpoint !== undefined && room.turns.current !== undefined)
+      room.warn(
+        {},
+        `The room moves while ${room.turns.current} is still running, so its further changes are lost`,
+      );
     halt(room);
     this.#writing++;
     const place = checkpoint === undefined ? undefined : await this.#write(room, checkpoint);
