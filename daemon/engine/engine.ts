@@ -1,7 +1,7 @@
 import type { CloseReason } from '../../protocol/handshake.js';
 import type { NodeInfo } from '../api/node.js';
 import type { SharedKeys } from '../api/shared-keys.js';
-import type { RoomStore } from './rooms.js';
+import type { RoomStore } from './room-directory.js';
 
 export interface NodeRecord extends NodeInfo {
   /** Other nodes send to this address. It changes each time the node joins, so messages from before a cut never arrive. */

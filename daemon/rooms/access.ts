@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { RpcError } from '../../protocol/errors.js';
 import { finishesWithin } from '../base/async.js';
 import type { Call } from '../calls/call.js';
-import type { RoomDirectory, RoomPlace } from '../engine/rooms.js';
+import type { RoomDirectory, RoomPlace } from '../engine/room-directory.js';
 import { roomIdIn } from './codes.js';
 import { type Applicant, type RoomAnswer, type RoomRequest, answer, visit } from './desk.js';
 import { NoSpace, elsewhere, isElsewhere } from './errors.js';

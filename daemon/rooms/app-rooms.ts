@@ -5,7 +5,7 @@ import type { RoomsOfKind } from '../api/room.js';
 import { checkKeys } from '../base/setup-error.js';
 import type { TransactionTracker } from '../base/transactions.js';
 import type { Config } from '../config/config.js';
-import type { RoomDirectory } from '../engine/rooms.js';
+import type { RoomDirectory } from '../engine/room-directory.js';
 import { NoSuchRoom, type RoomAccess, forSome } from './access.js';
 import { readCode } from './codes.js';
 import { assign, paramsFor } from './founding.js';

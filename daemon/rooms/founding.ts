@@ -5,7 +5,7 @@ import { quote } from '../../protocol/text.js';
 import { readValue, writeValue } from '../../protocol/values.js';
 import { digestOf } from '../calls/keys.js';
 import type { Config } from '../config/config.js';
-import type { Founding, RoomDirectory, RoomPlace, RoomWish } from '../engine/rooms.js';
+import type { Founding, RoomDirectory, RoomPlace, RoomWish } from '../engine/room-directory.js';
 import { createCode } from './codes.js';
 import type { RoomKind } from './kind.js';
 

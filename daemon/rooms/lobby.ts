@@ -3,7 +3,7 @@ import type { JoinReply, JoinRequest } from '../../protocol/rooms.js';
 import type { Context } from '../api/context.js';
 import { digestOf } from '../calls/keys.js';
 import type { Config } from '../config/config.js';
-import type { RoomDirectory, RoomPlace } from '../engine/rooms.js';
+import type { RoomDirectory, RoomPlace } from '../engine/room-directory.js';
 import { NoSuchRoom } from './access.js';
 import { readCode } from './codes.js';
 import { NoSpace } from './errors.js';

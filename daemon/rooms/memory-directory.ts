@@ -9,7 +9,7 @@ import type {
   RoomPlace,
   RoomWish,
   TakenRoom,
-} from '../engine/rooms.js';
+} from '../engine/room-directory.js';
 
 const MAX_ENDING_CHARS = 16 * 2 ** 20;
 /** Each ending counts as its text and this much more. */

@@ -1,6 +1,6 @@
 import type { RoomEnding } from '../../protocol/rooms.js';
 import { Activity } from '../base/async.js';
-import type { TakenRoom } from '../engine/rooms.js';
+import type { TakenRoom } from '../engine/room-directory.js';
 import { elsewhere } from './errors.js';
 import type { RoomKind } from './kind.js';
 import { LiveRoom, type RoomParts } from './room.js';

@@ -1,7 +1,7 @@
 import { ROOM_LISTING, type RoomInfo } from '../../protocol/rooms.js';
 import { writeValue } from '../../protocol/values.js';
 import { Push } from '../encoding/push.js';
-import type { RoomDirectory } from '../engine/rooms.js';
+import type { RoomDirectory } from '../engine/room-directory.js';
 import type { ClientSession } from '../session/client-session.js';
 
 const MAX_LISTED = 100;

@@ -18,7 +18,7 @@ import type {
   RoomPlace,
   RoomReport,
   TakenRoom,
-} from '../engine/rooms.js';
+} from '../engine/room-directory.js';
 import { Admissions } from './admissions.js';
 import { elsewhere, roomOver } from './errors.js';
 import { GameRoom } from './game-objects.js';

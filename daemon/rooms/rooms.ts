@@ -6,7 +6,7 @@ import type { RoomsOfKind } from '../api/room.js';
 import type { Session } from '../api/session.js';
 import type { Call } from '../calls/call.js';
 import { ClientCall } from '../calls/call-queue.js';
-import type { RoomDirectory } from '../engine/rooms.js';
+import type { RoomDirectory } from '../engine/room-directory.js';
 import { ClientSession } from '../session/client-session.js';
 import { beginEffect, untilAborted } from '../session/staged-calls.js';
 import { RoomAccess, forSome, giveBack } from './access.js';

@@ -2,7 +2,7 @@
 import { readValue } from '../../protocol/values.js';
 import { internalError } from '../base/common-errors.js';
 import { asRpcError } from '../calls/failures.js';
-import type { TakenRoom } from '../engine/rooms.js';
+import type { TakenRoom } from '../engine/room-directory.js';
 import { restoreFrom } from './cluster/checkpoint.js';
 import { withFirstState } from './first-state.js';
 import type { RoomKind } from './kind.js';

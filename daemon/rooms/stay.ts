@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ROOM_ENDED, ROOM_RESTORED, type RoomEnding, type Seating } from '../../protocol/rooms.js';
 import { writeValue } from '../../protocol/values.js';
 import { Push, gapPush } from '../encoding/push.js';
-import type { RoomDirectory } from '../engine/rooms.js';
+import type { RoomDirectory } from '../engine/room-directory.js';
 import type { ClientSession } from '../session/client-session.js';
 import { NoSuchRoom, type RoomAccess, SEARCH_MS, forSome, giveBack } from './access.js';
 import type { SeatWish } from './admissions.js';

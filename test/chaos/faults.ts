@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ROOM_LEASE_MS } from '../../daemon/engine/rooms.js';
+import { ROOM_LEASE_MS } from '../../daemon/engine/room-directory.js';
 import type { Round } from './round.js';
 import type { World } from './world.js';
 

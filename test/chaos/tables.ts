@@ -1,5 +1,5 @@
 // What a player does in a room, and what must be true of that afterwards.
-import { ROOM_LEASE_MS } from '../../daemon/engine/rooms.js';
+import { ROOM_LEASE_MS } from '../../daemon/engine/room-directory.js';
 
 /** One player's seat at a table of `node/tables.js`. */
 export class TableSeat {

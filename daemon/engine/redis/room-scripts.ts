@@ -1,5 +1,5 @@
 // The keys of rooms, all under `rooms:`. docs/architecture.md lists them. Each script takes this node's `run` first.
-import { ROOM_LEASE_MS } from '../rooms.js';
+import { ROOM_LEASE_MS } from '../room-directory.js';
 import { NOW, script } from './scripts.js';
 
 /** A checkpoint, and the note that a room has ended, are kept this long. */

@@ -13,7 +13,7 @@ import type {
   RoomStore,
   RoomWish,
   TakenRoom,
-} from '../rooms.js';
+} from '../room-directory.js';
 import * as scripts from './room-scripts.js';
 import type { Arguments } from './shard.js';
 import type { StorageAccess } from './storage.js';

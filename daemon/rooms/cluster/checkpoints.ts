@@ -1,5 +1,5 @@
 import type { Clock } from '../../base/clock.js';
-import type { RoomClaim, RoomStore } from '../../engine/rooms.js';
+import type { RoomClaim, RoomStore } from '../../engine/room-directory.js';
 import type { LiveRoom } from '../room.js';
 import { checkpointOf } from './checkpoint.js';
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../../base/clock.js';
 import type { Engine } from '../../engine/engine.js';
-import { ROOM_LEASE_MS, type RoomStore, type TakenRoom } from '../../engine/rooms.js';
+import { ROOM_LEASE_MS, type RoomStore, type TakenRoom } from '../../engine/room-directory.js';
 import type { RoomHost } from '../room-host.js';
 import type { Keeper, LiveRoom } from '../room.js';
 import { REPLACED } from '../seat.js';

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type HandedOver, ROOM_LEASE_MS, type RoomStore } from '../../engine/rooms.js';
+import { type HandedOver, ROOM_LEASE_MS, type RoomStore } from '../../engine/room-directory.js';
 import type { RoomHost } from '../room-host.js';
 import type { LiveRoom } from '../room.js';
 import { halt } from '../stopping.js';

@@ -6,7 +6,7 @@ import type { OutboundCalls } from '../../cluster/outbound-calls.js';
 import type { Peers } from '../../cluster/peers.js';
 import { Push } from '../../encoding/push.js';
 import type { Engine, NodeRecord } from '../../engine/engine.js';
-import type { RoomPlace } from '../../engine/rooms.js';
+import type { RoomPlace } from '../../engine/room-directory.js';
 import { stateOf } from '../../session/session-data.js';
 import type { OtherNodes } from '../access.js';
 import type { Applicant, RoomAnswer, RoomRequest } from '../desk.js';

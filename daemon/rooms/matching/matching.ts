@@ -10,7 +10,7 @@ import { asRpcError } from '../../calls/failures.js';
 import type { Peers } from '../../cluster/peers.js';
 import type { Config } from '../../config/config.js';
 import type { Engine } from '../../engine/engine.js';
-import type { RoomDirectory } from '../../engine/rooms.js';
+import type { RoomDirectory } from '../../engine/room-directory.js';
 import { untilAborted } from '../../session/staged-calls.js';
 import { type RoomAccess, forSome } from '../access.js';
 import { readCode } from '../codes.js';

@@ -1,7 +1,7 @@
 // What the node of a kind's queues and the nodes of its players say to each other. A single daemon says it to itself.
 import type { ErrorBody } from '../../../protocol/errors.js';
 import type { Party } from '../../../protocol/rooms.js';
-import type { RoomPlace } from '../../engine/rooms.js';
+import type { RoomPlace } from '../../engine/room-directory.js';
 import type { RoomParams } from '../founding.js';
 import type { MatchedPlace } from './arrivals.js';
 

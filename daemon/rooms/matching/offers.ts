@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RpcError, messageOf } from '../../../protocol/errors.js';
 import type { Config } from '../../config/config.js';
-import type { RoomDirectory } from '../../engine/rooms.js';
+import type { RoomDirectory } from '../../engine/room-directory.js';
 import { assign } from '../founding.js';
 import type { Waiter } from './matchmaker.js';
 import type { Ask, Notice } from './messages.js';

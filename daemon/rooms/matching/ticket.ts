@@ -3,7 +3,7 @@ import { type MatchOutcome, type Party, ROOM_MATCHED, ROOM_QUEUE } from '../../.
 import { writeValue } from '../../../protocol/values.js';
 import type { Clock } from '../../base/clock.js';
 import { Push } from '../../encoding/push.js';
-import type { RoomPlace } from '../../engine/rooms.js';
+import type { RoomPlace } from '../../engine/room-directory.js';
 import { forSome } from '../access.js';
 import { NoSpace } from '../errors.js';
 import type { RoomParams } from '../founding.js';
