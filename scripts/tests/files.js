@@ -58,6 +58,8 @@ export async function findSlowImports(files, root = ROOT) {
     entryPoints: files,
     bundle: true,
     packages: 'external',
+    // It is not built yet in a fresh clone.
+    external: ['#typebox'],
     platform: 'node',
     format: 'esm',
     outdir: 'unused',
