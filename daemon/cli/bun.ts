@@ -1,6 +1,6 @@
 import type { Logger } from '../base/log.js';
 
-/** docs/platforms.md explains each of these. */
+/** docs/reference/platforms.md explains each of these. */
 const NEEDS_NODE = [
   'block rules that are regular expressions',
   'PROXY headers on the port of the console and the probes',

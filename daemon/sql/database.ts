@@ -29,7 +29,7 @@ export interface DatabaseOptions {
   migrations?: Migrations;
   /**
    * Keeps every time in UTC, so that `current_timestamp` and a bound `Date` agree in any time zone. Turn it on for a new
-   * database. For one that already holds times, read "Times" in docs/sql.md first. Default: off, with a warning where
+   * database. For one that already holds times, read "Times" in docs/guides/sql.md first. Default: off, with a warning where
    * times would be wrong; `false` turns that warning off.
    */
   utc?: boolean;

@@ -1,4 +1,4 @@
-// A shop in which a purchase happens once, even if the daemon is killed in the middle of it. See docs/sql.md.
+// A shop in which a purchase happens once, even if the daemon is killed in the middle of it. See docs/guides/sql.md.
 import { randomUUID } from 'node:crypto';
 import { RpcError, Type, createApp } from 'pomelod';
 import { createCache, many, model, one, openDatabase } from 'pomelod/sql';

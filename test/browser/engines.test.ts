@@ -115,7 +115,7 @@ test('the script', async (t) => {
     const proxy = await startProxy(t, urlFor('ws'));
     const host = createBareHost({ wx, module: {} });
     runInContext(`(function () { ${script} })()`, host);
-    const [, example] = /```js\n(.*?)```/s.exec(read('docs/client-engines.md'))!;
+    const [, example] = /```js\n(.*?)```/s.exec(read('docs/guides/client-engines.md'))!;
     const game = example.replace('wss://game.example.com', proxy.url);
     const client = runInContext(`const { Client } = module.exports; ${game}; client`, host);
     t.after(() => client.close());

@@ -35,7 +35,7 @@ test('a URL of the wrong kind is named as such', async (t) => {
 });
 
 test('TLS and the user that the docs describe work in a Redis Cluster', async (t) => {
-  const docs = readFileSync(new URL('../../docs/cluster.md', import.meta.url), 'utf8');
+  const docs = readFileSync(new URL('../../docs/guides/cluster.md', import.meta.url), 'utf8');
   const rules = [/ACL SETUSER ([^`]+)/, /`(~\{pomelod[^`]+)`/].flatMap((form) =>
     form.exec(docs)[1].trim().split(/\s+/),
   );

@@ -51,7 +51,7 @@ test("another program's subscriptions and SCRIPT FLUSH harm nothing", async (t) 
 });
 
 test('the Redis user that the docs describe can do everything', async (t) => {
-  const docs = readFileSync(new URL('../../docs/cluster.md', import.meta.url), 'utf8');
+  const docs = readFileSync(new URL('../../docs/guides/cluster.md', import.meta.url), 'utf8');
   const rules = /ACL SETUSER ([^`]+)/.exec(docs)[1].trim().split(/\s+/);
   const cluster = await startCluster(t, gameApp());
   await cluster.redis.command('ACL', 'SETUSER', ...rules);

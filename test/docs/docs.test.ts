@@ -15,7 +15,7 @@ const rowsOf = (page: string) =>
 
 test('the options page has every option with its default', () => {
   for (const { name, default: byDefault } of OPTIONS) {
-    const row = rowsOf('docs/options.md').find(([names]) => names.includes(`\`${name}\``));
+    const row = rowsOf('docs/reference/options.md').find(([names]) => names.includes(`\`${name}\``));
     assert.ok(row, `${name} is missing`);
     for (const value of [byDefault ?? []].flat())
       assert.ok(row[1].includes(`\`${value}\``), `${name} defaults to ${value}`);
@@ -23,7 +23,7 @@ test('the options page has every option with its default', () => {
 });
 
 test('the errors page has every error with its code', () => {
-  const listed = rowsOf('docs/errors.md').filter(([, code]) => /^\d+$/.test(code));
+  const listed = rowsOf('docs/reference/errors.md').filter(([, code]) => /^\d+$/.test(code));
   assert.deepEqual(
     Object.fromEntries(listed.map(([name, code]) => [name.slice(3, -1), Number(code)])),
     ERROR_CODES,
@@ -40,7 +40,7 @@ test('every link between the pages leads to a file and a heading', () => {
     );
   for (const page of [
     'README.md',
-    ...readdirSync(join(ROOT, 'docs'))
+    ...readdirSync(join(ROOT, 'docs'), { recursive: true, encoding: 'utf8' })
       .filter((name) => name.endsWith('.md'))
       .map((name) => `docs/${name}`),
   ]) {

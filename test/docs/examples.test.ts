@@ -56,7 +56,7 @@ test("the README's game in two files", async (t) => {
 });
 
 test('apps: the shop, its stream, its middleware and its test', async (t) => {
-  const page = 'docs/apps.md';
+  const page = 'docs/guides/apps.md';
   const { app } = await run(example(page, 'SOLD_OUT'), {
     checkToken: async (token) => (token === 'good' ? 'ann' : assert.fail('a bad token')),
     inStock: async (item) => item === 'sword',
@@ -95,7 +95,7 @@ test('apps: the shop, its stream, its middleware and its test', async (t) => {
 test('channels: a room with a rule, a schema and a history', async (t) => {
   const app = createApp().onConnect(logInByName);
   const mayEnter = (uid, room) => uid !== 'eve' && room === 'a';
-  await run(example('docs/channels.md', 'app.channel('), { app, Type, mayEnter });
+  await run(example('docs/guides/channels.md', 'app.channel('), { app, Type, mayEnter });
   const { connect } = await startDaemon(t, app);
   const [ann, bob, eve] = await Promise.all(['ann', 'bob', 'eve'].map((name) => connect({ user: { name } })));
   await ann.publish('/room/a', { text: 'hi', from: 'somebody else' });
@@ -111,14 +111,14 @@ test('client: it subscribes, calls and streams over TLS', async (t) => {
   const { daemon } = await startDaemon(t, chat, { token: 'secret' });
   workAmong(t, { 'certs/cert.pem': certificate.cert });
   const shown = new Collector<{ text: string }>();
-  const code = onPorts(example('docs/client.md', 'new Client'), daemon.urls);
+  const code = onPorts(example('docs/guides/client.md', 'new Client'), daemon.urls);
   const { client, sent } = await run(code, { token: 'secret', show: shown.add });
   t.after(() => client.close());
   assert.deepEqual([sent, ...shown.items.map(({ text }) => text)], [true, 'hi', 'hi']);
 });
 
 test('schemas: models, a conversion and a constraint', async (t) => {
-  const page = 'docs/schemas.md';
+  const page = 'docs/guides/schemas.md';
   const folder = folderWith(t, { 'models/Level.json': '{ "type": "integer", "maximum": 9 }' });
   const code = example(page, 'createModels(').replace('import.meta.url', 'ownUrl');
   const { app, models } = await run(code, { ownUrl: `file://${folder}/app.ts` });
@@ -143,7 +143,7 @@ test('schemas: models, a conversion and a constraint', async (t) => {
 });
 
 test('services: made from the config, intercepted, and stopped', async (t) => {
-  const page = 'docs/services.md';
+  const page = 'docs/guides/services.md';
   const closed = [];
   const { app } = await run(example(page, 'connectMail'), {
     createApp,
@@ -174,7 +174,7 @@ test('sql: a purchase is charged once for each key, and never beyond the gold', 
       '-- name: charge\nupdate players set gold = gold - :price where id = :player and gold >= :price;',
   });
   symlinkSync(join(PEERS, 'node_modules'), join(folder, 'node_modules'));
-  const [server, purchase] = example('docs/sql.md', 'openDatabase(').split(/^(?=await client)/m);
+  const [server, purchase] = example('docs/guides/sql.md', 'openDatabase(').split(/^(?=await client)/m);
   const { app } = await run(server, { createApp, RpcError, Order: Type.Object({ price: Type.Integer() }) });
   const { connect } = await startDaemon(t, app.onConnect(logInByName));
   const client = await connect({ user: { name: 'ann' } });
@@ -185,7 +185,7 @@ test('sql: a purchase is charged once for each key, and never beyond the gold', 
 });
 
 test('protobuf: a form from a schema, one from a file, and the codec alone', async (t) => {
-  const page = 'docs/protobuf.md';
+  const page = 'docs/reference/protobuf.md';
   workAmong(t, {
     'config/clientProtos.json': '{}',
     'serverProtos.json': example(page, 'message Point'),
@@ -214,7 +214,7 @@ test('protobuf: a form from a schema, one from a file, and the codec alone', asy
 test("access: a login by the provider's key", async (t) => {
   const { publicKey, privateKey } = await generateKeyPair('ES256');
   workAmong(t, { 'login-keys.pem': await exportSPKI(publicKey) });
-  const { app } = await run(example('docs/access.md', 'jwtLogin('));
+  const { app } = await run(example('docs/guides/access.md', 'jwtLogin('));
   const { connect } = await startDaemon(t, app);
   const claims = { sub: 'ann', iss: 'https://login.example.com', aud: 'my-game' };
   const logIn = async (payload) =>
@@ -226,7 +226,7 @@ test("access: a login by the provider's key", async (t) => {
 });
 
 test('access: a token signed with the secret, and a fresh one when it has expired', async (t) => {
-  const page = 'docs/access.md';
+  const page = 'docs/guides/access.md';
   const secret = 'a secret of thirty-two bytes or more';
   const { token } = await run(example(page, 'SignJWT'), { secret });
   const expired = await new SignJWT({ sub: 'ann', aud: 'my-game', exp: 1 })
@@ -254,7 +254,7 @@ test("from-pomelo: a moved handler takes the old one's place, and pushes on the 
   const folder = sketchGame(t, {
     servers: { front: [FRONT], chat: [{ id: 'chat-1' }] },
     files: {
-      'pomelod.app.ts': example('docs/from-pomelo.md', 'createApp('),
+      'pomelod.app.ts': example('docs/pomelo/from-pomelo.md', 'createApp('),
       'app/servers/chat/handler/chatHandler.js': members(`
         enter(msg, session, next) {
           app.get('channelService').getChannel(msg.room, true).add(msg.name, session.frontendId);

@@ -10,8 +10,8 @@ const FRAMES =
   'io.stdout:setvbuf("line") for _ = 1, 60000 do love.update() require("socket").sleep(0.001) end';
 
 for (const [page, expected] of [
-  ['lua.md', ['ann: hi', 'true']],
-  ['lua-pomelo.md', ['{"sent":true}']],
+  ['guides/lua.md', ['ann: hi', 'true']],
+  ['pomelo/lua-pomelo.md', ['{"sent":true}']],
 ] as const) {
   test(`the first example of ${page} runs against the chat app`, async (t) => {
     const { url } = await startDaemon(t, chat);

@@ -56,7 +56,7 @@ test('the built-in methods, errors and metrics are the pinned ones, and the docs
     ...Object.entries(ERROR_CODES).map(([name, code]) => `error ${name} ${code}`),
     ...metrics.map(([, name, type]) => `${type} ${name}`),
   ]);
-  const page = readFileSync(`${ROOT}docs/operating.md`, 'utf8');
+  const page = readFileSync(`${ROOT}docs/guides/operating.md`, 'utf8');
   for (const [, name] of metrics)
     assert.ok(!name.startsWith('pomelod_') || page.includes(`| \`${name}\``), name);
 });

@@ -1,5 +1,5 @@
 export const UTC_REMEDY =
-  'Give openDatabase() the option utc: true, or utc: false to keep times as they are. See "Times" in docs/sql.md';
+  'Give openDatabase() the option utc: true, or utc: false to keep times as they are. See "Times" in docs/guides/sql.md';
 
 /** Writes an offset from UTC, given in minutes, like `UTC+08:00`. */
 export function zoneName(minutes: number): string {
