@@ -59,7 +59,9 @@ async function measure(flags: ConnectionFlags, plan: RoomPlan, count: number): P
     process.once('SIGINT', () => run.stop());
     const before = performance.eventLoopUtilization();
     const outcome = await run.perform(clients);
-    wasOverworked = performance.eventLoopUtilization(before).utilization > BUSY_SHARE;
+    // A run that nobody could join ends at once, with no idle time and no figures to warn about.
+    wasOverworked =
+      outcome.joins.count > 0 && performance.eventLoopUtilization(before).utilization > BUSY_SHARE;
     return outcome;
   } finally {
     status.close();
