@@ -69,6 +69,9 @@ function roomMetrics(kinds: RoomFigures[]): Metric[] {
   const byKind = (read: (figures: RoomFigures) => number, labels: Labels = {}) =>
     kinds.map((figures) => ({ value: read(figures), labels: { kind: figures.kind, ...labels } }));
   const ends = kinds.flatMap(({ kind, stats }) => byLabel('reason', stats.ends, { kind }));
+  const queues = kinds.flatMap(({ kind, queued }) =>
+    queued === undefined ? [] : { value: queued, labels: { kind } },
+  );
   const ticks = kinds.flatMap(({ kind, stats, tickBounds }) =>
     timings(TICK_DURATION, { kind }, tickBounds, stats.tickTimes, stats.tickMs),
   );
@@ -82,6 +85,7 @@ function roomMetrics(kinds: RoomFigures[]): Metric[] {
       ...byKind(({ online }) => online, { state: 'online' }),
       ...byKind(({ offline }) => offline, { state: 'offline' }),
     ]),
+    gauge('pomelod_room_queued_players', 'Sessions of this node that wait for a match', queues),
     counter('pomelod_rooms_ended_total', 'Rooms that have ended', ends),
     histogram(TICK_DURATION, "One room's tick, with finding and sending its changes", ticks),
     counter(

@@ -196,6 +196,10 @@ export class Rooms {
     }
   }
 
+  countQueued(kind: string): number {
+    return this.#matching.countQueued(kind);
+  }
+
   /** Gives up all that still waits for a room. */
   stop(): void {
     this.#access.stop();

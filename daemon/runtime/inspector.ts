@@ -4,18 +4,22 @@ import {
   type ChannelRow,
   type Listing,
   MAX_ROWS,
+  type SessionDetails,
   type SessionRow,
   byBacklog,
   byMembers,
   listChannels,
   listSessions,
+  readSession,
 } from './listings.js';
 import {
+  type QueueSizes,
   type RoomDetails,
   type RoomFigures,
   type RoomRow,
   byPlayers,
   listRooms,
+  queueSizes,
   readRoom,
   roomFigures,
 } from './room-listings.js';
@@ -24,6 +28,8 @@ import { type Figures, type Gauges, type Measured, SAMPLE_MS, Sampler, steadyNow
 import { type Absent, type Answers, type Survey, survey } from './survey.js';
 
 export type ClusterListing<Row> = Listing<Row> & Absent;
+
+export type FoundSession = { session: SessionDetails | undefined } & Absent;
 
 export type FoundRoom = { room: RoomDetails | undefined } & Absent;
 
@@ -35,6 +41,11 @@ function joined<Row>({ answers, ...absent }: Answers<Listing<Row>>): ClusterList
   return { rows: all.flatMap(({ rows }) => rows), total: sum(all.map(({ total }) => total)), ...absent };
 }
 
+function joinedSessions(answers: Answers<Listing<SessionRow>>): ClusterListing<SessionRow> {
+  const { rows, ...rest } = joined(answers);
+  return { rows: rows.sort(byBacklog).slice(0, MAX_ROWS), ...rest };
+}
+
 /** What an operator may see of a daemon, beyond what an app can. Every node has one, to answer the others. */
 export class Inspector implements Measured {
   /** Set once the daemon listens and its services are ready. */
@@ -42,9 +53,12 @@ export class Inspector implements Measured {
   readonly #runtime: Runtime;
   readonly #isReady: () => boolean;
   readonly #sessions: Survey<string, Listing<SessionRow>>;
+  readonly #session: Survey<string, SessionDetails[]>;
+  readonly #members: Survey<{ channel: string; search: string }, Listing<SessionRow>>;
   readonly #channels: Survey<string, Listing<ChannelRow>>;
   readonly #rooms: Survey<string, Listing<RoomRow>>;
   readonly #room: Survey<string, RoomDetails[]>;
+  readonly #queues: Survey<null, QueueSizes>;
   readonly #figures: Survey<number, Figures>;
   #sampler: Sampler | undefined;
   #recruiting: NodeJS.Timeout | undefined;
@@ -55,11 +69,16 @@ export class Inspector implements Measured {
     this.#runtime = runtime;
     this.#isReady = isReady;
     this.#sessions = survey(runtime, 'listSessions', (search) =>
-      listSessions(runtime, runtime.self().id, search),
+      listSessions(runtime, runtime.sessions.all(), search),
+    );
+    this.#session = survey(runtime, 'readSession', (id) => readSession(runtime, id));
+    this.#members = survey(runtime, 'listMembers', ({ channel, search }) =>
+      listSessions(runtime, runtime.memberIndex.membersOf(channel), search),
     );
     this.#channels = survey(runtime, 'listChannels', (search) => listChannels(runtime.memberIndex, search));
     this.#rooms = survey(runtime, 'listRooms', (search) => listRooms(runtime, search));
     this.#room = survey(runtime, 'readRoom', (id) => readRoom(runtime, id));
+    this.#queues = survey(runtime, 'queueSizes', () => queueSizes(runtime));
     this.#figures = survey(runtime, 'figures', (ms) => this.sampler.figures(ms));
     runtime.cluster?.peers.serve('count', () => void this.sampler);
   }
@@ -126,8 +145,16 @@ export class Inspector implements Measured {
   }
 
   async sessions(search: string): Promise<ClusterListing<SessionRow>> {
-    const { rows, ...rest } = joined(await this.#sessions(search));
-    return { rows: rows.sort(byBacklog).slice(0, MAX_ROWS), ...rest };
+    return joinedSessions(await this.#sessions(search));
+  }
+
+  async session(id: string): Promise<FoundSession> {
+    const { answers, ...absent } = await this.#session(id);
+    return { session: [...answers.values()].flat()[0], ...absent };
+  }
+
+  async members(channel: string, search: string): Promise<ClusterListing<SessionRow>> {
+    return joinedSessions(await this.#members({ channel, search }));
   }
 
   /** Each node gives only its largest, so in a cluster a small channel's count may be low until it is searched for. */
@@ -147,6 +174,13 @@ export class Inspector implements Measured {
   async room(id: string): Promise<FoundRoom> {
     const { answers, ...absent } = await this.#room(id);
     return { room: [...answers.values()].flat()[0], ...absent };
+  }
+
+  async queues(): Promise<QueueSizes> {
+    const { answers } = await this.#queues(null);
+    const sums = new Map<string, number>();
+    for (const [kind, queued] of [...answers.values()].flat()) sums.set(kind, queued + (sums.get(kind) ?? 0));
+    return [...sums];
   }
 
   /** This node's own, for each kind. An app without rooms has none. */

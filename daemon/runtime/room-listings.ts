@@ -34,9 +34,14 @@ export interface RoomFigures {
   rooms: number;
   online: number;
   offline: number;
+  /** This node's sessions that wait for a match. Not set for a kind without a queue. */
+  queued: number | undefined;
   stats: RoomStats;
   tickBounds: readonly number[];
 }
+
+/** How many players wait for each kind of room that has a queue. */
+export type QueueSizes = [kind: string, queued: number][];
 
 export const byPlayers = (a: RoomRow, b: RoomRow) => b.players - a.players;
 
@@ -89,12 +94,21 @@ export function readRoom(runtime: Runtime, id: string): RoomDetails[] {
   return [{ ...rowOf(room, runtime.self().id), json }];
 }
 
+/** A player counts on the node that holds the session, so the sum of all nodes has each player once. */
+export function queueSizes({ app, startedRooms }: Runtime): QueueSizes {
+  return [...app.roomKinds.values()]
+    .filter(({ match }) => match)
+    .map(({ name }) => [name, startedRooms?.countQueued(name) ?? 0]);
+}
+
 /** Has each kind of the app, also before its first room. */
 export function roomFigures(runtime: Runtime): RoomFigures[] {
   const all = new Map<string, RoomFigures>();
+  const queues = new Map(queueSizes(runtime));
   for (const kind of runtime.app.roomKinds.keys()) {
     const stats = runtime.startedRooms?.host.stats.get(kind) ?? new RoomStats();
-    all.set(kind, { kind, rooms: 0, online: 0, offline: 0, stats, tickBounds: TICK_BOUNDS });
+    const queued = queues.get(kind);
+    all.set(kind, { kind, rooms: 0, online: 0, offline: 0, queued, stats, tickBounds: TICK_BOUNDS });
   }
   for (const { kind, seats } of roomsOf(runtime)) {
     const figures = all.get(kind.name);

@@ -26,6 +26,9 @@ const gameApp = () =>
         return { from: session.uid };
       },
     )
+    .method('remember', (data, { session }) => {
+      for (const [key, value] of Object.entries(data)) session.set(key, value);
+    })
     .stream('chat.count', async function* () {
       yield* ['one', 'two'];
     })
@@ -116,6 +119,53 @@ test("an operator watches, calls, kicks and blocks, and a player's HTML stays te
   assert.deepEqual(page.faults, []);
 });
 
+test('on a phone', async (t) => {
+  const { daemon, connect } = await startWithAdmin(t, gameApp().room('duel', { seats: 2, match: {} }));
+  const eve = await connect({ user: { name: HTML + 'e'.repeat(100) } });
+  const channel = '/room/<b>a?b#c&d';
+  await eve.subscribe(channel, () => 0);
+  await eve.rpcPromise('remember', { [HTML]: [HTML] });
+  eve
+    .rooms('duel')
+    .join()
+    .catch(() => undefined);
+  const viewport = { width: 360, height: 740 };
+  const page = await openPage(t, browser, `${daemon.adminUrl}/#token=${TOKEN}`, { viewport });
+  const follow = (name: string) => page.getByRole('link', { name, exact: true }).click();
+
+  await t.test('every tab and button is within the screen', async () => {
+    await follow('Sessions');
+    await page.getByRole('button', { name: 'Block' }).waitFor();
+    const edges = await page
+      .locator('a, button')
+      .evaluateAll((all) => all.map((each) => each.getBoundingClientRect().right));
+    assert.ok(Math.max(...edges) <= viewport.width, String(edges));
+  });
+
+  await t.test('the rooms tab says how many wait for a match', async () => {
+    await follow('Rooms');
+    await page.getByText('1duel').waitFor();
+  });
+
+  await t.test("a channel's member leads to its session's data, as text", async () => {
+    await follow('Channels');
+    await follow(channel);
+    await page.getByRole('row').filter({ hasText: HTML }).getByRole('link').click();
+    await page.getByText(`${HTML}: [${JSON.stringify(HTML)}]`).waitFor();
+    assert.equal(await page.locator('main img, main b').count(), 0);
+    assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), viewport.width);
+  });
+
+  await t.test('a kick with no reason gives the default one', async () => {
+    const kicked = nextEvent(eve, 'kicked');
+    page.once('dialog', (dialog) => dialog.accept(' '));
+    await page.getByRole('button', { name: 'Kick' }).click();
+    assert.equal((await kicked)[0], 'Kicked by an operator');
+    await page.getByText('The session has ended').waitFor();
+  });
+  assert.deepEqual(page.faults, []);
+});
+
 test("an operator follows a room on a phone, and a player's HTML stays text", async (t) => {
   const { daemon, connect } = await startWithAdmin(t, raceApp());
   const room = await (await connect({ user: { name: HTML } })).rooms('race').join({ track: HTML });
@@ -123,7 +173,7 @@ test("an operator follows a room on a phone, and a player's HTML stays text", as
   const page = await openPage(t, browser, `${daemon.adminUrl}/#token=${TOKEN}`, { viewport });
   await page.getByRole('link', { name: 'Rooms' }).click();
   await page.getByRole('cell', { name: '<b>Eve' }).waitFor();
-  await page.getByRole('button', { name: room.id }).click();
+  await page.getByRole('link', { name: room.id }).click();
   await page.getByText('seed: 42').waitFor();
   room.input({ gas: 0.5 });
   await page.getByText('gas: 0.5').waitFor();

@@ -162,6 +162,14 @@ test('in a cluster, one node lists and kicks for all, and is not ready without R
     [['bob', 'there', 2]],
   );
 
+  const membersOf = async (query: string) =>
+    (await askAll(`/api/members?${query}`)).rows.map(({ node }) => node);
+  assert.deepEqual(await membersOf('channel=/room/a'), ['here', 'there']);
+  assert.deepEqual(await membersOf('channel=/room/a&search=bo'), ['there']);
+  assert.deepEqual(await membersOf('channel=/room/none'), []);
+  const { session } = await askAll(`/api/session?id=${rows[0].id}`);
+  assert.deepEqual([session.uid, session.channels.rows], ['bob', ['/room/a', '/room/b']]);
+
   const kicked = nextEvent(bob, 'kicked');
   await ask('/api/kick', 'POST', { session: rows[0].id, reason: 'Cheating' });
   assert.equal((await kicked)[0], 'Cheating');
@@ -189,6 +197,20 @@ test('lists are bounded, and a bad request is told why', async (t) => {
   assert.equal(await messageFor('{'), 'The body must be a JSON object');
   assert.equal(await messageFor('{"session":7}'), 'The field session must be text');
   assert.match(await messageFor(' '.repeat(70_000)), /^The body is too large/);
+});
+
+test('a large session is shown in part, with its totals', async (t) => {
+  const app = createApp().onConnect(async ({ session }, { channel }) => {
+    await session.set('large', 'x'.repeat(300_000));
+    await session.set('small', 1);
+    await Promise.all(range(150).map((n) => channel(`/c/${n}`).join(session)));
+  });
+  const { connect, ask } = await startWithAdmin(t, app, { maxSessionBytes: '1MiB' });
+  await connect();
+  const [{ id }] = (await ask('/api/sessions')).rows;
+  const { data, channels } = (await ask(`/api/session?id=${id}`)).session;
+  assert.deepEqual(data, { rows: [['small', '1']], total: 2 });
+  assert.deepEqual([channels.rows.length, channels.total], [100, 150]);
 });
 
 test('a watcher hears any channel, and is told how much of a flood it was spared', async (t) => {

@@ -50,7 +50,7 @@ test('the metrics of rooms', async (t) => {
 });
 
 test('the console reaches the rooms of other nodes', async (t) => {
-  const cluster = await startCluster(t, raceApp());
+  const cluster = await startCluster(t, raceApp().room('ranked', { seats: 4, match: {} }));
   await cluster.backend('back', 'race');
   const front = await cluster.frontend('front', ADMIN);
   const admin = adminOf(front.daemon.adminUrl);
@@ -66,5 +66,22 @@ test('the console reaches the rooms of other nodes', async (t) => {
   await t.test('to show one, with its hidden fields', async () => {
     const { state, players, seats } = JSON.parse((await admin.ask(`/api/room?id=${id}`)).room.json);
     assert.deepEqual([state.seed, players.a.plan, seats.a.uid], [42, 'overtake', 'ann']);
+  });
+
+  await t.test('to count each player in a queue once, until the join is cancelled', async () => {
+    const stop = new AbortController();
+    const other = await cluster.node('other');
+    for (const client of [await front.connect(), await other.connect()])
+      await new Promise((onQueue) =>
+        client
+          .rooms('ranked')
+          .join({}, { onQueue, signal: stop.signal })
+          .catch(() => 0),
+      );
+    assert.deepEqual(await admin.ask('/api/queues'), [['ranked', 2]]);
+    const queued = async () => (await admin.metrics())['pomelod_room_queued_players{kind="ranked"}'];
+    assert.equal(await queued(), 1);
+    stop.abort();
+    while ((await queued()) !== 0);
   });
 });

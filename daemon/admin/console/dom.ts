@@ -14,6 +14,12 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
   return made;
 }
 
+/** Leaves equal content in place, so that a refresh spoils no selection or click. */
+export function replaceIfChanged(parent: Element, content: Node | string): void {
+  const node = typeof content === 'string' ? new Text(content) : content;
+  if (!node.isEqualNode(parent.firstChild)) parent.replaceChildren(node);
+}
+
 export const styled = (className: string, ...children: Child[]) =>
   element('span', { className }, ...children);
 
@@ -21,7 +27,7 @@ export const panel = (title: string, ...children: Child[]) =>
   element('section', { className: 'panel' }, element('h2', {}, title), ...children);
 
 export const textInput = (ariaLabel: string, placeholder = ariaLabel) =>
-  element('input', { ariaLabel, placeholder, spellcheck: false, autocomplete: 'off' });
+  element('input', { ariaLabel, placeholder, spellcheck: false, autocapitalize: 'off', autocomplete: 'off' });
 
 export const button = (label: string, onclick: () => unknown, className = '') =>
   element('button', { type: 'button', className, onclick }, label);

@@ -1,33 +1,43 @@
 import type { Overview } from '../overview.js';
+import { blocksView } from './blocks.js';
+import { channelView, channelsView } from './channels.js';
 import { button, element, styled } from './dom.js';
 import { Host, type View } from './host.js';
-import { blocksView, channelsView, sessionsView } from './lists.js';
+import { hashOf, readHash } from './links.js';
 import { OverviewView } from './overview.js';
 import { PlaygroundView } from './playground.js';
-import { roomsView } from './rooms.js';
+import { RoomView, roomsView } from './rooms.js';
+import { sessionView, sessionsView } from './sessions.js';
 import { Watcher } from './watcher.js';
 
 const REFRESH_MS = 1000;
-
-const hashOf = (title: string) => `#${title.toLowerCase().replace(' ', '-')}`;
 
 export function showConsole(token: string, signOut: () => void): void {
   const host = new Host(token, signOut);
   const overview = new OverviewView();
   const watcher = new Watcher(host);
+  const watch = (channel: string) => {
+    location.hash = hashOf('Playground');
+    // On a phone, the watcher is below the other panels.
+    addEventListener('hashchange', () => watcher.root.scrollIntoView({ block: 'nearest' }), { once: true });
+    void watcher.watch(channel);
+  };
   const views: Record<string, View> = {
     Overview: overview,
     Sessions: sessionsView(host),
-    Channels: channelsView(host, (channel) => {
-      location.hash = hashOf('Playground');
-      void watcher.watch(channel);
-    }),
+    Channels: channelsView(host, watch),
     Rooms: roomsView(host),
     'Block list': blocksView(host),
     Playground: new PlaygroundView(host, watcher),
   };
+  const entryViews: Record<string, (entry: string) => View> = {
+    Sessions: (id) => sessionView(host, id),
+    Channels: (name) => channelView(host, name, watch),
+    Rooms: (id) => new RoomView(host, id),
+  };
   const tabs = Object.entries(views).map(([title, view]) => ({
     view,
+    open: entryViews[title],
     link: element('a', { href: hashOf(title) }, title),
   }));
   const status = styled('status');
@@ -43,10 +53,12 @@ export function showConsole(token: string, signOut: () => void): void {
   let shown: View = overview;
 
   function showTab(): void {
-    const current = tabs.find(({ link }) => link.hash === location.hash) ?? tabs[0]!;
+    const { tab, entry } = readHash(location.hash);
+    const current = tabs.find(({ link }) => link.hash === tab) ?? tabs[0]!;
     for (const { link } of tabs) link.ariaCurrent = String(link === current.link);
-    shown = current.view;
+    shown = entry !== null && current.open ? current.open(entry) : current.view;
     document.body.replaceChildren(header, shown.root, host.notice);
+    scrollTo(0, 0);
     // The next poll reports a failure.
     Promise.resolve(shown.refresh()).catch(() => undefined);
   }

@@ -34,6 +34,7 @@ const createCharts = () => [
 const errorsOf = ({ totalErrors }: RouteRow) =>
   styled(
     '',
+    totalErrors.length === 0 && '–',
     ...totalErrors.slice(0, 3).map(([name, count]) => styled('tag bad', `${name} ${amount(count)}`)),
   );
 
@@ -45,11 +46,11 @@ const createRoutes = () =>
         title: 'Route',
         cell: ({ route, origin }) => styled('name', route, origin === 'app' && styled('tag', 'by the app')),
       },
-      { title: 'A second', numeric: true, cell: ({ calls }) => amount(calls) },
+      { title: 'Calls a second', numeric: true, cell: ({ calls }) => amount(calls) },
       { title: 'Median', numeric: true, cell: ({ p50 }) => duration(p50) },
-      { title: '99th', numeric: true, cell: ({ p99 }) => duration(p99) },
-      { title: 'In all', numeric: true, cell: ({ totalCalls }) => whole(totalCalls) },
-      { title: 'Errors in all', cell: errorsOf },
+      { title: '99th percentile', numeric: true, cell: ({ p99 }) => duration(p99) },
+      { title: 'All calls', numeric: true, cell: ({ totalCalls }) => whole(totalCalls) },
+      { title: 'All errors', cell: errorsOf },
     ],
   );
 
@@ -77,7 +78,7 @@ const createNodes = () =>
       figure('From other nodes', ({ forwarded }) => amount(forwarded)),
       figure('CPU', ({ cpuShare }) => percent(cpuShare)),
       figure('Memory', ({ memoryBytes }) => size(memoryBytes)),
-      figure('Stall', ({ loopLag }) => duration(loopLag)),
+      figure('Longest stall', ({ loopLag }) => duration(loopLag)),
       { title: 'Listens at', cell: ({ urls }) => styled('name', urls.join(' ')) },
     ],
   );

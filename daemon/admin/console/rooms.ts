@@ -1,9 +1,10 @@
 import type { FoundRoom } from '../../runtime/inspector.js';
-import type { RoomRow } from '../../runtime/room-listings.js';
+import type { QueueSizes, RoomRow } from '../../runtime/room-listings.js';
 import { button, element, panel, styled } from './dom.js';
 import { absentNote, whole } from './format.js';
 import type { Host, View } from './host.js';
-import { searchView } from './lists.js';
+import { linkBack, linkTo } from './links.js';
+import { searchView } from './search.js';
 import { Table } from './table.js';
 import { Tree } from './tree.js';
 
@@ -19,7 +20,7 @@ const tagsOf = (room: RoomRow) =>
   );
 
 /** One room, with all of its state. */
-class RoomView implements View {
+export class RoomView implements View {
   readonly root: HTMLElement;
   readonly #host: Host;
   readonly #id: string;
@@ -27,15 +28,20 @@ class RoomView implements View {
   readonly #tree = new Tree();
   readonly #pause = button('Pause', () => {
     this.#isPaused = !this.#isPaused;
-    this.#pause.textContent = this.#isPaused ? 'Go on' : 'Pause';
+    this.#pause.textContent = this.#isPaused ? 'Continue' : 'Pause';
   });
   #isPaused = false;
 
-  constructor(host: Host, id: string, goBack: () => void) {
+  constructor(host: Host, id: string) {
     this.#host = host;
     this.#id = id;
-    const controls = element('div', { className: 'controls' }, button('All rooms', goBack), this.#pause);
-    this.root = element('main', {}, panel(`The room ${id}`, controls, this.#about, this.#tree.root));
+    const controls = element('div', { className: 'controls' }, element('h3', {}, id), this.#pause);
+    this.root = element(
+      'main',
+      {},
+      linkBack('Rooms'),
+      panel('A room', controls, this.#about, this.#tree.root),
+    );
   }
 
   async refresh(): Promise<void> {
@@ -43,8 +49,10 @@ class RoomView implements View {
     const { room, ...absent } = await this.#host.ask<FoundRoom>(`room?id=${encodeURIComponent(this.#id)}`);
     if (this.#isPaused) return;
     if (!room) {
-      const why = absent.silent.length > 0 ? absentNote(absent) : 'The room has ended.';
-      return this.#about.replaceChildren(styled('warn', `${why} This is the last state that was seen.`));
+      const why =
+        absent.silent.length > 0 ? absentNote(absent) : 'The room has ended, or no node runs it now.';
+      const shown = this.#tree.root.hasChildNodes() ? ' This is the last state that was seen.' : '';
+      return this.#about.replaceChildren(styled('warn', why + shown));
     }
     const summary = `${room.kind} on ${room.node}, ${seatsOf(room)} seats, tick ${whole(room.tick)} `;
     this.#about.replaceChildren(summary, tagsOf(room));
@@ -52,15 +60,11 @@ class RoomView implements View {
   }
 }
 
-/** The list of rooms, or the one room that the operator has opened. */
 export function roomsView(host: Host): View {
   const table = new Table<RoomRow>(
     ({ node, id }) => `${node} ${id}`,
     [
-      {
-        title: 'Room',
-        cell: ({ id }) => button(id, () => show(new RoomView(host, id, () => show(list))), 'name'),
-      },
+      { title: 'Room', cell: ({ id }) => linkTo('Rooms', id) },
       { title: 'Kind', cell: ({ kind }) => kind },
       { title: 'Seats', numeric: true, cell: seatsOf },
       { title: 'State', cell: tagsOf },
@@ -69,16 +73,18 @@ export function roomsView(host: Host): View {
       { title: 'Tick', numeric: true, cell: ({ tick }) => whole(tick) },
     ],
   );
-  const list = searchView(host, 'rooms', 'A code, a kind or a user', table);
-  const root = element('div', {}, list.root);
-  let shown = list;
-
-  function show(view: View): void {
-    shown = view;
-    root.replaceChildren(view.root);
-    // The next poll reports a failure.
-    Promise.resolve(view.refresh()).catch(() => undefined);
-  }
-
-  return { root, refresh: () => shown.refresh() };
+  const list = searchView(host, { what: 'rooms', hint: 'Search by code, kind or user', table });
+  const sizes = element('p', { className: 'legend queues' });
+  const queues = panel('Players who wait for a match', sizes);
+  queues.hidden = true;
+  return {
+    root: element('main', {}, queues, panel('The rooms of all nodes', list.root)),
+    async refresh() {
+      const [kinds] = await Promise.all([host.ask<QueueSizes>('queues'), list.refresh()]);
+      queues.hidden = kinds.length === 0;
+      sizes.replaceChildren(
+        ...kinds.map(([kind, queued]) => styled('', element('b', {}, whole(queued)), kind)),
+      );
+    },
+  };
 }

@@ -1,6 +1,7 @@
-import { element } from './dom.js';
+import { element, replaceIfChanged } from './dom.js';
 
 export interface Column<Row> {
+  /** Empty for a column of buttons. */
   title: string;
   numeric?: boolean;
   cell: (row: Row) => string | Node;
@@ -28,11 +29,8 @@ export class Table<Row> {
     for (const row of rows) {
       const key = this.#keyOf(row);
       const line = this.#rows.get(key) ?? element('tr', {}, ...this.#cells('td'));
-      for (const [index, { cell }] of this.#columns.entries()) {
-        const content = cell(row);
-        const node = typeof content === 'string' ? new Text(content) : content;
-        if (!node.isEqualNode(line.cells[index]!.firstChild)) line.cells[index]!.replaceChildren(node);
-      }
+      for (const [index, { cell }] of this.#columns.entries())
+        replaceIfChanged(line.cells[index]!, cell(row));
       shown.set(key, line);
     }
     for (const [key, line] of this.#rows) if (!shown.has(key)) line.remove();
@@ -44,12 +42,17 @@ export class Table<Row> {
         this.#body.insertBefore(line, this.#body.rows[index] ?? null);
     }
     this.#rows = shown;
+    this.#body.parentElement!.hidden = rows.length === 0;
     this.#note.textContent = note;
   }
 
   #cells(tag: 'th' | 'td'): HTMLElement[] {
-    return this.#columns.map(({ title, numeric }) =>
-      element(tag, { className: numeric ? 'number' : '' }, tag === 'th' && title),
-    );
+    return this.#columns.map(({ title, numeric }) => {
+      const className = title === '' ? 'buttons' : numeric ? 'number' : '';
+      const cell = element(tag, { className }, tag === 'th' && title);
+      // On a phone the table has no head, and each cell shows its own title.
+      cell.dataset.title = title;
+      return cell;
+    });
   }
 }

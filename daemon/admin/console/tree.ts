@@ -5,7 +5,7 @@ import { whole } from './format.js';
 const PAGE = 100;
 const OPEN_DEPTH = 3;
 /** An object or a list takes one line, if its JSON is no longer than this. */
-const MAX_LINE_CHARS = 240;
+const MAX_LINE_CHARS = Math.min(240, innerWidth / 6);
 
 const isBranch = (value: unknown): value is object => typeof value === 'object' && value !== null;
 

@@ -26,6 +26,7 @@ export class Watcher {
 
   constructor(host: Host) {
     this.#host = host;
+    this.#input.required = true;
     const toggle = () => (this.#current ? this.#current.abort() : this.watch(this.#input.value.trim()));
     this.root = panel('Watch a channel', form(toggle, this.#input, this.#button), this.#feed.root);
   }

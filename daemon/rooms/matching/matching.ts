@@ -116,6 +116,11 @@ export class Matching {
     }
   }
 
+  /** How many of this node's sessions wait for a match of this kind. */
+  countQueued(kind: string): number {
+    return this.#links.get(kind)?.tickets.size ?? 0;
+  }
+
   /** Runs on each tick of the daemon's clock. */
   checkPulse(): void {
     const rulesOf = (kind: string) => this.#parts.kinds().get(kind)?.match;
