@@ -6,6 +6,7 @@ import type { Session } from '../api/session.js';
 import { GuardedSignal } from '../base/guarded-signal.js';
 import type { Meter, Origin } from '../base/meter.js';
 import type { ParsedRate } from '../config/units.js';
+import type { JsonReader, JsonWriter } from '../encoding/json/compiled-json.js';
 import type { InputCheck } from '../schema/schemas.js';
 import type { CallServices } from '../services/services.js';
 import type { FailureLog } from './failures.js';
@@ -187,6 +188,9 @@ export interface Method {
   readonly transactional: boolean;
   /** Checks the input. It is not set for a schema with conversions, whose check is a part of `run`. */
   readonly check: InputCheck | undefined;
+  /** Quick ways for the JSON of a client's call and of its reply. Each is set if the method has that schema. */
+  readonly reader?: JsonReader;
+  readonly writer?: JsonWriter;
   readonly timeout: number;
   /** The name of the option that set `timeout`. The error's message shows it. */
   readonly timeoutName: string;

@@ -123,7 +123,14 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
     const { head, method } = call;
     const frame = method.isStream
       ? dialect.endFrame(head)
-      : dialect.replyFrame(RESPONSE, head, this.#answerRoute(head, method), value, call.protos);
+      : dialect.replyFrame(
+          RESPONSE,
+          head,
+          this.#answerRoute(head, method),
+          value,
+          call.protos,
+          method.writer,
+        );
     this.#unanswered--;
     outbox.sendOwed(frame);
   }
@@ -135,7 +142,7 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
 
   sendItem({ head, method, protos }: ClientCall, value: unknown): void {
     const { dialect, outbox } = this.session;
-    outbox.sendOwed(dialect.replyFrame(STREAM_ITEM, head, method.route, value, protos));
+    outbox.sendOwed(dialect.replyFrame(STREAM_ITEM, head, method.route, value, protos, method.writer));
   }
 
   congested(): boolean {
@@ -177,7 +184,14 @@ export class ClientInbox implements Inbox, StreamCaller<ClientCall> {
         start = 0;
         end = bytes.length;
       }
-      const data = dialect.readBody(route!, head.flags, bytes, start, end);
+      const data = dialect.readBody(
+        route!,
+        head.flags,
+        bytes,
+        start,
+        end,
+        publishes ? undefined : method.reader,
+      );
       const body = publishes ? { channel: route!.slice(PUBLICATION_PREFIX.length), data } : data;
       // The check fills in defaults, so this digest comes first.
       const sentDigest = head.key === undefined ? '' : digestOf(body);

@@ -9,6 +9,7 @@ import { valueWriterFor } from '../base/value-log.js';
 import { parseAs } from '../config/config.js';
 import type { ParsedRate } from '../config/units.js';
 import { routeProblem } from '../encoding/dialects.js';
+import { JsonReader, JsonWriter } from '../encoding/json/compiled-json.js';
 import { containsBytes } from '../schema/bytes.js';
 import type { OutputCheck, Schemas } from '../schema/schemas.js';
 import { staged } from '../session/staged-calls.js';
@@ -112,6 +113,8 @@ export class Routes {
         isStream: kind === 'stream',
         transactional: Boolean(options.transactional),
         check: check?.converts ? undefined : check,
+        reader: options.input && new JsonReader(() => schemas.bundle(options.input!)),
+        writer: options.output && new JsonWriter(() => schemas.bundle(options.output!)),
         timeout:
           options.timeout === undefined
             ? callTimeout

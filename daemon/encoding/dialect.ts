@@ -7,7 +7,7 @@ import type { RpcError } from '../../protocol/errors.js';
 import type { GoogleTables, ProtoTables, ServerSys } from '../../protocol/handshake.js';
 import { isObject } from '../../protocol/json.js';
 import { FLAG_ERROR, FLAG_JSON, FLAG_ZLIB, RESPONSE } from '../../protocol/messages.js';
-import { checkBodyLength } from '../../protocol/packages.js';
+import { HEADER_BYTES, checkBodyLength } from '../../protocol/packages.js';
 import { type MessageType, compileProtos } from '../../protocol/protobuf/compile.js';
 import type { ParsedProtos } from '../../protocol/protobuf/parse.js';
 import { writeCesu8 } from '../../protocol/text.js';
@@ -25,6 +25,7 @@ import {
   replyFrame,
   textBytes,
 } from './frames.js';
+import type { JsonReader, JsonWriter } from './json/compiled-json.js';
 import type { Push } from './push.js';
 import type { ValueForms } from './value-forms.js';
 
@@ -124,24 +125,41 @@ export class Dialect {
     return value;
   }
 
-  readBody(route: string, flags: number, bytes: Buffer, start: number, end: number): unknown {
+  /** The result keeps nothing of `bytes`, so the caller may use them again. */
+  readBody(
+    route: string,
+    flags: number,
+    bytes: Buffer,
+    start: number,
+    end: number,
+    reader?: JsonReader,
+  ): unknown {
     const codec = flags & FLAG_JSON ? undefined : this.#client.for(route);
     if (codec) return codec.decode(route, bytes, start, end);
-    const params = start === end ? {} : readJson(bytes, start, end, this.#chunkText.read(bytes, start, end));
+    const params =
+      start === end
+        ? {}
+        : (reader?.read(bytes, start, end) ??
+          readJson(bytes, start, end, this.#chunkText.read(bytes, start, end)));
     return this.#forms.readParams(route, params);
   }
 
   /** Encodes a response or a stream item. Throws if the value cannot be carried, or does not fit the app's `written` protos. */
-  replyFrame(type: number, to: ReplyTo, route: string, value: unknown, written: BodyCodecs): Frame {
+  replyFrame(
+    type: number,
+    to: ReplyTo,
+    route: string,
+    value: unknown,
+    written: BodyCodecs,
+    writer?: JsonWriter,
+  ): Frame {
     const codec = this.#server.for(route);
+    const frame =
+      writer && !codec && !written.for(route) ? this.#compiledReply(type, to, value, writer) : undefined;
+    if (frame !== undefined) return frame;
     const bytes = codec && encodeBody(codec, route, codec.exact ? value : (value ?? {}));
     const body = bytes ? byteString(bytes) : this.#replyJson(route, value, written);
-    const deflated = this.#deflate(body);
-    return replyFrame(
-      (type << 1) | (deflated ? FLAG_ZLIB : 0) | (codec && !bytes ? FLAG_JSON : 0),
-      to,
-      deflated ?? body,
-    );
+    return this.#replyWith((type << 1) | (codec && !bytes ? FLAG_JSON : 0), to, body);
   }
 
   /** Encodes the response that ends a stream. */
@@ -174,6 +192,19 @@ export class Dialect {
   get #isPitaya(): boolean {
     const { google, decodeIO, extended } = this.traits;
     return google !== undefined && !decodeIO && !extended;
+  }
+
+  #replyWith(flag: number, to: ReplyTo, body: ByteString): Frame {
+    const deflated = this.#deflate(body);
+    return replyFrame(flag | (deflated ? FLAG_ZLIB : 0), to, deflated ?? body);
+  }
+
+  #compiledReply(type: number, to: ReplyTo, value: unknown, writer: JsonWriter): Frame | undefined {
+    const { extended, nonObjects, zlibFrom } = this.traits;
+    if (typeof value !== 'object' || value === null || (nonObjects && Array.isArray(value))) return undefined;
+    const frame = writer.replyFrame(type << 1, to, value, !extended);
+    if (frame === undefined || zlibFrom === undefined || frame.length < zlibFrom) return frame;
+    return this.#replyWith(type << 1, to, frame.slice(HEADER_BYTES + 1 + to.idBytes));
   }
 
   #replyJson(route: string, value: unknown, protos: BodyCodecs): ByteString {

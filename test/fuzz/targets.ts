@@ -8,6 +8,7 @@ import { RpcError } from '../../protocol/errors.js';
 import { FLAG_ZLIB, encodeMessage, readMessageHead } from '../../protocol/messages.js';
 import { readText } from '../../protocol/text.js';
 import { readAnswer, readKick } from '../../sdk-ts/handshake.js';
+import { jsonTarget } from '../json/agreement.js';
 import { replicaTarget } from '../state/fuzz-target.js';
 import { readPackages } from '../support/packages.js';
 
@@ -115,6 +116,8 @@ export const TARGETS: Record<string, Target> = {
       return decoded.length > 0;
     },
   },
+
+  json: jsonTarget,
 
   replica: replicaTarget,
 
