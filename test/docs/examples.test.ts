@@ -5,12 +5,13 @@ import { type TestContext, test } from 'node:test';
 import { SignJWT, exportSPKI, generateKeyPair } from 'jose';
 import { Type, createApp, RpcError } from 'pomelod';
 import { Client } from 'pomelod/client';
+import { startTestServer } from 'pomelod/testing';
 import chat from '../../examples/chat/app.js';
 import { members, sketchGame, FRONT } from '../compat/rig.js';
 import { FREE_PORT, type Files, folderWith } from '../support/command.js';
 import { certificate, connectClient, portOf, startDaemon } from '../support/daemon.js';
 import { PEERS, sqliteDriverBuilt } from '../support/databases.js';
-import { COMMAND, ROOT, startCommand, startDaemonProcess, startProcess } from '../support/processes.js';
+import { ROOT, startCommand, startProcess } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
 import { Collector, failureOf, nextEvent } from '../support/waiting.js';
 import { example, run } from './pages.js';
@@ -30,29 +31,43 @@ function workAmong(t: TestContext, files: Files): string {
   return folder;
 }
 
-test("the README's commands talk in the chat", async (t) => {
-  const { daemon } = await startDaemon(t, chat);
-  const cwd = folderWith(t, { 'certs/cert.pem': certificate.cert });
-  const [sub, call] = onPorts(example('README.md', 'pomelod sub'), daemon.urls)
-    .trim()
-    .split('\n')
-    .map((line) => line.replace('npx pomelod', `exec "${process.execPath}" "${COMMAND}"`))
-    .map((line) => startProcess(t, 'sh', ['-c', line], { cwd }));
-  assert.deepEqual([await call.exited, call.stdout.items], [0, ['{"sent":true}']]);
-  // The room has a history, so it does not matter which came first.
-  const { channel, data } = JSON.parse(await sub.whileRunning(sub.stdout.next()));
-  assert.deepEqual([channel, data.text], ['/room/lobby', 'hi']);
+test("the README's Lua client moves in the README's room", async (t) => {
+  const { app } = await run(example('README.md', '// field.ts'));
+  const { daemon, connect } = await startDaemon(t, app);
+  const love = `love = {
+    keyboard = { isDown = function(key) return key == "right" end },
+    graphics = { circle = function(_, x, y) if x > 100 then print(y) os.exit() end end },
+  }`;
+  const frames = 'for _ = 1, 6000 do love.update() love.draw() require("socket").sleep(0.01) end';
+  await (await connect()).rooms('field').join();
+  const script = [love, onPorts(example('README.md', '-- main.lua'), daemon.urls), frames].join('\n');
+  const game = startProcess(t, 'luajit', ['-e', script], { cwd: join(ROOT, 'sdk-lua') });
+  assert.deepEqual([await game.exited, game.stdout.items], [0, ['150']]);
 });
 
-test("the README's game in two files", async (t) => {
-  const cwd = folderWith(t, { 'app.ts': example('README.md', '// app.ts') });
-  const { urls } = await startDaemonProcess(t, ['app.ts'], { cwd });
-  const printed = new Collector();
-  const code = onPorts(example('README.md', '// client.ts'), urls);
-  const { client, sent } = await run(code, { console: { log: printed.add } });
-  t.after(() => client.close());
-  assert.deepEqual([sent, await printed.next()], [true, { text: 'hi' }]);
-  assert.equal(await errorOf(client.rpcPromise('chat.room.say', { text: 'x'.repeat(501) })), 'INVALID_INPUT');
+test('rooms: the field, and its test', async (t) => {
+  const page = 'docs/guides/rooms.md';
+  const { app } = await run(example(page, "'field',"));
+  const { server, room } = await run(example(page, 'manualTicks'), { app, assert, startTestServer });
+  t.after(() => server.close());
+  assert.deepEqual([room.ended.reason, room.ended.result], ['ENDED', { rounds: 1 }]);
+});
+
+test('matchmaking: two players start after the wait', async (t) => {
+  const page = 'docs/guides/matchmaking.md';
+  const { app } = await run(example(page, 'onMatch('));
+  const server = await startTestServer(app, { manualTicks: true });
+  t.after(() => server.close());
+  const shown = new Collector<string>();
+  const queue = async () =>
+    run(example(page, 'cancelButton'), { client: await server.connect(), cancelButton: {}, show: shown.add });
+  const joins = [queue(), queue()];
+  await shown.next();
+  await shown.next();
+  await server.advance('21s');
+  const [ann, bob] = await Promise.all(joins);
+  await server.advance('1s');
+  assert.deepEqual([ann.room.id, ann.room.state.started], [bob.room.id, true]);
 });
 
 test('apps: the shop, its stream, its middleware and its test', async (t) => {
@@ -92,19 +107,19 @@ test('apps: the shop, its stream, its middleware and its test', async (t) => {
   assert.equal((await Promise.all(tests)).length, 1);
 });
 
-test('channels: a room with a rule, a schema and a history', async (t) => {
+test('channels: a chat with a rule, a schema and a history', async (t) => {
   const app = createApp().onConnect(logInByName);
   const mayEnter = (uid, room) => uid !== 'eve' && room === 'a';
   await run(example('docs/guides/channels.md', 'app.channel('), { app, Type, mayEnter });
   const { connect } = await startDaemon(t, app);
   const [ann, bob, eve] = await Promise.all(['ann', 'bob', 'eve'].map((name) => connect({ user: { name } })));
-  await ann.publish('/room/a', { text: 'hi', from: 'somebody else' });
-  assert.equal(await errorOf(ann.publish('/room/a', { text: 7 })), 'INVALID_INPUT');
+  await ann.publish('/chat/a', { text: 'hi', from: 'somebody else' });
+  assert.equal(await errorOf(ann.publish('/chat/a', { text: 7 })), 'INVALID_INPUT');
   const heard = new Collector();
-  await bob.subscribe('/room/a', heard.add);
+  await bob.subscribe('/chat/a', heard.add);
   assert.deepEqual(heard.items, [{ text: 'hi', from: 'ann' }]);
-  assert.equal(await errorOf(eve.subscribe('/room/a', heard.add)), 'FORBIDDEN');
-  assert.equal(await errorOf(eve.publish('/room/a', { text: 'let me in' })), 'FORBIDDEN');
+  assert.equal(await errorOf(eve.subscribe('/chat/a', heard.add)), 'FORBIDDEN');
+  assert.equal(await errorOf(eve.publish('/chat/a', { text: 'let me in' })), 'FORBIDDEN');
 });
 
 test('client: it subscribes, calls and streams over TLS', async (t) => {
@@ -115,6 +130,13 @@ test('client: it subscribes, calls and streams over TLS', async (t) => {
   const { client, sent } = await run(code, { token: 'secret', show: shown.add });
   t.after(() => client.close());
   assert.deepEqual([sent, ...shown.items.map(({ text }) => text)], [true, 'hi', 'hi']);
+});
+
+test('schemas: an order gets its default', async (t) => {
+  const app = createApp();
+  await run(example('docs/guides/schemas.md', 'const Order'), { app, Type });
+  const client = await (await startDaemon(t, app)).connect();
+  assert.deepEqual(await client.rpcPromise('shop.cart.add', { item: 'bow' }), { item: 'bow', count: 1 });
 });
 
 test('schemas: models, a conversion and a constraint', async (t) => {
