@@ -108,7 +108,10 @@ export class BaseClient<App> {
 
   /**
    * Tells the client that the network is back or has changed. A client that is reconnecting tries at once, and a
-   * connected one tests its link. A closed client stays closed. In a browser, the client does this by itself.
+   * connected one tests its connection. A closed client stays closed. In a browser, the client does this by itself.
+   *
+   * @example
+   * wx.onShow(() => client.wake());
    */
   wake(): void {
     this.#core.connector.onOnline();
@@ -216,6 +219,9 @@ export class BaseClient<App> {
   /**
    * Removes `listener` from a channel, or all listeners if none is given. They are not called again, even before the
    * promise resolves. The subscription ends with its last listener.
+   *
+   * @example
+   * await client.unsubscribe('/room/a', onLine);
    */
   unsubscribe(channel: string, listener?: (data: never, channel: string) => unknown): Promise<void> {
     if (listener && typeof listener !== 'function')
@@ -255,7 +261,7 @@ export class BaseClient<App> {
   }
 
   /**
-   * Gives the rooms of one kind, to join or to list.
+   * Returns a handle with which you join or list the rooms of one kind.
    *
    * @example
    * const room = await client.rooms('arena').join({ mode: 'duel' });

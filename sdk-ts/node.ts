@@ -5,7 +5,7 @@ import type { ClientOptions } from './options.js';
 export * from './common.js';
 
 /**
- * A connection to a daemon. It connects by itself, and it reconnects and resumes its session when the link drops.
+ * A client of a daemon. It connects by itself. When the connection drops, it reconnects and resumes its session.
  * Write `Client<typeof app>` to give every call its types.
  *
  * @example

@@ -116,7 +116,12 @@ export interface App<
     Config
   >;
 
-  /** Handles a client's call to a route that has no method. It runs on the node that holds the session. */
+  /**
+   * Handles a client's call to a route that has no method. It runs on the node that holds the session.
+   *
+   * @example
+   * app.fallback(({ route, params }) => oldServer.handle(route, params));
+   */
   fallback(handler: Handler<UnknownCall, unknown, Services>): this;
   /** Handles a client's call to a route that has no method, with these limits. */
   fallback(
@@ -223,7 +228,12 @@ export interface App<
    * });
    */
   use(pattern: string, middleware: Middleware<Services>): this;
-  /** Adds all that another app has declared so far. Its middleware and hooks then apply to the whole app. */
+  /**
+   * Adds all that another app has declared so far. Its middleware and hooks then apply to the whole app.
+   *
+   * @example
+   * export default createApp().use(shop).use(guilds);
+   */
   use<Mounted extends ContractEntry, Theirs, TheirConfig>(
     app: App<Mounted, Theirs, TheirConfig>,
   ): App<Entries | Mounted, Services & Theirs, Config & TheirConfig>;
@@ -240,9 +250,22 @@ export interface App<
     factory: (services: Services, ctx: FactoryContext<Lifetime, Config>) => Made,
     options?: ServiceOptions<Awaited<Made>, Config, Lifetime>,
   ): App<Entries, Services & Record<Name, Lifetime extends 'daemon' ? Awaited<Made> : Made>, Config>;
-  /** Names services that this app uses but does not declare. The app that mounts it with `use` must declare them. */
+  /**
+   * Names services that this app uses but does not declare. The app that adds it with `use` must declare them.
+   *
+   * @example
+   * export const guilds = createApp().needs<{ mail: Mailer }>('mail');
+   */
   needs<Needed>(...names: (keyof Needed & string)[]): App<Entries, Services & Needed, Config>;
-  /** Adds a function that runs around the services' methods that match a pattern, such as `wallet.*`. */
+  /**
+   * Adds a function that runs around the services' methods that match a pattern, such as `wallet.*`.
+   *
+   * @example
+   * app.intercept('wallet.*', (args, { method, log }, next) => {
+   *   log.info({ method }, 'Called');
+   *   return next();
+   * });
+   */
   intercept(pattern: string, interceptor: Interceptor<Services>): this;
   /**
    * Runs a function on a schedule. It starts when the daemon listens, and stops when the daemon shuts down.
@@ -255,6 +278,9 @@ export interface App<
   /**
    * In a cluster, chooses the node that runs each call of this role. By default, one user's calls all go to the
    * same node.
+   *
+   * @example
+   * app.route<{ table: string }>('poker', ({ table }) => table);
    */
   route<Params = unknown>(role: string, pick: NodePicker<Params>): this;
   /**
@@ -266,6 +292,9 @@ export interface App<
   /**
    * Adds a function that returns addresses to block. Each node calls it before it listens, once a minute, and at
    * each reload.
+   *
+   * @example
+   * app.blockList(({ services }) => services.bans.addresses());
    */
   blockList(source: BlockSource<Services>): this;
   /**
@@ -283,6 +312,11 @@ export interface App<
   onDrop(hook: Hook<DropEvent, Services>): this;
   /** Runs when the client of a dropped session is back, with new handshake data. To refuse it, throw an error. */
   onResume(hook: Hook<ConnectEvent, Services>): this;
-  /** Runs when a session ends. It runs exactly once for each session that `onConnect` let in. */
+  /**
+   * Runs when a session ends. It runs exactly once for each session that `onConnect` let in.
+   *
+   * @example
+   * app.onClose(({ session, reason }, ctx) => ctx.log.info({ uid: session.uid, reason }, 'A player left'));
+   */
   onClose(hook: Hook<CloseEvent, Services>): this;
 }

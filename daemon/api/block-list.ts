@@ -10,6 +10,9 @@ export interface BlockList {
   /**
    * Adds a rule. It resolves when every node has the rule and has kicked the sessions that match. A bad rule fails
    * with `INVALID_INPUT`.
+   *
+   * @example
+   * await ctx.blockList.add(ctx.session.address);
    */
   add(rule: string): Promise<void>;
   /**

@@ -21,11 +21,21 @@ export interface Channel {
   join(session: Session): Promise<void>;
   /** Ends a session's membership, whether it came from `join` or from the client's own `subscribe`. */
   leave(session: Session): Promise<void>;
-  /** Makes a user a member until `remove`. This covers the user's present and future sessions. */
+  /**
+   * Makes a user a member until `remove`. This covers the user's present and future sessions.
+   *
+   * @example
+   * await ctx.channel('/guild/7').add('ann');
+   */
   add(uid: string): Promise<void>;
   /** Ends the membership that `add` made. */
   remove(uid: string): Promise<void>;
-  /** Sends a message to the members' `onPush(route)` listeners. It is not kept in the history. */
+  /**
+   * Sends a message to the members' `onPush(route)` listeners. It is not kept in the history.
+   *
+   * @example
+   * ctx.channel('/guild/7').push('onRaid', { boss: 'dragon' });
+   */
   push(route: string, data?: unknown): void;
   /**
    * Sends data to the members' `subscribe` listeners, and adds it to the channel's history.

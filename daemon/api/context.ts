@@ -51,7 +51,12 @@ export interface Messaging {
   readonly pushToUsers: (uids: Iterable<string> | string, route: string, data?: unknown) => Promise<void>;
   /** Pushes to each of these sessions. The data is encoded only once. */
   readonly pushToSessions: (sessions: Iterable<Session>, route: string, data?: unknown) => void;
-  /** Pushes to every session, on all nodes. The options can pick fewer. */
+  /**
+   * Pushes to every session, on all nodes. The options can pick fewer.
+   *
+   * @example
+   * await ctx.broadcast('onNotice', { text: 'The shop is open' }, { bound: true });
+   */
   readonly broadcast: (route: string, data?: unknown, options?: BroadcastOptions) => Promise<void>;
   /**
    * Calls one of the app's methods, through its schema and middleware. It reaches `internal` methods too. The
@@ -77,7 +82,12 @@ export interface Messaging {
    * await ctx.rooms('arena').call(code, 'addBot');
    */
   readonly rooms: (kind: string) => RoomsOfKind;
-  /** Ends every session of these users, and tells their clients the reason. */
+  /**
+   * Ends every session of these users, and tells their clients the reason.
+   *
+   * @example
+   * await ctx.kickUsers(['ann'], 'This account is closed');
+   */
   readonly kickUsers: (uids: Iterable<string> | string, reason?: string) => Promise<void>;
   /** The addresses that may not connect, on every node. */
   readonly blockList: BlockList;
@@ -108,6 +118,10 @@ export interface Context<Services = unknown> extends HookContext<Services> {
   /**
    * Sends the reply now, while the handler goes on. The handler's own result is then dropped. Middleware and the
    * `output` schema do not see this value.
+   *
+   * @example
+   * ctx.reply({ started: true });
+   * ctx.session.push('onRound', { round: 1 });
    */
   readonly reply: (value?: unknown) => void;
 }

@@ -30,9 +30,19 @@ export interface Daemon<Services = unknown> extends Messaging {
   readonly urls: readonly string[];
   /** The URL of the probes, the metrics and the console. It is set only with the option `admin`. */
   readonly adminUrl: string | undefined;
-  /** Opens one more port, which may have options of its own. Resolves to its URL. */
+  /**
+   * Opens one more port, which may have options of its own. Resolves to its URL.
+   *
+   * @example
+   * const url = await daemon.listen('tcp://127.0.0.1:0');
+   */
   listen(url: string, options?: PortOptions): Promise<string>;
-  /** Takes WebSocket clients from your own HTTP or HTTPS server too. Without `path`, it takes them at every path. */
+  /**
+   * Takes WebSocket clients from your own HTTP or HTTPS server too. Without `path`, it takes them at every path.
+   *
+   * @example
+   * daemon.attach(httpServer, { path: '/game' });
+   */
   attach(server: Server, options?: { path?: string }): void;
   /**
    * Listens to a channel's publications. A wildcard here hears every channel that matches. In a cluster, `onGap`

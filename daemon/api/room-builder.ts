@@ -47,7 +47,8 @@ export interface RoomBuilder<
    */
   onCreate(hook: (room: Room<Types>, ctx: HookContext<Services>) => First<Types['state']>): this;
   /**
-   * Builds what is not data: after `onCreate`, and each time that another node takes the room. Its result becomes `room.local`.
+   * Builds what is not data, such as a physics world. Its result becomes `room.local`. It runs after `onCreate`, and
+   * each time that another node takes the room.
    *
    * @example
    * arena.onLoad((room) => ({ world: buildPhysics(room.state) }));
@@ -84,7 +85,12 @@ export interface RoomBuilder<
    * arena.onMatch((room) => room.after('3s', 'kickOff'));
    */
   onMatch(hook: (room: Room<Types>, ctx: HookContext<Services>) => unknown): this;
-  /** Runs when a seat is given up for good. The seat has left `room.seats`, and its `player` can still be read. */
+  /**
+   * Runs when a player has lost or given up the seat. The seat has left `room.seats`, and its `player` can still be read.
+   *
+   * @example
+   * arena.onLeave((seat, room) => room.push('left', { seatId: seat.id }));
+   */
   onLeave(
     hook: (seat: Seat<Types>, room: Room<Types>, ctx: HookContext<Services> & WithReason) => unknown,
   ): this;
@@ -97,20 +103,34 @@ export interface RoomBuilder<
    * });
    */
   onTick(hook: (room: Room<Types>, dt: number, ctx: HookContext<Services>) => unknown): this;
-  /** Runs once when the room ends, for whatever reason. The seats are still there. */
+  /**
+   * Runs once when the room ends, for whatever reason. The seats are still there.
+   *
+   * @example
+   * arena.onEnd((room, ctx) => ctx.services.scores.save(room.id, room.result));
+   */
   onEnd(hook: (room: Room<Types>, ctx: HookContext<Services> & WithReason) => unknown): this;
 
   /**
    * Declares a method that the room's players call with `room.call(name)`.
    *
    * @example
-   * arena.method('ready', (_params, { seat }) => void (seat.player.ready = true));
+   * arena.method('ready', (_params, { seat }) => {
+   *   seat.player.ready = true;
+   * });
    */
   method<Name extends string, Params = unknown, Result = unknown>(
     name: Name,
     handler: RoomMethod<Params, Result, Types, Services>,
   ): RoomBuilder<Types, Services, Members | Spelled<MethodEntry<Name, Params, Result>>>;
-  /** Declares a method with options, which are those of any other method. */
+  /**
+   * Declares a method with options, which are those of any other method.
+   *
+   * @example
+   * arena.method('bet', { input: Type.Object({ gold: Type.Integer({ minimum: 1 }) }) }, ({ gold }, { seat }) => {
+   *   seat.player.bet = gold;
+   * });
+   */
   method<
     Name extends string,
     const Input extends MaybeSchema = undefined,
@@ -147,7 +167,12 @@ export interface RoomBuilder<
     name: string,
     run: (room: Room<Types>, data: Data, ctx: HookContext<Services>) => unknown,
   ): this;
-  /** Declares a push, so that typed clients know its data. A push that is not declared works too. */
+  /**
+   * Declares a push, so that typed clients know its data. A push that is not declared works too.
+   *
+   * @example
+   * arena.push('goal', { schema: Type.Object({ scorer: Type.String() }) });
+   */
   push<Name extends string, const Data extends MaybeSchema = undefined>(
     name: Name,
     options?: Omit<PushOptions<Data>, 'protobuf'>,

@@ -47,7 +47,7 @@ export interface RoomTypes {
   local: unknown;
 }
 
-/** One player's place in a room. It outlasts the player's connections and sessions. */
+/** One player's place in a room. It stays the same across the player's connections and sessions. */
 export interface Seat<Types extends Partial<RoomTypes> = RoomTypes> {
   /** A short id that clients see too. It is the player's key in `room.players`. */
   readonly id: string;
@@ -59,7 +59,12 @@ export interface Seat<Types extends Partial<RoomTypes> = RoomTypes> {
   readonly input: Types['input'] | undefined;
   /** Whether the player is connected now. */
   readonly online: boolean;
-  /** Sends a message to this player's `room.onPush(name)` listeners. */
+  /**
+   * Sends a message to this player's `room.onPush(name)` listeners.
+   *
+   * @example
+   * seat.push('hint', { text: 'It is your turn' });
+   */
   push(name: string, data?: unknown): void;
   /** Takes the seat away. `onLeave` runs after the hook or the method that is running now. */
   kick(reason?: string): void;
@@ -69,7 +74,7 @@ export interface Seat<Types extends Partial<RoomTypes> = RoomTypes> {
 export interface Room<Types extends Partial<RoomTypes> = RoomTypes> {
   /** A code of six characters, which a person can read out. */
   readonly id: string;
-  /** What the room was made for. */
+  /** The parameters that the room was made with, such as its map. */
   readonly params: Types['params'];
   /** The room's state. Change it in place, or replace it; clients get each change. */
   state: Types['state'];
@@ -81,9 +86,14 @@ export interface Room<Types extends Partial<RoomTypes> = RoomTypes> {
   readonly tick: number;
   /** A place for what is not data, such as a physics world. `onLoad` builds it. */
   local: Types['local'];
-  /** What `end` was given. */
+  /** The value that was passed to `end`. */
   readonly result: unknown;
-  /** Sends a message to every player's `room.onPush(name)` listeners. */
+  /**
+   * Sends a message to every player's `room.onPush(name)` listeners.
+   *
+   * @example
+   * room.push('goal', { scorer: seat.id });
+   */
   push(name: string, data?: unknown): void;
   /**
    * Runs a declared timer once, after the delay. One timer may be waiting many times.
@@ -98,7 +108,12 @@ export interface Room<Types extends Partial<RoomTypes> = RoomTypes> {
   lock(): void;
   /** Lets new players in again. */
   unlock(): void;
-  /** Ends the room. `onEnd` runs, and then each player gets the result. */
+  /**
+   * Ends the room. `onEnd` runs, and then each player gets the result.
+   *
+   * @example
+   * room.end({ winner: seat.id });
+   */
   end(result?: unknown): void;
 }
 
@@ -119,7 +134,12 @@ export interface RoomsOfKind {
   create(params?: unknown, options?: { private?: boolean }): Promise<RoomInfo>;
   /** Lists all rooms of the kind, also those that are full, locked or private. */
   list(): Promise<(RoomInfo & { locked: boolean; private: boolean })[]>;
-  /** Calls a method of one room. Its `ctx.seat` is `undefined`, unless the caller's session has a seat there. */
+  /**
+   * Calls a method of one room. Its `ctx.seat` is `undefined`, unless the caller's session has a seat there.
+   *
+   * @example
+   * await ctx.rooms('arena').call(code, 'addBot', { level: 2 });
+   */
   call<Result = unknown>(
     id: string,
     method: string,

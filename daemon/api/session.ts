@@ -6,7 +6,12 @@ export interface Session {
   readonly uid: string | undefined;
   /** The IP address of its latest connection. */
   readonly address: string;
-  /** Returns a copy of what `set` stored under this key, or `undefined`. */
+  /**
+   * Returns a copy of what `set` stored under this key, or `undefined`.
+   *
+   * @example
+   * const guild = ctx.session.get<string>('guild');
+   */
   get<Value = unknown>(key: string): Value | undefined;
   /** Returns the keys that have a value. */
   keys(): string[];
@@ -38,6 +43,9 @@ export interface Session {
   /**
    * Ends the session. The client first gets what was pushed before, and then the reason. It connects again only if
    * `reconnect` is true.
+   *
+   * @example
+   * await ctx.session.kick('You were idle for too long');
    */
   kick(reason?: string, options?: { reconnect?: boolean }): Promise<void>;
 }

@@ -225,7 +225,7 @@ export class RoomObject<App, Kind extends RoomKind<App>> {
 
   /**
    * Gives up the seat. The room ends at once for this client, with the reason `LEFT`. The promise never rejects, and
-   * does not wait for a link that is down: the daemon is told later.
+   * does not wait while the client is offline. The daemon is then told later.
    *
    * @example
    * await room.leave();

@@ -92,7 +92,7 @@ export class RoomsObject<App, Kind extends RoomKind<App>> {
 
   /**
    * Calls `listener` with the open rooms, and again each time that they change. A refusal goes to the client's `error`
-   * event. Returns a function that stops this.
+   * event. Returns a function that removes the listener.
    *
    * @example
    * const stop = client.rooms('arena').watch((rooms) => showLobby(rooms));
