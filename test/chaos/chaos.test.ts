@@ -111,6 +111,6 @@ for (const severity of Object.keys(SEVERITIES) as Severity[]) {
     await campaign.aim(aimsOf(aims, severity)[0]);
     await campaign.storm(severity, 1500);
     assert.deepEqual(problemsOf(campaign), []);
-    assert.ok(campaign.count('cuts') > 0 && campaign.count('heard') > 0);
+    assert.ok(campaign.count('cuts') > 0 && campaign.count('heard') > 0, JSON.stringify(campaign.figures));
   });
 }

@@ -5,6 +5,8 @@ import { type FaultName, SEVERITIES, type Severity, faultsOf, inflict } from './
 import type { Round } from './round.js';
 
 const HOLD_MS = 150;
+/** Two on each frontend, so that no one fault silences them all. */
+const FIRST_SPEAKERS = 4;
 
 export function kickSomeone(round: Round): void {
   const [kicker, victim] = round.players;
@@ -16,6 +18,8 @@ export const storm = (faults: FaultName[], ms: number) => async (round: Round) =
   const { world, players, random } = round;
   await Promise.all(players.map((player) => player.putCard()));
   for (const player of players) player.spoilLink();
+  // On such links a short storm has few acts, so chance alone might give it no publication.
+  for (const player of players.slice(0, FIRST_SPEAKERS)) round.track(player.call('game.say'));
   round.startPlaying();
   const planned = faults.map((fault) => ({
     fault,
