@@ -1,10 +1,11 @@
 // Runs each test file in a process of its own. `node --test` would sort the files by name, and keep a fixed number running.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { availableParallelism, cpus } from 'node:os';
+import { availableParallelism } from 'node:os';
 import { basename } from 'node:path';
 import { OPTIMISE_LATE } from '../node-flags.js';
 import { ROOT } from '../run.js';
+import { idleMs, takeCpuSeconds } from './cpu.js';
 
 const NODE_FLAGS = [
   '--conditions=pomelod-source',
@@ -15,15 +16,19 @@ const NODE_FLAGS = [
 /** With --no-install, Bun does not download a package that a test has left out on purpose. */
 const BUN_FLAGS = ['test', '--no-install', '--conditions=pomelod-source', '--timeout=120000'];
 const ALWAYS_RUNNING = Math.min(Math.max(availableParallelism(), 2), 8);
-/** Many tests only wait for a timeout. While half a core is idle, up to this many more files start. */
-const EXTRA = 2;
-const LOOK_EVERY_MS = 400;
+/** Many tests only wait for a timeout. While the cores have time to spare, up to this many more files start. */
+const EXTRA = 3;
+const LOOK_EVERY_MS = 250;
+/** About this share of one core stays unused over the whole run, since no file starts for less. */
+const SPARE_SHARE = 0.12;
 const SLOWEST_SHOWN = 10;
 const TOTALS = /^ℹ (tests|suites|pass|fail|cancelled|skipped|todo|duration_ms) ([\d.]+)\r?\n/gm;
 const BUN_TOTALS = /^ *(\d+) (pass|fail|skip)\r?\n/gm;
 
+const costOf = ({ seconds, cpu }) => cpu ?? seconds;
+const timesOf = ({ seconds, cpu }) =>
+  `${seconds.toFixed(1)} s${cpu === undefined ? '' : `, ${cpu.toFixed(1)} s of CPU`}`;
 const secondsSince = (start) => (performance.now() - start) / 1000;
-const idleMs = () => cpus().reduce((sum, { times }) => sum + times.idle, 0);
 
 function argumentsFor(runtime, file) {
   if (basename(runtime) === 'bun') return [...BUN_FLAGS, `./${file}`];
@@ -41,6 +46,8 @@ async function runFile(file, { runtime, timeout }, running) {
     stdio: ['ignore', 'pipe', 'pipe'],
   });
   running.add(child);
+  let cpu;
+  child.once('exit', () => (cpu = takeCpuSeconds()));
   let text = '';
   for (const stream of [child.stdout, child.stderr])
     stream.setEncoding('utf8').on('data', (more) => (text += more));
@@ -78,6 +85,7 @@ async function runFile(file, { runtime, timeout }, running) {
     failed,
     skipped: totals.skipped,
     seconds: secondsSince(start),
+    cpu,
   };
 }
 
@@ -91,7 +99,8 @@ function runAll(files, options, onResult) {
     let idleBefore = idleMs();
     const watch = setInterval(() => {
       const idle = idleMs();
-      if (idle - idleBefore > LOOK_EVERY_MS / 2 && running.size < ALWAYS_RUNNING + EXTRA) startNext();
+      if (idle - idleBefore > LOOK_EVERY_MS * SPARE_SHARE && running.size < ALWAYS_RUNNING + EXTRA)
+        startNext();
       idleBefore = idle;
     }, LOOK_EVERY_MS);
     function startNext() {
@@ -121,12 +130,14 @@ export async function runTests(
   { runtime = process.execPath, timeout = 360_000, print = console.log } = {},
 ) {
   const start = performance.now();
-  const results = await runAll(files, { runtime, timeout }, ({ file, output, seconds }) =>
-    print(`# ${file} (${seconds.toFixed(1)} s)\n${output}`),
+  // What the set-up has used belongs to no file.
+  takeCpuSeconds();
+  const results = await runAll(files, { runtime, timeout }, (result) =>
+    print(`# ${result.file} (${timesOf(result)})\n${result.output}`),
   );
   print(`The slowest of ${files.length} files, which took ${secondsSince(start).toFixed(0)} s together:`);
-  for (const { file, seconds } of results.toSorted((a, b) => b.seconds - a.seconds).slice(0, SLOWEST_SHOWN))
-    print(`${seconds.toFixed(1).padStart(7)} s  ${file}`);
+  for (const result of results.toSorted((a, b) => costOf(b) - costOf(a)).slice(0, SLOWEST_SHOWN))
+    print(`  ${result.file} (${timesOf(result)})`);
   const failures = results.filter(({ problem }) => problem);
   for (const { file, problem, output } of failures) {
     const details = output.split('✖ failing tests:')[1] ?? output.split('\n').slice(-20).join('\n');
