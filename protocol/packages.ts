@@ -66,13 +66,12 @@ export class PackageReader<Bytes extends Uint8Array> {
   }
 
   /** Throws a ProtocolError or TOO_LARGE as soon as a header is bad; the reader is then of no more use. */
-  push(chunk: Bytes): void {
-    let at = 0;
+  push(chunk: Bytes, at = 0, end = chunk.length): void {
     if (this.#partial) {
-      at = this.#fill(chunk, at, HEADER_BYTES);
+      at = this.#fill(chunk, at, end, HEADER_BYTES);
       if (this.#filled < HEADER_BYTES) return;
       const size = this.#sizeAt(this.#partial, 0);
-      at = this.#fill(chunk, at, size);
+      at = this.#fill(chunk, at, end, size);
       if (this.#filled < size) return;
       const whole = this.#partial;
       this.#partial = undefined;
@@ -80,13 +79,13 @@ export class PackageReader<Bytes extends Uint8Array> {
       if (!this.#sink.onPackage(whole[0]!, whole, HEADER_BYTES, size)) return;
     }
     let size = HEADER_BYTES;
-    while (chunk.length - at >= HEADER_BYTES) {
+    while (end - at >= HEADER_BYTES) {
       size = this.#sizeAt(chunk, at);
-      if (at + size > chunk.length) break;
+      if (at + size > end) break;
       if (!this.#sink.onPackage(chunk[at]!, chunk, at + HEADER_BYTES, at + size)) return;
       at += size;
     }
-    if (at < chunk.length) this.#fill(chunk, at, size);
+    if (at < end) this.#fill(chunk, at, end, size);
   }
 
   #sizeAt(bytes: Bytes, at: number): number {
@@ -100,8 +99,8 @@ export class PackageReader<Bytes extends Uint8Array> {
   }
 
   /** Room grows with what has arrived, never with what a header claims. */
-  #fill(chunk: Bytes, at: number, size: number): number {
-    const count = Math.min(size - this.#filled, chunk.length - at);
+  #fill(chunk: Bytes, at: number, end: number, size: number): number {
+    const count = Math.min(size - this.#filled, end - at);
     if (count <= 0) return at;
     const filled = this.#filled + count;
     if (!this.#partial || this.#partial.length < filled) {

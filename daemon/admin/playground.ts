@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { type IncomingMessage, createServer } from 'node:http';
 import type { Daemon } from '../api/daemon.js';
 import { shuttingDown } from '../base/common-errors.js';
-import { refuseUpgrade } from '../transport/upgrades.js';
+import { refuseUpgrade } from '../transport/websocket/upgrades.js';
 
 const TICKET_MS = 30_000;
 const MAX_TICKETS = 64;

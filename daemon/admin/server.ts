@@ -11,7 +11,7 @@ import { secretsMatch } from '../base/tokens.js';
 import type { DaemonState } from '../runtime/inspector.js';
 import { cannotListen, isLoopback } from '../transport/addresses.js';
 import { TrustedProxies } from '../transport/proxies.js';
-import { onWebSocketUpgrade } from '../transport/upgrades.js';
+import { onWebSocketUpgrade } from '../transport/websocket/upgrades.js';
 import { adminUrlOf, parseAdminAddress } from './address.js';
 import { type Endpoint, type Endpoints, send, sendJson } from './http.js';
 import { type Metric, renderMetrics } from './metrics.js';

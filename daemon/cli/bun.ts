@@ -6,7 +6,6 @@ const NEEDS_NODE = [
   'PROXY headers on the port of the console and the probes',
   'calls with protobuf maps to and from nodes that run on Node',
   "one instance of an app's ES module that a package imports too",
-  'the reason for closing a WebSocket whose message is too large',
   'the warning about timers that a reload leaves running',
   'an import() in the text for eval or new Function',
 ];

@@ -95,13 +95,13 @@ export class Connection implements LinkReceiver, PackageSink<Buffer> {
     return this.#stage === 'closed';
   }
 
-  onBytes(chunk: Buffer, whole: boolean): void {
+  onBytes(bytes: Buffer, start: number, end: number, endsMessage: boolean): void {
     const { meter } = this.#host;
-    if (meter) meter.receivedBytes += chunk.length;
+    if (meter) meter.receivedBytes += end - start;
     meter?.beginRead();
     try {
-      this.#reader.push(chunk);
-      if (whole && this.#reader.buffered > 0)
+      this.#reader.push(bytes, start, end);
+      if (endsMessage && this.#reader.buffered > 0)
         throw new ProtocolError('A WebSocket message ends inside a package');
     } catch (error) {
       this.onFault(error);

@@ -1,7 +1,7 @@
 import type { ByteString, Frame } from '../encoding/frames.js';
 import type { Link } from '../transport/link.js';
 
-/** Adds batches of frames to links. After a burst, a channel's members hold the same frames, and share one joined text. */
+/** Adds batches of frames to links. A channel's members hold the same frames, and share one joined text. */
 export class FrameJoiner {
   #frames: readonly Frame[] = [];
   /** The kind of link that `#text` is framed for. */
@@ -9,7 +9,7 @@ export class FrameJoiner {
   #text: ByteString | undefined;
 
   addTo(link: Link, frames: readonly Frame[]): void {
-    if (frames.length > 1 && link.framing === this.#framing && this.#isLast(frames)) {
+    if (frames.length > 0 && link.framing === this.#framing && this.#isLast(frames)) {
       link.addFramed((this.#text ??= this.#join(link)));
       return;
     }

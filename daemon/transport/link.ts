@@ -1,8 +1,8 @@
 import type { ClientCertificate } from '../api/session.js';
 
 export interface LinkReceiver {
-  /** `whole` says that the chunk is a WebSocket message, which must end with a package. */
-  onBytes(chunk: Buffer, whole: boolean): void;
+  /** `bytes[start, end)` is valid during the call only. The end of a WebSocket message must be that of a package. */
+  onBytes(bytes: Buffer, start: number, end: number, endsMessage: boolean): void;
   /** A write that returned false has left the process. */
   onDrain(): void;
   /** The transport saw something wrong, and the link should be closed with this reason. */

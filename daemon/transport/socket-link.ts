@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import type { ClientCertificate } from '../api/session.js';
+import { bytesJustRead, descriptorOf, readDirectly, writeDirectly } from './direct-io.js';
 import type { Link, LinkReceiver } from './link.js';
 
 /** How long a closed link may take to deliver its last bytes. */
@@ -17,11 +18,19 @@ export function certificateOf(socket: Socket): ClientCertificate | undefined {
 }
 
 const LINK = Symbol('link');
-type LinkedSocket = Socket & { [LINK]?: Link };
+type LinkedSocket = Socket & { [LINK]?: SocketLink };
 
 // All sockets share these listeners. A closure for each socket would be a tenth of an idle connection's memory.
 function onData(this: LinkedSocket, chunk: Buffer): void {
-  this[LINK]!.receiver?.onBytes(chunk, false);
+  this[LINK]!.readFromStream(chunk);
+}
+
+function onRead(this: LinkedSocket, length: number): boolean {
+  return this[LINK]!.read(bytesJustRead(length));
+}
+
+function resumeSoon(link: SocketLink): void {
+  if (!link.isPaused) link.socket.resume();
 }
 
 function onDrain(this: LinkedSocket): void {
@@ -38,20 +47,38 @@ export class SocketLink implements Link {
   readonly address: string;
   receiver: LinkReceiver | undefined;
   batchBytes = 0;
+  bytesRead = 0;
+  isPaused = false;
+  readonly #descriptor: number;
+  #readsDirectly = false;
   #text = '';
   #parts: (string | Buffer)[] | undefined;
 
   constructor(socket: Socket, address: string) {
     this.socket = socket;
     this.address = address;
+    this.#descriptor = descriptorOf(socket);
     (socket as LinkedSocket)[LINK] = this;
     socket.on('drain', onDrain).on('close', onClose);
   }
 
-  /** Starts to read a socket that carries bare packages, beginning with the bytes that were read already. */
+  /** Starts to read, beginning with the bytes that were read already. */
   readFrom(first: Buffer): void {
     this.socket.on('data', onData);
-    this.receiver?.onBytes(first, false);
+    this.readFromStream(first);
+  }
+
+  readFromStream(chunk: Buffer): void {
+    if (chunk.length > 0) this.read(chunk);
+    if (!this.#readsDirectly && this.socket.readableLength === 0)
+      this.#readsDirectly = readDirectly<LinkedSocket>(this.socket, onRead);
+  }
+
+  /** Returns whether more may be read. */
+  read(chunk: Buffer): boolean {
+    this.bytesRead += chunk.length;
+    this.take(chunk);
+    return !this.isPaused;
   }
 
   get framing(): string {
@@ -64,10 +91,6 @@ export class SocketLink implements Link {
 
   get remotePort(): number {
     return this.socket.remotePort ?? 0;
-  }
-
-  get bytesRead(): number {
-    return this.socket.bytesRead;
   }
 
   get certificate(): ClientCertificate | undefined {
@@ -97,7 +120,7 @@ export class SocketLink implements Link {
     this.#parts = undefined;
     this.batchBytes = 0;
     if (!this.isWritable()) return false;
-    if (!parts) return socket.write(text, 'latin1');
+    if (!parts) return this.write(text);
     socket.cork();
     for (const part of parts) socket.write(part, 'latin1');
     const hasSpace = socket.write(text, 'latin1');
@@ -111,11 +134,14 @@ export class SocketLink implements Link {
   }
 
   pause(): void {
+    this.isPaused = true;
     this.socket.pause();
   }
 
   resume(): void {
-    this.socket.resume();
+    this.isPaused = false;
+    // Another socket's bytes may be in the shared buffer now, and TLS may deliver what it holds as soon as it can.
+    process.nextTick(resumeSoon, this);
   }
 
   close(reason: string): void {
@@ -135,6 +161,17 @@ export class SocketLink implements Link {
 
   prefixFor(_length: number): string {
     return '';
+  }
+
+  protected take(chunk: Buffer): void {
+    this.receiver?.onBytes(chunk, 0, chunk.length, false);
+  }
+
+  /** The socket must be writable. Returns false if it has no more space. */
+  protected write(text: string): boolean {
+    const isDirect = this.#descriptor >= 0 && this.socket.writableLength === 0;
+    const written = isDirect ? writeDirectly(this.#descriptor, text) : 0;
+    return written === text.length || this.socket.write(text.slice(written), 'latin1');
   }
 
   protected isWritable(): boolean {

@@ -18,8 +18,8 @@ import { awaitProxyHeader, startsWithProxyHeader } from './proxy-header.js';
 import { type Pulse, SocketIoPort } from './socket-io/port.js';
 import { SocketLink, addressOf } from './socket-link.js';
 import { ticketKeysFor } from './ticket-keys.js';
-import { onWebSocketUpgrade, refuseUpgrade } from './upgrades.js';
-import { WebSockets } from './websocket.js';
+import { WebSocketLink, type WebSocketSettings } from './websocket/link.js';
+import { answerUpgrade, onWebSocketUpgrade, refuseUpgrade } from './websocket/upgrades.js';
 
 const TLS_HELLO = 0x16;
 const BACKLOG = 4096;
@@ -54,7 +54,7 @@ export class Transports {
   readonly #blockRuleFor: TransportParts['blockRuleFor'];
   readonly #proxies: TrustedProxies;
   readonly #allowsOrigin: OriginCheck;
-  readonly #webSockets: WebSockets;
+  readonly #webSockets: WebSocketSettings;
   readonly #http: HttpServer;
   readonly #sockets = new Set<Socket>();
   readonly #tlsServers = new Map<TlsServer, TlsOptions>();
@@ -72,7 +72,7 @@ export class Transports {
     this.#blockRuleFor = blockRuleFor;
     this.#proxies = new TrustedProxies(config.trustedProxies);
     this.#allowsOrigin = createOriginCheck(config.origins);
-    this.#webSockets = new WebSockets(config.maxMessageBytes, meter);
+    this.#webSockets = { maxMessageBytes: config.maxMessageBytes, meter };
     const pages = createPages(config.static, warnings);
     this.#http = createHttpServer((request, response) => {
       pendingSockets.liftDeadline(request.socket);
@@ -276,9 +276,11 @@ export class Transports {
       );
     const socketIo = this.#socketIoFor(request);
     const address = this.#clientOf(request);
-    if (!socketIo) this.#webSockets.upgrade(request, head, address, (link) => this.#open(link));
-    else if (this.#blocks(address)) refuseUpgrade(request.socket, '403 Forbidden', new Blocked().message);
-    else socketIo.upgrade(request, head);
+    if (socketIo && this.#blocks(address))
+      refuseUpgrade(request.socket, '403 Forbidden', new Blocked().message);
+    else if (socketIo) socketIo.upgrade(request, head);
+    else if (answerUpgrade(request))
+      this.#open(new WebSocketLink(request.socket, address, this.#webSockets)).readFrom(head);
   }
 
   #passesOrigins(request: IncomingMessage, what: string): boolean {

@@ -132,8 +132,7 @@ test('a bad frame or a reset in any state closes that connection alone, with a r
     ['text', /must be binary/],
     [Buffer.of(DATA, 0, 0, 9), /ends inside a package/],
   ];
-  // Bun's own WebSocket closes on a message that is too large before the daemon can give the reason.
-  if (!process.versions.bun) webSocketOnly.push([Buffer.alloc(100_000), /maxMessageBytes is 1000/]);
+  webSocketOnly.push([Buffer.alloc(100_000), /maxMessageBytes is 1000/]);
   for (const transport of ['tcp', 'ws'] as const) {
     const url = server.urlFor(transport);
     for (const [bytes, message] of beforeHello) {

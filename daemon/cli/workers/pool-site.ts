@@ -7,7 +7,7 @@ import type { Endpoint, Exchange } from '../../admin/http.js';
 import type { Metric } from '../../admin/metrics.js';
 import type { Site } from '../../admin/server.js';
 import type { DaemonState } from '../../runtime/inspector.js';
-import { refuseUpgrade } from '../../transport/upgrades.js';
+import { refuseUpgrade } from '../../transport/websocket/upgrades.js';
 import type { Pool } from './pool.js';
 import { PoolMetrics } from './pool-metrics.js';
 

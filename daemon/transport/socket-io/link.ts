@@ -231,7 +231,7 @@ export class SocketIoLink implements Link {
   #deliver(encode: () => Uint8Array): void {
     try {
       const { buffer, byteOffset, length } = encode();
-      this.receiver?.onBytes(Buffer.from(buffer, byteOffset, length), false);
+      this.receiver?.onBytes(Buffer.from(buffer, byteOffset, length), 0, length, false);
     } catch (error) {
       this.receiver?.onFault(error);
     }

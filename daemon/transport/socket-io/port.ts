@@ -8,8 +8,8 @@ import type { ClientWarnings } from '../../base/log.js';
 import type { Config } from '../../config/config.js';
 import type { Link } from '../link.js';
 import { type PendingSockets, lateHandshake, tooManyHandshakes } from '../pending-sockets.js';
-import { refuseUpgrade } from '../upgrades.js';
-import { answerPings } from '../websocket.js';
+import { refuseUpgrade } from '../websocket/upgrades.js';
+import { MAX_PONG_BACKLOG } from '../websocket/link.js';
 import { SocketIoLink } from './link.js';
 import { type EngineSocket, type IoServer, type IoSocket, loadSocketIo } from './package.js';
 
@@ -44,7 +44,7 @@ class CarefulWebSocketServer extends WebSocketServer {
     ...[request, socket, head, done]: Parameters<WebSocketServer['handleUpgrade']>
   ): void {
     super.handleUpgrade(request, socket, head, (webSocket) => {
-      answerPings(webSocket, socket);
+      webSocket.on('ping', (data) => socket.writableLength < MAX_PONG_BACKLOG && webSocket.pong(data));
       done(webSocket, request);
     });
   }

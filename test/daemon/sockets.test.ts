@@ -1,0 +1,3 @@
+import { testSockets } from './sockets.js';
+
+testSockets(!process.versions.bun);
