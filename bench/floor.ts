@@ -33,7 +33,8 @@ function frame(type: number, gap: number, text: string): Buffer {
 }
 
 function handle(peer: Peer, route: string, params: unknown): unknown {
-  if (route === 'bench.main.echo' || route === 'bench.main.echoMany') return params;
+  if (route === 'bench.main.echo' || route === 'bench.main.echoMany' || route === 'bench.main.echoRich')
+    return params;
   const { room, count = 0, payload } = params as { room: string; count?: number; payload: unknown };
   const members = rooms.get(room) ?? [];
   if (route === 'bench.main.join' && members.push(peer) === 1) rooms.set(room, members);

@@ -23,6 +23,10 @@ async function run({ heats, method, json }: Settings): Promise<void> {
   save();
   if (heats.some(({ servers }) => servers.some(({ peer }) => peer)))
     execFileSync(process.execPath, [projectFile('bench/peers/install.js')], { stdio: 'inherit' });
+  if (heats.some(({ servers }) => servers.some(({ otherRuntime }) => otherRuntime)))
+    execFileSync(process.execPath, [projectFile('bench/peers/install.js'), 'test/runtimes'], {
+      stdio: 'inherit',
+    });
   if (heats.some(({ servers }) => servers.some(({ release }) => release)))
     execFileSync(process.execPath, [projectFile('scripts/release.js')], { stdio: 'inherit' });
 

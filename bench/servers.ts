@@ -1,91 +1,27 @@
 // To add a server, add an entry. It needs `echo`, `join` and `blast`, as app.ts has them.
 import { chatOnPinus, chatOnPomelod } from './chat.js';
 import type { ClientName } from './clients/clients.js';
-import { HOST } from './clients/connection.js';
-import type { Child } from './harness/child.js';
-import { type Rig, freePort, projectFile } from './harness/rig.js';
+import { FIRST_RELEASE, METRICS, type Start, cluster, pinus, pomelod, script } from './launch.js';
 import type { Group } from './workloads.js';
 
 export interface Server {
   name: string;
   about: string;
-  /** Starts its processes on loopback, with TLS if `rig.tls` is set, and resolves to the port for clients. */
-  start: (rig: Rig) => Promise<number>;
+  start: Start;
   client: ClientName;
   groups: Group[];
   /** It needs the packages of bench/peers. */
   peer?: boolean;
   /** It needs the first release, which is built from this repository's history. */
   release?: boolean;
-}
-
-const METRICS = ['--admin', `${HOST}:0`];
-
-async function portOf(child: Child, ready = /^Listening on (\d+)$/): Promise<number> {
-  return Number((await child.printed(ready))[1]);
-}
-
-const tlsFiles = ({ tls }: Rig) => (tls ? [tls.cert, tls.key] : []);
-
-/** A script that takes the certificate and the key as its arguments, and prints "Listening on PORT". */
-function script(path: string, env?: Record<string, string>): Server['start'] {
-  return (rig) => portOf(rig.node('server', path, tlsFiles(rig), { env }));
-}
-
-/** The folder of the version to run, from the project's root. The app imports the version that it lies in. */
-const TODAY = '.';
-const FIRST_RELEASE = 'node_modules/.cache/pomelod/release-fcf4116';
-
-interface Variant {
-  root?: string;
-  env?: Record<string, string>;
-}
-
-/** The built command, with every option that is not named here at its default. */
-function serve(rig: Rig, name: string, flags: string[], { root = TODAY, env }: Variant = {}): Child {
-  return rig.node(
-    name,
-    `${root}/dist/daemon/cli/main.js`,
-    ['serve', projectFile(`${root}/bench/app.ts`), ...flags],
-    { env },
-  );
-}
-
-function pomelod(flags: string[], variant?: Variant): Server['start'] {
-  return (rig) => {
-    const { tls } = rig;
-    const listen = tls ? [`tls://${HOST}:0`, '--cert', tls.cert, '--key', tls.key] : [`tcp://${HOST}:0`];
-    const daemon = serve(rig, 'server', [...flags, '--listen', ...listen], variant);
-    return portOf(daemon, /"url":"(?:tcp|tls):[^"]*:(\d+)".*"Listening"/);
-  };
-}
-
-async function cluster(rig: Rig, variant?: Variant): Promise<number> {
-  const port = String(await freePort());
-  const redis = rig.spawn('Redis', 'redis-server', ['--bind', HOST, '--port', port, '--save', '']);
-  await redis.printed(/Ready to accept/);
-  const node = [...METRICS, '--redis', `redis://${HOST}:${port}`];
-  await serve(rig, 'backend', [...node, '--role', 'bench', '--listen', 'none'], variant).printed(
-    /Joined the cluster/,
-  );
-  return pomelod([...node, '--role', 'connector'], variant)(rig);
-}
-
-/** Its master does none of a client's work, and is not counted. */
-function pinus(variant: 'plain' | 'tuned' | 'protobuf'): Server['start'] {
-  return async (rig) => {
-    const ports = await Promise.all([freePort(), freePort(), freePort()]);
-    const args = [variant, ...ports.map(String), ...tlsFiles(rig)];
-    await rig
-      .node('master', 'bench/peers/pinus.js', ['master', ...args], { counted: false })
-      .printed(/^Ready$/);
-    await rig.node('server', 'bench/peers/pinus.js', ['frontend', ...args]).printed(/^Ready$/);
-    return ports[2];
-  };
+  /** It needs a runtime of test/runtimes. */
+  otherRuntime?: boolean;
 }
 
 const ECHO: Group[] = ['echo', 'pipelined'];
 const COMMON: Group[] = [...ECHO, 'tls', 'fan-out', 'latency'];
+/** Calls and pushes, with and without TLS. */
+const TRAFFIC: Group[] = [...ECHO, 'fan-out', 'tls', 'tls-fan-out'];
 
 const OURS: Server[] = [
   {
@@ -93,21 +29,21 @@ const OURS: Server[] = [
     about: 'a bare node:net server that only frames, parses and stringifies',
     start: script('bench/floor.ts'),
     client: 'pomelo',
-    groups: [...COMMON, 'idle', 'scale'],
+    groups: [...TRAFFIC, 'rich', 'latency', 'idle', 'scale'],
   },
   {
     name: 'pomelod',
     about: 'with input schemas, the default limits and metrics, to a stock client',
     start: pomelod(METRICS),
     client: 'pomelo',
-    groups: [...COMMON, 'idle', 'scale'],
+    groups: [...TRAFFIC, 'rich', 'latency', 'idle', 'scale'],
   },
   {
     name: 'pomelod-sdk',
     about: 'the same to the TypeScript SDK, with resume',
     start: pomelod(METRICS),
     client: 'sdk',
-    groups: [...ECHO, 'tls', 'fan-out', 'idle', 'client'],
+    groups: [...TRAFFIC, 'idle', 'client'],
   },
   {
     name: 'pomelod-no-metrics',
@@ -135,14 +71,30 @@ const OURS: Server[] = [
     about: 'over WebSocket',
     start: pomelod(METRICS),
     client: 'pomelo-ws',
-    groups: [...ECHO, 'fan-out'],
+    groups: [...TRAFFIC, 'rich', 'idle'],
   },
   {
     name: 'pomelod-sdk-ws',
     about: 'to the TypeScript SDK over WebSocket, with resume',
     start: pomelod(METRICS),
     client: 'sdk-ws',
-    groups: ['client'],
+    groups: [...TRAFFIC, 'idle', 'client'],
+  },
+  {
+    name: 'pomelod-ws-node-24',
+    about: 'on Node 24, over WebSocket',
+    start: pomelod(METRICS, { runtime: 'node-24' }),
+    client: 'pomelo-ws',
+    groups: [...TRAFFIC, 'rich', 'idle'],
+    otherRuntime: true,
+  },
+  {
+    name: 'pomelod-ws-bun',
+    about: 'on Bun, over WebSocket',
+    start: pomelod(METRICS, { runtime: 'bun' }),
+    client: 'pomelo-ws',
+    groups: [...TRAFFIC, 'rich'],
+    otherRuntime: true,
   },
   {
     name: 'bare-client',
@@ -188,7 +140,7 @@ const PEERS: Server[] = [
   {
     name: 'ws-corked',
     about: 'the same, with one write per socket per turn',
-    start: script('bench/peers/ws.js', { BENCH_CORK: '1' }),
+    start: script('bench/peers/ws.js', { env: { BENCH_CORK: '1' } }),
     client: 'ws',
     groups: COMMON,
   },
@@ -236,6 +188,26 @@ const PEERS: Server[] = [
   },
 ];
 
+/** These only parse, stringify and frame, as the floor does. */
+const NATIVE: Server[] = [
+  {
+    name: 'bun',
+    about: "Bun's own WebSocket server, bare",
+    start: script('bench/peers/bun.js', { runtime: 'bun' }),
+    client: 'pomelo-ws',
+    groups: [...TRAFFIC, 'rich'],
+    otherRuntime: true,
+  },
+  {
+    name: 'uws',
+    about: 'uWebSockets.js, bare; its build is for Node 20 alone',
+    start: script('bench/peers/uws.js'),
+    client: 'pomelo-ws',
+    groups: process.version.startsWith('v20.') ? [...TRAFFIC, 'rich', 'idle'] : [],
+    peer: true,
+  },
+];
+
 const CHAT: Server[] = [
   {
     name: 'chat-pinus',
@@ -269,5 +241,6 @@ const CHAT: Server[] = [
 
 export const SERVERS: Server[] = [
   ...OURS,
+  ...NATIVE,
   ...[...PEERS, ...CHAT].map((server) => ({ ...server, peer: true })),
 ];

@@ -22,19 +22,33 @@ export interface Verdict extends Target {
 const each = (workloads: string[], target: Omit<Target, 'workload'>) =>
   workloads.map((workload) => ({ workload, ...target }));
 
+const PLAIN = ['echo-1', 'echo-32', 'fan-out-1', 'fan-out-20'];
+const SECURE = ['tls-1', 'tls-32', 'tls-fan-out-1', 'tls-fan-out-20'];
+/** What our own SDK, with resume, may cost the server beyond a stock client's target. */
+const FOR_RESUME = 0.15;
+
+const toFloor = (workloads: string[], server: string, limits: number[], extra = 0) =>
+  workloads.map((workload, at) => ({ workload, server, against: 'floor', limit: limits[at]! + extra }));
+const withSdk = (workloads: string[], transport: string, limits: number[]) => [
+  ...toFloor(workloads, `pomelod${transport}`, limits),
+  ...toFloor(workloads, `pomelod-sdk${transport}`, limits, FOR_RESUME),
+];
+
 const TARGETS: Target[] = [
-  ...each(['echo-1', 'tls-1'], { server: 'pomelod', against: 'floor', limit: 1.1 }),
-  ...each(['echo-32', 'tls-32'], { server: 'pomelod', against: 'floor', limit: 1.25 }),
-  ...each(['echo-1', 'tls-1', 'echo-32', 'tls-32'], { server: 'pomelod-sdk', against: 'floor', limit: 1.4 }),
+  ...withSdk(PLAIN, '', [0.9, 0.55, 1, 0.9]),
+  ...withSdk(PLAIN, '-ws', [0.95, 0.6, 1, 0.9]),
+  ...withSdk(SECURE, '-ws', [0.95, 0.7, 1, 1]),
+  ...toFloor(SECURE, 'pomelod-ws-bun', [0.9, 0.5, 0.65, 0.7]),
+  ...each(['rich-1', 'rich-32'], { server: 'pomelod', against: 'floor', limit: 1, below: true }),
   { workload: 'echo-32', server: 'pomelod-ws', against: 'ws-corked', limit: 1, below: true },
   { workload: 'echo-32', server: 'pomelod-protobuf', against: 'floor', limit: 1, below: true },
   ...['chat', 'chat-backend'].flatMap((row) => [
     { workload: 'echo-1', server: `${row}-pomelod`, against: `${row}-pinus`, limit: 0.7 },
     { workload: 'echo-32', server: `${row}-pomelod`, against: `${row}-pinus`, limit: 0.33 },
   ]),
-  ...each(['fan-out-1', 'fan-out-20'], { server: 'pomelod', against: 'floor', limit: 1.1 }),
   { workload: 'idle', server: 'pomelod', limit: 6 },
   { workload: 'idle', server: 'pomelod-sdk', limit: 6 },
+  ...['pomelod-ws', 'pomelod-ws-node-24'].map((server) => ({ workload: 'idle', server, limit: 5.5 })),
   ...each(['client-1', 'client-32'], { server: 'pomelod-sdk', against: 'socket.io-client', limit: 0.5 }),
   ...each(['client-1', 'client-32'], { server: 'pomelod-sdk-ws', against: 'socket.io-client', limit: 0.5 }),
   ...each(['scale-connections', 'scale-channels', 'scale-members', 'scale-size'], {

@@ -1,7 +1,8 @@
 import type { Plan } from './load/generator.js';
 
 /** A server names the groups that it takes part in. */
-export type Group = 'echo' | 'pipelined' | 'tls' | 'fan-out' | 'idle' | 'latency' | 'client' | 'scale';
+export type Group =
+  'echo' | 'pipelined' | 'tls' | 'rich' | 'fan-out' | 'tls-fan-out' | 'idle' | 'latency' | 'client' | 'scale';
 
 export interface Workload {
   name: string;
@@ -47,14 +48,31 @@ export const WORKLOADS: Workload[] = [
       plan: echo(50, depth),
       tls: true,
     },
+    {
+      name: `rich-${depth}`,
+      title: `Echo of a nested message with Chinese text, 50 connections with ${depth} in flight each: CPU per call`,
+      group: 'rich',
+      figure: 'server',
+      plan: { connections: 50, echo: { depth, rich: true } },
+    },
   ]),
-  ...[1, 20].map((burst): Workload => ({
-    name: `fan-out-${burst}`,
-    title: `Fan-out to 1,000 members in bursts of ${burst}: CPU per push delivered`,
-    group: 'fan-out',
-    figure: 'server',
-    plan: fanOut(1000, burst),
-  })),
+  ...[1, 20].flatMap((burst): Workload[] => [
+    {
+      name: `fan-out-${burst}`,
+      title: `Fan-out to 1,000 members in bursts of ${burst}: CPU per push delivered`,
+      group: 'fan-out',
+      figure: 'server',
+      plan: fanOut(1000, burst),
+    },
+    {
+      name: `tls-fan-out-${burst}`,
+      title: `Fan-out over TLS to 1,000 members in bursts of ${burst}: CPU per push delivered`,
+      group: 'tls-fan-out',
+      figure: 'server',
+      plan: fanOut(1000, burst),
+      tls: true,
+    },
+  ]),
   {
     name: 'idle',
     title: '10,000 idle connections: memory per connection',

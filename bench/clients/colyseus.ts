@@ -11,7 +11,7 @@ const JOIN_ROOM = 10;
 const ROOM_DATA = 13;
 
 /** The message types of peers/colyseus.js. Numbers are cheaper there than names. */
-const TYPES = { echo: 1, echoMany: 1, join: 2, blast: 3, reply: 4, push: 5 };
+const TYPES = { echo: 1, echoMany: 1, echoRich: 1, join: 2, blast: 3, reply: 4, push: 5 };
 
 interface Seat {
   room: { processId: string; roomId: string };

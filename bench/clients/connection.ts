@@ -1,5 +1,5 @@
-/** `echo` and `echoMany` reply with their parameters; `join` and `blast` with `{}`. */
-export type Method = 'echo' | 'echoMany' | 'join' | 'blast';
+/** The echoes reply with their parameters; `join` and `blast` with `{}`. */
+export type Method = 'echo' | 'echoMany' | 'echoRich' | 'join' | 'blast';
 
 export interface Call {
   /** No two unanswered calls of a connection share one. */

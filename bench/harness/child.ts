@@ -16,6 +16,8 @@ export class Child {
   readonly ended: Promise<unknown>;
   readonly #process: ChildProcess;
   readonly #lines: string[] = [];
+  /** Bun ends threads that stand idle, and their time must not leave the sum. */
+  readonly #threadTimes = new Map<string, number>();
   #onLine: ((line: string) => void) | undefined;
   #onAnswer: ((answer: unknown) => void) | undefined;
 
@@ -68,9 +70,17 @@ export class Child {
     if (this.#process.exitCode !== null || this.#process.signalCode) throw this.#failure('ended');
     // schedstat counts nanoseconds, where stat counts ticks of 10 ms.
     const threads = `/proc/${this.pid}/task`;
-    return readdirSync(threads)
-      .map((thread) => parseInt(readFileSync(`${threads}/${thread}/schedstat`, 'utf8')) / 1000)
-      .reduce((sum, each) => sum + each);
+    for (const thread of readdirSync(threads)) {
+      try {
+        this.#threadTimes.set(
+          thread,
+          parseInt(readFileSync(`${threads}/${thread}/schedstat`, 'utf8')) / 1000,
+        );
+      } catch {
+        // The thread has just ended.
+      }
+    }
+    return [...this.#threadTimes.values()].reduce((sum, each) => sum + each);
   }
 
   kill(): void {

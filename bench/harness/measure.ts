@@ -27,7 +27,7 @@ export interface Row {
 }
 
 /** After the wait for its turn, a server's caches are cold and V8 may have shrunk its heap. */
-const LEAD_IN_SHARE = 0.25;
+const LEAD_IN_SHARE = 0.5;
 const PROFILE_SECONDS = 3;
 
 /** The rows of one workload, from their start to their last sample. A row that fails drops out; the rest go on. */

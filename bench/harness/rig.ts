@@ -16,6 +16,11 @@ import { Child } from './child.js';
 /** The absolute path of a file, given from the project's root. */
 export const projectFile = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 
+const RUNTIMES = {
+  'node-24': projectFile('test/runtimes/node_modules/node-24/bin/node'),
+  bun: projectFile('test/runtimes/node_modules/@oven/bun-linux-x64/bin/bun'),
+};
+
 export async function freePort(): Promise<number> {
   const probe = createServer().listen(0, HOST);
   await once(probe, 'listening');
@@ -24,7 +29,9 @@ export async function freePort(): Promise<number> {
   return port;
 }
 
-interface ChildOptions {
+export interface ChildOptions {
+  /** In place of the Node that runs the benchmark. */
+  runtime?: keyof typeof RUNTIMES;
   env?: Record<string, string>;
   /** `false` for a process that does none of the server's work. */
   counted?: boolean;
@@ -50,17 +57,20 @@ export class Rig {
 
   /** Runs a script, given from the project's root. */
   node(name: string, script: string, args: string[], options: ChildOptions = {}): Child {
+    const command = options.runtime ? RUNTIMES[options.runtime] : process.execPath;
+    if (options.runtime === 'bun') return this.spawn(name, command, [projectFile(script), ...args], options);
     const flags = ['--expose-gc', `--import=${new URL('probe.js', import.meta.url).href}`];
     if (script.endsWith('.ts')) flags.push(`--import=${import.meta.resolve('tsx')}`);
-    return this.spawn(name, process.execPath, [...flags, projectFile(script), ...args], options);
+    return this.spawn(name, command, [...flags, projectFile(script), ...args], options);
   }
 
   spawn(name: string, command: string, args: string[], { env, counted = true }: ChildOptions = {}): Child {
+    const takesProbes = command === process.execPath || command === RUNTIMES['node-24'];
     const child = new Child(name, command, args, {
       cwd: this.folder,
       // Nothing else is inherited, so that no setting of the shell reaches a server.
       env: { PATH: process.env.PATH, TMPDIR: process.env.TMPDIR, NODE_ENV: 'production', ...env },
-      stdio: ['ignore', 'pipe', 'pipe', ...(command === process.execPath ? ['ipc' as const] : [])],
+      stdio: ['ignore', 'pipe', 'pipe', ...(takesProbes ? ['ipc' as const] : [])],
     });
     (counted ? this.counted : this.#uncounted).push(child);
     return child;

@@ -1,3 +1,3 @@
 import { installPackages } from '../../scripts/install.js';
 
-installPackages('bench/peers');
+installPackages(process.argv[2] ?? 'bench/peers');

@@ -40,7 +40,7 @@ test('the benchmark runs the built daemon beside the floor, and judges the targe
     targets.map(({ figure }) => figure),
     [pomelod.ratio],
   );
-  assert.match(bench.stdout.items.join('\n'), /\| echo-32 +\| pomelod +\|.*1\.25 × floor \| (met|missed) /);
+  assert.match(bench.stdout.items.join('\n'), /\| echo-32 +\| pomelod +\|.*0\.55 × floor \| (met|missed) /);
 });
 
 test('one wrong reply fails its row', async (t) => {
@@ -74,10 +74,10 @@ test('a repeated push fails its row and its target, and the other rows go on', a
 test('a ratio pairs the turns of a round, and a percentile counts every call', () => {
   const row = (name: string, samples) => ({ server: named(SERVERS, name), tenfold: false, samples });
   const costs = (...values: number[]) => values.map((serverMicroseconds) => ({ serverMicroseconds }));
-  const rows = [row('floor', costs(1, 2, 4)), row('pomelod', costs(1.25, 2, 8))];
-  const [verdict] = judge(named(WORKLOADS, 'echo-32'), rows);
-  assert.deepEqual([verdict.figure, verdict.outcome], [{ value: 1.25, min: 1, max: 2 }, 'met']);
-  assert.equal(judge(named(WORKLOADS, 'echo-1'), rows)[0].outcome, 'missed');
+  const rows = [row('floor', costs(1, 2, 4)), row('pomelod', costs(0.75, 1, 8))];
+  const [verdict] = judge(named(WORKLOADS, 'echo-1'), rows);
+  assert.deepEqual([verdict.figure, verdict.outcome], [{ value: 0.75, min: 0.5, max: 2 }, 'met']);
+  assert.equal(judge(named(WORKLOADS, 'echo-32'), rows)[0].outcome, 'missed');
 
   const rounds = [10, 10, 500].map((latency) => ({ latencies: Array(100).fill(latency) }));
   const [{ p50, p99 }] = figuresOf(named(WORKLOADS, 'latency'), [row('floor', rounds)]);
