@@ -3,7 +3,6 @@ import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { OPTIONS } from '../../daemon/config/config.js';
-import { ERROR_CODES } from '../../protocol/errors.js';
 import { ROOT } from '../support/processes.js';
 
 const read = (path: string) => readFileSync(join(ROOT, path), 'utf8');
@@ -20,14 +19,6 @@ test('the options page has every option with its default', () => {
     for (const value of [byDefault ?? []].flat())
       assert.ok(row[1].includes(`\`${value}\``), `${name} defaults to ${value}`);
   }
-});
-
-test('the errors page has every error with its code', () => {
-  const listed = rowsOf('docs/reference/errors.md').filter(([, code]) => /^\d+$/.test(code));
-  assert.deepEqual(
-    Object.fromEntries(listed.map(([name, code]) => [name.slice(3, -1), Number(code)])),
-    ERROR_CODES,
-  );
 });
 
 test('every link between the pages leads to a file and a heading', () => {

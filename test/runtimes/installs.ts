@@ -13,7 +13,7 @@ import { copyOfProject, runInShell, serveInShell, startInShell } from '../suppor
 type Manager = 'npm 11' | 'npm 12' | 'pnpm';
 
 const SYSTEM_TOOLS = 'sh env git git-upload-pack dirname basename sed uname readlink'.split(' ');
-const PAGES = ['platforms', 'sql']
+const PAGES = ['reference/platforms', 'guides/sql']
   .map((name) => readFileSync(join(ROOT, `docs/${name}.md`), 'utf8'))
   .join('');
 
