@@ -1,9 +1,10 @@
 // One contender's codec, in a process of its own, so that none spoils what the engine has learnt about another.
-// The arguments are the contender's name, and the replica's module as it is bundled for browsers.
+// The first argument is `colyseus`, or what pomelod holds the units in. The second is the replica's module, as it is
+// bundled for browsers.
 import type * as Client from '../../protocol/state/replica.js';
 import { projectFile } from '../harness/rig.js';
 import { answer } from './asking.js';
-import { type CodecRoom, PomelodRoom } from './contenders.js';
+import { type CodecRoom, type Holding, PomelodRoom } from './contenders.js';
 import {
   ANGLE_STEP,
   type Spot,
@@ -78,7 +79,7 @@ class Match {
     const view = views === 'radius' ? { radius: RADIUS, by: ['x', 'y'] as const } : views;
     this.room = peer
       ? new peer.ColyseusRoom(views !== undefined)
-      : new PomelodRoom({ inList: contender === 'pomelod-list', view, spots: this.#spots }, new Replica());
+      : new PomelodRoom({ holder: contender as Holding['holder'], view, spots: this.#spots }, new Replica());
     this.#keys = Array.from({ length: size }, (_, index) => keyOf(index));
     this.#units = this.#keys.map((key, index) => this.room.add(key, newUnit(index, side, this.#random)));
     this.room.open(

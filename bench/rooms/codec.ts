@@ -49,15 +49,13 @@ const CASES: (Omit<CodecCase, 'size'> & { name: string; target?: number })[] = [
 ];
 
 export async function besideColyseus(rig: Rig, method: Method): Promise<Finding[]> {
-  const [ours, theirs, inList] = [
-    await startWorker(rig, 'pomelod'),
-    await startWorker(rig, 'colyseus'),
-    await startWorker(rig, 'pomelod-list'),
-  ];
+  const all: Worker[] = [];
+  for (const name of ['colyseus', 'map', 'record', 'list']) all.push(await startWorker(rig, name));
   const findings: Finding[] = [];
   for (const size of [100, 1000]) {
     for (const { name, target, ...given } of CASES) {
-      const workers = given.views ? [theirs, ours] : [theirs, ours, inList];
+      // A list can have no view.
+      const workers = given.views ? all.slice(0, -1) : all;
       const samples = await race(
         workers.map((worker) => [worker, { ...given, size }]),
         method,
@@ -68,9 +66,10 @@ export async function besideColyseus(rig: Rig, method: Method): Promise<Finding[
         findings.push(compare(`${size} units, ${name}: ${what}`, mine, beside, limit));
       };
       row('patch bytes', 'bytes', 1, 0.7);
-      row('server µs', 'server', 1, target);
-      if (given.every > 1) row('of that, Object.keys', 'listing', 1);
-      if (!given.views) row('server µs, in a list', 'server', 2, target);
+      row('server µs, in a Map', 'server', 1, target);
+      row('server µs, in a record', 'server', 2, target);
+      if (given.every > 1) row('of that, Object.keys', 'listing', 2);
+      if (!given.views) row('server µs, in a list', 'server', 3, target);
       row('decoding µs', 'decode', 1, 0.5);
     }
   }
@@ -78,23 +77,27 @@ export async function besideColyseus(rig: Rig, method: Method): Promise<Finding[
 }
 
 export async function largerWorld(rig: Rig, method: Method): Promise<Finding[]> {
+  return [...(await largerWorldIn('Map', rig, method)), ...(await largerWorldIn('record', rig, method))];
+}
+
+async function largerWorldIn(holder: 'Map' | 'record', rig: Rig, method: Method): Promise<Finding[]> {
   const sizes = [1000, 10_000];
   const entrants: [Worker, CodecCase][] = [];
   for (const size of sizes)
-    entrants.push([await startWorker(rig, 'pomelod'), { size, every: 10, views: 'radius' }]);
+    entrants.push([await startWorker(rig, holder.toLowerCase()), { size, every: 10, views: 'radius' }]);
   const samples = await race(entrants, method);
   const [small, large] = samples.map((each, index) =>
     each.map(({ server }) => (server * 1000) / sizes[index]!),
   );
   const [fewer, more] = samples.map((each) => each.map(({ bytes }) => bytes));
   return [
-    compare('10,000 units beside 1,000: server ns for a unit', large!, small!, 1.5),
-    compare('10,000 units beside 1,000: patch bytes', more!, fewer!),
+    compare(`10,000 units beside 1,000, in a ${holder}: server ns for a unit`, large!, small!, 1.5),
+    compare('The same: patch bytes', more!, fewer!),
   ];
 }
 
 export async function inLua(rig: Rig): Promise<Finding[]> {
-  const worker = await startWorker(rig, 'pomelod');
+  const worker = await startWorker(rig, 'map');
   await worker('open', { size: 100, every: 1 });
   const file = join(rig.folder, 'patches.json');
   writeFileSync(file, JSON.stringify(await worker('record', LUA_TICKS)));

@@ -41,7 +41,7 @@ const UNIT = Type.Object({
 });
 
 export interface Holding {
-  inList?: boolean;
+  holder: 'map' | 'record' | 'list';
   view?: Shape.ViewRule;
   /** Where the players are, for a view by distance. */
   spots?: Spot[];
@@ -58,13 +58,19 @@ function usedRecord(): Record<string, Unit> {
   return record as Record<string, Unit>;
 }
 
+const HOLDERS = {
+  map: { schema: Type.Map(Type.String(), UNIT), empty: () => new Map<string, Unit>() },
+  record: { schema: Type.Record(Type.String(), UNIT), empty: usedRecord },
+  list: { schema: Type.Array(UNIT), empty: (): Unit[] => [] },
+};
+
 const NOBODY = new Set<string>();
 const shapes = new Map<string, Shape.StateShape>();
 
 /** A daemon compiles a kind of room once, however many rooms it has. */
-function shapeFor({ inList, view }: Holding): Shape.StateShape {
-  const key = JSON.stringify([inList, view]);
-  const state = Type.Object({ units: inList ? Type.Array(UNIT) : Type.Record(Type.String(), UNIT) });
+function shapeFor({ holder, view }: Holding): Shape.StateShape {
+  const key = JSON.stringify([holder, view]);
+  const state = Type.Object({ units: HOLDERS[holder].schema });
   const views = new Map(view && [['units', view]]);
   if (!shapes.has(key))
     shapes.set(key, compileShape({ state, player: Type.Object(SPOT), views }, schemas, 'The room'));
@@ -76,7 +82,7 @@ export class PomelodRoom implements CodecRoom {
   /** The first client's whole state, and then its patches that are not yet applied. */
   whole = '';
   patches: string[] = [];
-  readonly #state: { units: Unit[] | Record<string, Unit> };
+  readonly #state: { units: Unit[] | Map<string, Unit> | Record<string, Unit> };
   readonly #keys: string[] = [];
   readonly #players: Record<string, object>;
   readonly #tracker: Tracker.StateTracker;
@@ -86,7 +92,7 @@ export class PomelodRoom implements CodecRoom {
 
   constructor(holding: Holding, replica: Client.Replica) {
     this.shape = shapeFor(holding);
-    this.#state = { units: holding.inList ? [] : usedRecord() };
+    this.#state = { units: HOLDERS[holding.holder].empty() };
     this.#players = Object.fromEntries((holding.spots ?? []).map((spot, index) => [`s${index}`, spot]));
     this.#tracker = new StateTracker(this.shape, 2 ** 20);
     this.#replica = replica;
@@ -98,6 +104,7 @@ export class PomelodRoom implements CodecRoom {
     const { units } = this.#state;
     this.#keys.push(key);
     if (Array.isArray(units)) units.push(unit);
+    else if (units instanceof Map) units.set(key, unit);
     else units[key] = unit;
     return unit;
   }
@@ -130,7 +137,7 @@ export class PomelodRoom implements CodecRoom {
   }
 
   listKeys(): unknown {
-    return Array.isArray(this.#state.units) || Object.keys(this.#state.units);
+    return this.#state.units.constructor === Object && Object.keys(this.#state.units);
   }
 
   seen(): Record<string, unknown> {

@@ -184,5 +184,8 @@ export interface RoomBuilder<
    * @example
    * arena.view('pickups', { radius: 30 });
    */
-  view(path: string, rule: RadiusView | ((seat: Seat<Types>, room: Room<Types>) => Iterable<string>)): this;
+  view(
+    path: string,
+    rule: RadiusView | ((seat: Seat<Types>, room: Room<Types>) => Iterable<string | number>),
+  ): this;
 }

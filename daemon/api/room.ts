@@ -76,6 +76,8 @@ export interface Room<Types extends Partial<RoomTypes> = RoomTypes> {
   readonly id: string;
   /** The parameters that the room was made with, such as its map. */
   readonly params: Types['params'];
+  /** Whether the room can be joined only by its id. */
+  readonly private: boolean;
   /** The room's state. Change it in place, or replace it; clients get each change. */
   state: Types['state'];
   /** The state of each player, by seat id. */

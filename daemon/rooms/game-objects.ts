@@ -26,6 +26,10 @@ export class GameRoom implements Room {
     return this.#room.params;
   }
 
+  get private(): boolean {
+    return this.#room.founding.isPrivate;
+  }
+
   get state(): unknown {
     this.#room.sender.touch();
     return this.#room.state;

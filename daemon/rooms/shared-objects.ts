@@ -1,6 +1,7 @@
 // `{ ...START }` copies only the top of a constant, so every player gets the same lists within it. A copy made here
 // would cut a game off from the objects that it keeps, and sharing what never changes is fine. So a change is logged.
 import { hash } from 'node:crypto';
+import { pairsOf } from './state/faults.js';
 
 /** The objects that are nearest to the top of a first state are watched first. */
 const MAX_WATCHED = 64;
@@ -15,11 +16,15 @@ export type Origins = WeakMap<object, Origin>;
 
 const isPlain = (value: unknown): value is object =>
   Array.isArray(value) ||
+  value instanceof Map ||
   (typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype);
 
 function digest(value: object): string | undefined {
   try {
-    return hash('sha1', JSON.stringify(value));
+    return hash(
+      'sha1',
+      JSON.stringify(value, (_key, part: unknown) => (part instanceof Map ? [...part] : part)),
+    );
   } catch {
     // A field that the schema lacks may hold anything.
     return undefined;
@@ -35,16 +40,16 @@ export class SharedObjects {
     const queue = [{ value: first, path: origin.part as string }];
     origins.set(first, origin);
     for (const { value, path } of queue)
-      for (const [key, inner] of Object.entries(value)) {
+      for (const [key, inner] of pairsOf(value)) {
         if (!isPlain(inner)) continue;
         const known = origins.get(inner);
         if (!known) {
           origins.set(inner, origin);
-          queue.push({ value: inner, path: `${path}.${key}` });
+          queue.push({ value: inner, path: `${path}.${String(key)}` });
         }
         // A player may be given a part of the room's own state, such as a card or a team.
         else if (known !== origin && !(known.part === 'state' && known.roomId === origin.roomId))
-          this.#watch(inner, `${path}.${key}`);
+          this.#watch(inner, `${path}.${String(key)}`);
       }
   }
 

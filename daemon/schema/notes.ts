@@ -24,6 +24,8 @@ export interface Notes {
   closesRecord?: boolean;
   /** Set on a `Type.Record` whose `propertyNames` is the schema of its key. */
   checksKeys?: boolean;
+  /** Set on a `Type.Map`. It is the kind of the Map's keys. */
+  mapKeys?: 'text' | 'integer';
   /** Says that the builder of this part has dropped a `visible`. */
   loss?: string;
   /** The object that a `Type.This` stands for. */

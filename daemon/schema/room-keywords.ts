@@ -51,3 +51,12 @@ export function refuseServerFields(root: JsonSchema, warn: (problem: string) => 
     else throw new Error(problem);
   }
 }
+
+/** Only a room keeps the Map that the type of a `Type.Map` promises. A handler would get a plain object. */
+export function refuseMaps(root: JsonSchema): void {
+  for (const [part, pointer] of pointersIn(root))
+    if (notesOf(part).mapKeys)
+      throw new Error(
+        located(pointer, "Type.Map works only in a room's state or player; use Type.Record here"),
+      );
+}

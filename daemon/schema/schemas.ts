@@ -15,7 +15,7 @@ import { type Library, emptyLibrary } from './library.js';
 import { notesOf } from './notes.js';
 import { type JsonSchema, leadingTo, resolveRef } from './pointers.js';
 import { type Warn, located } from './read.js';
-import { refuseServerFields } from './room-keywords.js';
+import { refuseMaps, refuseServerFields } from './room-keywords.js';
 
 export type { InputCheck };
 
@@ -83,7 +83,7 @@ export class Schemas {
   }
 
   compileCheck(schema: object, where: string): ValueCheck {
-    const validate = explained(where, () => this.#open(schema, where).validator().whole);
+    const validate = explained(where, () => this.#openAny(schema, where).validator().whole);
     return (value) =>
       this.#engines.memory.during(() => validate(value)) ? undefined : faultsOf(validate.errors);
   }
@@ -117,6 +117,12 @@ export class Schemas {
   }
 
   #open(schema: object, where: string): Compiled {
+    const compiled = this.#openAny(schema, where);
+    refuseMaps(compiled.root);
+    return compiled;
+  }
+
+  #openAny(schema: object, where: string): Compiled {
     const warn = (problem: string, model?: string) =>
       this.#warnOnce(`${model === undefined ? where : `The model ${quote(model)}`}: ${problem}`);
     return new Compiled(() => bundle(schema, this.#library, warn), this.#engines);

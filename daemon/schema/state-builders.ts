@@ -88,6 +88,25 @@ export const Record = careful.Record as <
   value: S,
   options?: O,
 ) => T.TRecordAction<Key, S> & Kept<O>;
+/**
+ * A record that a room's server holds in a `Map`, which costs less than a plain object when it has many entries.
+ * Clients get a plain object. It works only in a room's `state` or `player`.
+ *
+ * @example
+ * const State = Type.Object({ units: Type.Map(Type.Integer(), Type.Object({ hp: Type.Integer() })) });
+ */
+export function Map<
+  Key extends T.TString | T.TInteger,
+  S extends T.TSchema,
+  O extends ObjectOptions = ObjectOptions,
+>(
+  key: Key,
+  value: S,
+  options?: O,
+): T.TUnsafe<globalThis.Map<T.Static<Key>, T.Static<S>>> & { '~entry': S } & Kept<O> {
+  const note = { value: key?.['~kind'] ?? 'unknown', writable: true, configurable: true };
+  return globalThis.Object.defineProperty(Record(key, value, options), '~map', note) as never;
+}
 /** A value that passes at least one of the schemas. */
 export const Union = TypeBox.Union as <List extends T.TSchema[], O extends Options = Options>(
   anyOf: [...List],

@@ -1,4 +1,4 @@
-import type { Static, StaticDecode, TObject, TProperties } from 'typebox';
+import type { Static, StaticDecode, TObject, TProperties, TRecord, TSchema } from 'typebox';
 
 interface Standard {
   readonly '~standard': {
@@ -52,22 +52,24 @@ type Modifier = '~optional' | '~readonly' | '~immutable';
 type HoldsSchemas =
   'anyOf' | 'oneOf' | 'allOf' | 'prefixItems' | 'patternProperties' | '$defs' | 'definitions';
 
-/** The same schema, without the fields that are hidden from the reader. */
+/** The same schema, without the fields that are hidden from the reader. A `Type.Map` becomes a record. */
 type Shown<S, Reader> = S extends readonly unknown[]
   ? EachShown<S, Reader>
-  : S extends { '~kind': 'Object'; properties: infer Fields }
-    ? TObject<Extract<ShownFields<Fields, Reader>, TProperties>> & Pick<S, keyof S & Modifier>
-    : {
-        [Keyword in keyof S]: Keyword extends 'properties'
-          ? ShownFields<S[Keyword], Reader>
-          : Keyword extends 'required'
-            ? ShownNames<S[Keyword], S[keyof S & 'properties'], Reader>
-            : Keyword extends 'items' | 'additionalProperties'
-              ? Shown<S[Keyword], Reader>
-              : Keyword extends HoldsSchemas
-                ? EachShown<S[Keyword], Reader>
-                : S[Keyword];
-      };
+  : S extends { '~entry': infer Entry }
+    ? TRecord<'^.*$', Extract<Shown<Entry, Reader>, TSchema>> & Pick<S, keyof S & Modifier>
+    : S extends { '~kind': 'Object'; properties: infer Fields }
+      ? TObject<Extract<ShownFields<Fields, Reader>, TProperties>> & Pick<S, keyof S & Modifier>
+      : {
+          [Keyword in keyof S]: Keyword extends 'properties'
+            ? ShownFields<S[Keyword], Reader>
+            : Keyword extends 'required'
+              ? ShownNames<S[Keyword], S[keyof S & 'properties'], Reader>
+              : Keyword extends 'items' | 'additionalProperties'
+                ? Shown<S[Keyword], Reader>
+                : Keyword extends HoldsSchemas
+                  ? EachShown<S[Keyword], Reader>
+                  : S[Keyword];
+        };
 
 /** The type of a room's state or player as one reader gets it: without the fields that `visible` hides from them. */
 export type Visible<S, Reader extends 'owner' | 'others'> = S extends object

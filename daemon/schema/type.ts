@@ -7,8 +7,8 @@ export { Call, Exclude, Extract, Instantiate, Module, NonNullable } from './watc
 // prettier-ignore
 export {
   Any, Array, BigInt, Boolean, Bytes, Cyclic, Enum, Evaluate, Integer, Interface, Intersect, KeyOf, Literal,
-  Null, Number, Object, Omit, Partial, Pick, Record, Ref, Required, String, TemplateLiteral, Tuple, Union,
-  Unknown,
+  Map, Null, Number, Object, Omit, Partial, Pick, Record, Ref, Required, String, TemplateLiteral, Tuple,
+  Union, Unknown,
 } from './state-builders.js';
 
 // prettier-ignore

@@ -36,6 +36,8 @@ export function typeBoxProblem(given: Given): string | undefined {
   if (typeof given.const === 'bigint') return `Type.Literal of a BigInt ${REFUSED_KINDS.get('BigInt')}`;
   if (typeof given.Decode === 'function' || typeof given.Encode === 'function')
     return 'Type.Codec is not finished; add .Decode(…).Encode(…), or use Type.Decode';
+  if (given['~map'] && given['~map'] !== 'String' && given['~map'] !== 'Integer')
+    return 'the key of a Type.Map must be Type.String() or Type.Integer(), and its value comes second';
   if (typeof given['~uncalled'] === 'string') return uncalled(given['~uncalled']);
   // A modifier such as Type.Optional copies the properties of the function that it is given.
   if (typeof given.length === 'number' && typeof given.name === 'string') return uncalled(given.name);
@@ -84,6 +86,7 @@ export function completeTypeBox(given: Given, part: JsonSchema, warn: (problem: 
   if (kind !== undefined && part.nullable === true)
     warn('nullable lets null in, and the type does not show it; use Type.Union([…, Type.Null()])');
   if (typeof given['~warning'] === 'string') warn(given['~warning']);
+  if (given['~map']) addNotes(part, { mapKeys: given['~map'] === 'Integer' ? 'integer' : 'text' });
   if (typeof given['~loss'] === 'string') addNotes(part, { loss: given['~loss'] });
 
   const all = (given['~refine'] ?? []) as Refinement[];

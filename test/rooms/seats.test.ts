@@ -76,6 +76,15 @@ test('a private room is found only by its code, however that is typed', async (t
   assert.equal((await friend.joinById(typed)).id, room.id);
 });
 
+test('hooks see whether their room is private', async (t) => {
+  const seen: boolean[] = [];
+  const onCreate = (room) => (seen.push(room.private), { count: 0 });
+  const { join, roomsOf } = await startRooms(t, duel({}, { onCreate }).app);
+  await (await roomsOf('ann')).create();
+  await join('bo');
+  assert.deepEqual(seen, [true, false]);
+});
+
 test('wrong codes are limited, and a player still gets back to the own seat', async (t) => {
   const { join, roomsOf } = await startRooms(t, duel().app, { maxCodeGuesses: 2 });
   const [own, other] = [await join('ann'), await join('bo', { mode: 'long' })];

@@ -234,6 +234,17 @@ test('a shared object within first states is named in the log when it changes', 
   assert.equal((await logs.find(({ msg }) => /share an object/.test(msg))).field, 'player.hand');
 });
 
+test('a Map that first states share is named in the log when it changes', async (t) => {
+  const start = { units: new Map() };
+  const state = Type.Object({ units: Type.Map(Type.Integer(), Type.Integer()) });
+  const { app, inRoom } = duel({ state }, { onCreate: () => ({ ...start }) });
+  const { join, logs } = await startRooms(t, app);
+  const [room] = [await join('a'), await join('b', { mode: 'other' })];
+  await inRoom(room, ({ room }) => void room.state.units.set(7, 100));
+  assert.deepEqual(room.state, { units: { 7: 100 } });
+  assert.equal((await logs.find(({ msg }) => /share an object/.test(msg))).field, 'state.units');
+});
+
 test("a push with an owner's field goes to one seat, and never to all", async (t) => {
   const schema = Type.Object({ card: Type.String({ visible: 'owner' }) });
   const { app, inRoom } = duel({}, {}, (room) => room.push('drawn', { schema }));

@@ -6,6 +6,7 @@ export const ROOM_DECLARATION = `
     state: Type.Object({
       pickups: Type.Record(Type.String(), Type.Object({ x: Type.Number({ precision: 0.1 }), trap: Type.Boolean({ visible: 'server' }) })),
       teams: Type.Record(Type.String(), Type.Object({ flags: Type.Record(Type.String(), Type.Integer()) })),
+      units: Type.Map(Type.Integer(), Type.Object({ hp: Type.Integer(), plan: Type.String({ visible: 'server' }) })),
       mood: Type.Optional(Type.Enum(['calm', 'wild'], { visible: 'server' })),
       round: Type.Integer({ default: 1 }),
       seed: Type.Optional(Type.Bytes({ visible: 'server' })),
@@ -19,9 +20,10 @@ export const ROOM_DECLARATION = `
     tickRate: 20,
     match: { rating: ({ params, session }) => params.mode.length + session.id.length },
   }, (arena) => arena
-    .onCreate(() => ({ pickups: {}, teams: {}, round: 1 }))
+    .onCreate(() => ({ pickups: {}, teams: {}, units: new Map(), round: 1 }))
     .onJoin((_seat, _room, { party }) => ({ score: party?.length ?? 0, hand: [] }))
-    .onMatch((room) => room.state.round++)
+    .onMatch((room) => room.state.round++ + room.state.units.get(1)!.plan.length)
+    .view('units', (_seat, room) => room.state.units.keys())
     .method('play', { input: Type.Object({ card: Type.Integer() }), output: Type.Boolean() }, (_card, { room }) => room.state.seed !== undefined)
     .push('goal', { schema: Type.Object({ scorer: Type.String() }) }))
   .room('lobby', {})`;
@@ -36,6 +38,10 @@ room.smoothed().state.pickups.a!.x satisfies number;
 room.input({ dx: 1 }) satisfies number;
 room.onPush('goal', ({ scorer }) => scorer.length);
 room.onAdd('pickups', ({ x }) => x.toFixed());
+room.onAdd('units', ({ hp }) => hp.toFixed());
+room.state.units[1]!.hp satisfies number;
+// @ts-expect-error: only the server sees it, also in a Map
+room.state.units[1]!.plan;
 room.onAdd('players', ({ score }) => score.toFixed());
 room.onRemove('teams.red.flags', (flag) => flag.toFixed());
 client.rooms('arena').watch(([first]) => first?.params.mode.length);

@@ -87,6 +87,17 @@ describe('numbers', () => {
     }
   });
 
+  test('a field rounds as Math.round does, in small steps and large', () => {
+    const state = { value: 0 };
+    const { seen, sync } = follow(only(Type.Number({ precision: 1 })), state);
+    const edges = [5, 0.49999999999999994, -0.5, -1.5, 2.5, 8001, 1, -8191, 1e9 - 1, 1e9 + 1, 2 ** 31 + 0.5];
+    for (const value of [...edges, ...edges.toReversed()]) {
+      state.value = value;
+      sync();
+      assert.equal(seen.value, Math.round(value) + 0);
+    }
+  });
+
   test("a game's own writes to its copy cause no drift", () => {
     const state = { value: { x: 1, y: 1 } };
     const { seen, sync } = follow(only(Spot), state);
@@ -218,7 +229,31 @@ describe('a value that cannot be sent is named', () => {
     [Spot, { x: 0, y: 0 }, { x: 1e300, y: 0 }, '.x is more than 2^53 times its precision'],
     [Spot, { x: 0, y: 0 }, Promise.resolve(), ' is a promise, and must be a plain object'],
     [Type.Partial(Spot), {}, new Map(), ' is a Map, and must be a plain object'],
-    [recordOf(Spot), {}, new Map([['a', 1]]), ' is a Map, and must be a plain object'],
+    [
+      recordOf(Spot),
+      {},
+      new Map([['a', 1]]),
+      ' is a Map, and must be a plain object; for a Map, declare Type.Map',
+    ],
+    [Type.Map(Type.String(), Spot), new Map(), {}, ' is an object, and must be a Map'],
+    [
+      Type.Map(Type.String(), Type.Null()),
+      new Map([['1', null]]),
+      new Map([[1, null]]),
+      ' has a key that is a number, and each must be text',
+    ],
+    [
+      Type.Map(Type.Integer(), Type.Null()),
+      new Map([[1, null]]),
+      new Map([['1', null]]),
+      ' has a key that is text, and each must be a whole number',
+    ],
+    [
+      Type.Map(Type.Integer(), Spot),
+      new Map([[7, { x: 0, y: 0 }]]),
+      new Map([[7, { x: 0, y: NaN }]]),
+      '.7.y is NaN',
+    ],
     [recordOf(Spot), {}, [], ' is a list, and must be a plain object'],
     [recordOf(Spot), {}, { k: null }, '.k is null, and must be a plain object'],
     [Type.Array(Spot), [], new Set(), ' is a Set, and must be a list'],

@@ -226,6 +226,41 @@ export function record(item: Kind): Kind {
   };
 }
 
+/** A record that the server holds in a Map. Its keys are numbers or text. */
+export function map(item: Kind, hasNumbers: boolean): Kind {
+  const plain = record(item);
+  const add = (value, place: Place) =>
+    value.set(
+      hasNumbers ? place.dice.below(16) - 2 : place.dice.pick(KEYS) + (place.secret ?? ''),
+      item.make(deeper(place)),
+    );
+  return {
+    schema: Type.Map(hasNumbers ? Type.Integer() : Type.String(), item.schema as never),
+    make: sharing((place) => {
+      const value = new Map();
+      place.dice.some(sizeAt(place), () => add(value, place));
+      return value;
+    }),
+    change(value, place) {
+      const { dice } = place;
+      if (dice.chance(0.03)) value.clear();
+      for (const [key, old] of [...value].filter((pair) => !isAbsent(pair[1]) && dice.chance(0.4))) {
+        if (dice.chance(0.3)) value.delete(key);
+        if (dice.chance(0.05)) value.set(key, undefined);
+        else if (value.has(key) || dice.chance(0.3)) value.set(key, item.change(old, deeper(place)));
+      }
+      dice.some(Math.min(2, sizeAt(place)), () => add(value, place));
+      return dice.chance(0.1) ? new Map([...value].reverse()) : value;
+    },
+    seen: (value, isOwner) => plain.seen(Object.fromEntries(value), isOwner),
+    reroll: (value, visible, place) => plain.reroll!(Object.fromEntries(value), visible, place),
+    entries: plain.entries,
+  };
+}
+
+export const recordOrMap = (item: Kind, dice: Dice) =>
+  dice.chance(0.5) ? record(item) : map(item, dice.chance(0.5));
+
 /** A tuple without `rest`, a list without `head`, or both in one. */
 function list(head: Kind[], rest?: Kind): Kind {
   const kindAt = (index: number) => head[index] ?? rest!;
@@ -332,8 +367,8 @@ export function randomKind(dice: Dice, depth: number, hiding: string[]): Kind {
   const small = { name: 'small', kind: integer };
   return dice.pick([
     () => object(fields()),
-    () => record(inner()),
-    () => record(object(fields())),
+    () => recordOrMap(inner(), dice),
+    () => recordOrMap(object(fields()), dice),
     () => list([], inner()),
     () => list([], object(fields())),
     () => list(dice.some(3, inner)),

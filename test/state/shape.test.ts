@@ -267,3 +267,53 @@ describe('the full check', () => {
     assert.ok(Math.abs(shape.sizeOf(value, {}, 1e6) - 1000) < 50);
   });
 });
+
+describe('Type.Map', () => {
+  const Unit = Type.Object({ hp: Type.Integer({ default: 5, minimum: 0 }) });
+  const Units = Type.Map(Type.Integer(), Unit, { default: {}, maxProperties: 2 });
+
+  test('a default, and a record from before a reload, become Maps', () => {
+    const shape = shapeOf({ state: Type.Object({ fresh: Units, old: Type.Optional(Units), kept: Units }) });
+    const kept = new Map([[1, {}]]);
+    const state = { old: { 7: {} }, kept };
+    shape.fillDefaults('state', state);
+    assert.deepEqual(state, {
+      fresh: new Map(),
+      old: new Map([[7, { hp: 5 }]]),
+      kept: new Map([[1, { hp: 5 }]]),
+    });
+    assert.equal(state.kept, kept);
+  });
+
+  test('the rules of its schema are checked', () => {
+    const shape = shapeOf({ state: Type.Partial(Type.Object({ units: Units })) });
+    const faultOf = (...points: number[]) =>
+      shape.faultIn({ units: new Map(points.map((hp, id) => [id, { hp }])) }, {});
+    assert.equal(faultOf(1, 2), undefined);
+    assert.match(faultOf(1, -1)!, /^state\.units\.1\.hp must be/);
+    assert.match(faultOf(1, 2, 3)!, /^state\.units must/);
+  });
+
+  test('clients cannot tell it from a record', () => {
+    const [map, record] = [Type.Map, Type.Record as typeof Type.Map].map((build) =>
+      shapeOf({ state: Type.Object({ units: build(Type.String(), Unit) }) }),
+    );
+    assert.equal(
+      JSON.stringify([map.layout, map.described]),
+      JSON.stringify([record.layout, record.described]),
+    );
+  });
+
+  test('it is refused outside a room, as a whole state, and with other keys', () => {
+    assert.throws(
+      () => new Schemas().compile(Type.Object({ Units }), 'input'),
+      /only in a room's state or player/,
+    );
+    assert.throws(() => shapeOf({ state: Units }), /state must be an object/);
+    const units = Type.Map(Type.Number() as never, Unit);
+    assert.throws(
+      () => shapeOf({ state: Type.Object({ units }) }),
+      /must be Type.String\(\) or Type.Integer\(\)/,
+    );
+  });
+});

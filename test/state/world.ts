@@ -1,6 +1,6 @@
 // A random game: its schemas, its views, its changes, and what each seat may see of it.
 import { getOwn, setOwn } from '../../protocol/json.js';
-import { Dice, type Kind, object, randomFields, record, rounded, secretOf } from './kinds.js';
+import { Dice, type Kind, object, randomFields, record, recordOrMap, rounded, secretOf } from './kinds.js';
 
 const RADIUS = 30;
 const NEAR = { radius: RADIUS, by: ['x', 'y'] as const };
@@ -17,7 +17,7 @@ export class World {
 
   constructor(seed: number) {
     const dice = (this.dice = new Dice(seed));
-    const things = () => record(object([...randomFields(dice, 2, ['server']), ...SPOT]));
+    const things = () => recordOrMap(object([...randomFields(dice, 2, ['server']), ...SPOT]), dice);
     this.stateKind = object([
       {
         name: 'zone',
@@ -95,9 +95,9 @@ export class World {
   }
 
   #recordAt(path: string, state, players) {
-    return path === 'players'
-      ? players
-      : path.split('.').reduce((holder, name) => getOwn(holder, name), state);
+    const found =
+      path === 'players' ? players : path.split('.').reduce((holder, name) => getOwn(holder, name), state);
+    return found instanceof Map ? Object.fromEntries(found) : found;
   }
 }
 

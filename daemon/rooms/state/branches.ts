@@ -1,6 +1,15 @@
 // Checks whole values against their types, and decides which branch of a union a value is of.
 import { MAX_STATE_DEPTH } from '../../../protocol/state/layout.js';
-import { StateError, TOO_DEEP, hasFields, isOfKind, problemWith, wrongKind } from './faults.js';
+import {
+  StateError,
+  TOO_DEEP,
+  hasFields,
+  isOfKind,
+  keyProblem,
+  pairsOf,
+  problemWith,
+  wrongKind,
+} from './faults.js';
 import { jsonOf } from './json-values.js';
 import { type ObjectType, type StateType, type UnionType, fieldOf, itemTypeAt } from './types.js';
 
@@ -96,7 +105,12 @@ export class Fit {
       for (const [index, item] of (value as unknown[]).entries())
         if (fails(index, itemTypeAt(type, index), item)) break;
     } else if (type.kind === 'record') {
-      Object.keys(holder).some((key) => holder[key] !== undefined && fails(key, type.item, holder[key]));
+      for (const [key, item] of pairsOf(holder)) {
+        if (item === undefined) continue;
+        const badKey = keyProblem(type, key);
+        if (badKey !== undefined) return misfit(badKey);
+        if (fails(key as string | number, type.item, item)) break;
+      }
     } else {
       const extra = isStrict && type.kind === 'object' ? extraField(type, holder) : undefined;
       if (extra !== undefined) return misfit('is not in the schema, so no client gets it', extra);

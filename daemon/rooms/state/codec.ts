@@ -1,3 +1,5 @@
+import type { Entry, EntryWatcher } from './entries.js';
+
 /**
  * Follows the values of one type. A shadow is the codec's own copy of what clients have of a value.
  * `depth` counts the objects, lists and records around the value.
@@ -14,13 +16,16 @@ export interface Codec<Shadow = unknown> {
   /** The first index from `from` to `to` at which `same` is false. Generated codecs have it, since it is quicker there. */
   skipItems?(items: unknown[], shadows: Shadow[], from: number, to: number): number;
   /**
-   * Walks a record's entries while each has the key that `keys` has, and a value. It calls `onChange` for each
-   * whose `same` is false, and returns where it stopped.
+   * Walks the entries of a plain record, whose keys are given, while each is where it was and has a value. It writes
+   * each change behind its slot, and returns where it stopped. Generated codecs have it too.
    */
-  scanEntries?<Entry extends { key: string; shadow: Shadow; source: unknown }>(
+  scanRecord?(
     record: object,
     keys: string[],
     entries: Entry[],
-    onChange: (entry: Entry, value: unknown) => void,
+    depth: number,
+    watcher?: EntryWatcher,
   ): number;
+  /** The same for a Map. */
+  scanMap?(map: Map<unknown, unknown>, entries: Entry[], depth: number, watcher?: EntryWatcher): number;
 }

@@ -1,8 +1,8 @@
 import { setOwn } from '../../../protocol/json.js';
 import { MAX_STATE_DEPTH } from '../../../protocol/state/layout.js';
 import { Fit, tagOf } from './branches.js';
-import { hasFields, isOfKind } from './faults.js';
-import { type StateType, type UnionType, fieldOf, itemTypeAt } from './types.js';
+import { hasFields, isOfKind, pairsOf } from './faults.js';
+import { type RecordType, type StateType, type UnionType, branchesOf, fieldOf, itemTypeAt } from './types.js';
 
 /** The value may lack fields that have a default, so it need not fit its branch yet. */
 function branchFor(union: UnionType, value: object): StateType | undefined {
@@ -14,14 +14,24 @@ function branchFor(union: UnionType, value: object): StateType | undefined {
   const fitsWithDefaults = (branch: StateType, isStrict: boolean) => {
     if (branch.kind !== 'object') return !new Fit().check(branch, value, isStrict, 0);
     const copy = { ...value };
-    for (const { name, byDefault } of branch.fields)
-      if (fieldOf(copy, name) === undefined) setOwn(copy, name, byDefault);
+    for (const { name, type, byDefault } of branch.fields) {
+      const field = fieldOf(copy, name);
+      setOwn(copy, name, asMapIfWanted(type, field === undefined ? byDefault : field));
+    }
     return !new Fit().check(branch, copy, isStrict, 0);
   };
   return (
     candidates.find((each) => fitsWithDefaults(each, true)) ??
     candidates.find((each) => fitsWithDefaults(each, false))
   );
+}
+
+/** A default is written as a plain object, and so is the state from before a record became a `Type.Map`. */
+function asMapIfWanted(type: StateType, value: unknown): unknown {
+  const map = branchesOf(type).find((branch) => branch.kind === 'record' && branch.mapKeys);
+  if (!map || !hasFields(value) || isOfKind(type, value)) return value;
+  const isNumber = (key: string) => (map as RecordType).mapKeys === 'integer' && String(Number(key)) === key;
+  return new Map(Object.entries(value).map(([key, item]) => [isNumber(key) ? Number(key) : key, item]));
 }
 
 /** Gives each missing field its default, at any depth. It passes over whatever does not fit the type. */
@@ -32,15 +42,20 @@ export function fillDefaults(root: StateType, whole: unknown): void {
     const type = given.kind === 'union' ? branchFor(given, value) : given;
     if (!type || !isOfKind(type, value) || done.get(type)?.has(value)) return;
     done.set(type, (done.get(type) ?? new Set<object>()).add(value));
-    if (type.kind === 'list')
-      (value as unknown[]).forEach((item, index) => fill(itemTypeAt(type, index), item, depth + 1));
-    if (type.kind === 'record') for (const item of Object.values(value)) fill(type.item, item, depth + 1);
-    if (type.kind !== 'object' && type.kind !== 'tuple') return;
-    for (const { name, type: inner, byDefault } of type.fields) {
-      if (byDefault !== undefined && fieldOf(value, name) === undefined)
-        setOwn(value as Record<string, unknown>, name, structuredClone(byDefault));
-      fill(inner, fieldOf(value, name), depth + 1);
+    function fillPart(key: unknown, inner: StateType, old: unknown, byDefault?: unknown): void {
+      const part = asMapIfWanted(inner, old === undefined ? byDefault && structuredClone(byDefault) : old);
+      if (!Object.is(part, old)) {
+        if (value instanceof Map) value.set(key, part);
+        else setOwn(value as Record<string, unknown>, String(key), part);
+      }
+      fill(inner, part, depth + 1);
     }
+    if (type.kind === 'list')
+      (value as unknown[]).forEach((item, index) => fillPart(index, itemTypeAt(type, index), item));
+    if (type.kind === 'record') for (const [key, item] of pairsOf(value)) fillPart(key, type.item, item);
+    if (type.kind === 'object' || type.kind === 'tuple')
+      for (const { name, type: inner, byDefault } of type.fields)
+        fillPart(name, inner, fieldOf(value, name), byDefault);
   }
   fill(root, whole, 0);
 }

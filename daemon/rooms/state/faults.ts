@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { isBytes } from '../../../protocol/bytes.js';
 import { MAX_STATE_DEPTH, MAX_WHOLE_NUMBER } from '../../../protocol/state/layout.js';
-import type { NumberType, StateType, Step } from './types.js';
+import type { NumberType, RecordType, StateType, Step } from './types.js';
 
 const MAX_FIELD_LENGTH = 200;
 
@@ -35,6 +35,16 @@ export const TOO_DEEP = `nests more than ${MAX_STATE_DEPTH} levels deep, or cont
 export function hasFields(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   return value.constructor === Object || Object.prototype.toString.call(value) === '[object Object]';
+}
+
+/** The entries of a record, whether it is a plain object or a Map. */
+export const pairsOf = (record: object): Iterable<[key: unknown, item: unknown]> =>
+  record instanceof Map ? record : Object.keys(record).map((key) => [key, (record as never)[key]]);
+
+/** All keys of a Map are of one kind, so no two have the same text. */
+export function keyProblem({ mapKeys }: RecordType, key: unknown): string | undefined {
+  if (mapKeys === 'integer' ? Number.isSafeInteger(key) : typeof key === 'string') return undefined;
+  return `has a key that is ${describe(key)}, and each must be ${WANTED[mapKeys ?? 'text']}`;
 }
 
 /** What a value is multiplied by, to give its count of steps. */
@@ -73,7 +83,10 @@ const WANTED: Readonly<Record<StateType['kind'], string>> = {
 /** Says that a value is not of its type. */
 export function wrongKind(type: StateType, value: unknown): string {
   const isPlainlyBad = value === undefined || (typeof value === 'number' && !Number.isFinite(value));
-  return `is ${describe(value)}${isPlainlyBad ? '' : `, and must be ${WANTED[type.kind]}`}`;
+  if (isPlainlyBad) return `is ${describe(value)}`;
+  if (type.kind === 'record' && type.mapKeys) return `is ${describe(value)}, and must be a Map`;
+  const remedy = type.kind === 'record' && value instanceof Map ? '; for a Map, declare Type.Map' : '';
+  return `is ${describe(value)}, and must be ${WANTED[type.kind]}${remedy}`;
 }
 
 function numberProblem({ kind, step }: NumberType, value: number): string | undefined {
@@ -102,8 +115,9 @@ export function isOfKind(type: StateType, value: unknown): boolean {
     case 'enum':
       return (type.values as unknown[]).includes(value);
     case 'object':
-    case 'record':
       return hasFields(value);
+    case 'record':
+      return type.mapKeys ? value instanceof Map : hasFields(value);
     case 'tuple':
     case 'list':
       return Array.isArray(value);

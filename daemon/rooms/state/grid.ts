@@ -1,5 +1,5 @@
 import { StateError, wrongKind } from './faults.js';
-import type { Entry } from './record-codec.js';
+import type { Entry } from './entries.js';
 import { fieldOf } from './types.js';
 import type { Radius, Steps } from './view-rules.js';
 

@@ -1,5 +1,5 @@
 import { compileFunction } from 'node:vm';
-import { FIELDS_IN_MASK, isLastMask } from '../../../protocol/state/layout.js';
+import { FIELDS_IN_MASK, FIRST_SLOT, isLastMask } from '../../../protocol/state/layout.js';
 import type { Codec } from './codec.js';
 import { assertDepth, assertKind, factorOf, hasFields, under } from './faults.js';
 import { type Field, type ObjectType, type StateType, fieldOf, isInherited } from './types.js';
@@ -9,6 +9,18 @@ const PLAIN_KINDS = ['boolean', 'text', 'enum', 'integer', 'number'];
 
 /** Whether the value itself is its shadow. */
 export const isOwnShadow = (type: StateType) => PLAIN_KINDS.includes(type.kind) && !('step' in type);
+
+/**
+ * Most changes of a rounded number are small, and this writes those without a call or a branch that is hard to guess.
+ * It rounds as `Math.round` does. All else, such as a value that cannot be sent, is left to the number's own codec.
+ */
+const smallStep = (shadow: string, factor: number) => `
+  if (typeof v === 'number' && d > -8000 && d < 8000 && (d = v * ${factor}) > -1e9 && d < 1e9 &&
+      (count = Math.floor(d + 0.5) | 0) - 0.5 <= d) {
+    const by = (count - ${shadow}) | 0, sign = by >>> 31;
+    ${shadow} = count;
+    out.shortVarint((((by ^ -sign) + sign) << 1) | sign);
+  }`;
 
 /** The pieces of source for one field. `v` is the field's value and `s` the object's shadow. */
 function piecesOf({ name, type }: Field, index: number, isTuple: boolean) {
@@ -23,7 +35,9 @@ function piecesOf({ name, type }: Field, index: number, isTuple: boolean) {
     : isInherited(name)
       ? `fieldOf(value, n${index})`
       : `value[n${index}]`;
-  const diff = `field = ${index}; ${shadow} = c${index}.diff(v, ${shadow}, depth + 1);`;
+  const anyDiff = `field = ${index}; ${shadow} = c${index}.diff(v, ${shadow}, depth + 1);`;
+  const diff =
+    step && type.kind === 'number' ? `${smallStep(shadow, factorOf(step))} else { ${anyDiff} }` : anyDiff;
   return {
     make: `f${index}: (field = ${index}, c${index}.make(${read}, depth + 1)),`,
     write: `c${index}.write(${shadow});`,
@@ -63,9 +77,32 @@ function sourceOf({ kind, fields }: ObjectType): string {
       : `typeof value === 'object' && value !== null && (value.constructor === Object || hasFields(value))`;
   const ifSame = (then: string) =>
     `differs: { if (!(${isOfKind})) break differs; let v, d; ${all('same')} ${then}; }`;
+  const visitEntry = `
+    const s = entry.shadow;
+    if (watcher !== undefined && entry.source !== value) entry.source = value;
+    ${ifSame('index++; continue')}
+    if (value === undefined) break;
+    change(entry, value, depth, watcher);
+    index++;`;
   return `'use strict';
     ${fields.map((_, index) => `const n${index} = names[${index}], c${index} = codecs[${index}];`).join('\n')}
+    function diff(value, s, depth) {
+      if (!(${isOfKind})) assertKind(type, value);
+      let v, d, count = 0, at = 0, mask = 0, field = 0, last = 0, end = out.at;
+      try { ${masksOf(pieces)} } catch (error) { throw under(error, names[field]); }
+      out.at = end;
+      return s;
+    }
+    function change(entry, value, depth, watcher) {
+      const start = out.at;
+      out.varint(entry.slot + ${FIRST_SLOT});
+      const afterHead = out.at;
+      try { diff(value, entry.shadow, depth + 1); } catch (error) { throw under(error, entry.key); }
+      if (out.at === afterHead) out.at = start;
+      else if (watcher !== undefined) watcher.changed(entry, start);
+    }
     return {
+      diff,
       make(value, depth) {
         assertKind(type, value); assertDepth(depth); out.spend(${fields.length});
         let field = 0;
@@ -77,25 +114,26 @@ function sourceOf({ kind, fields }: ObjectType): string {
         for (; index < to; index++) { const value = items[index], s = shadows[index]; ${ifSame('continue')} break; }
         return index;
       },
-      scanEntries(record, keys, entries, onChange) {
+      scanRecord(record, keys, entries, depth, watcher) {
         let index = 0;
-        for (const to = Math.min(keys.length, entries.length); index < to; index++) {
+        for (const to = Math.min(keys.length, entries.length); index < to; ) {
           const entry = entries[index], key = keys[index];
           if (entry.key !== key) break;
-          const value = record[key], s = entry.shadow;
-          if (entry.source !== value) entry.source = value;
-          ${ifSame('continue')}
-          if (value === undefined) break;
-          onChange(entry, value);
+          const value = record[key];
+          ${visitEntry}
         }
         return index;
       },
-      diff(value, s, depth) {
-        if (!(${isOfKind})) assertKind(type, value);
-        let v, d, at = 0, mask = 0, field = 0, last = 0, end = out.at;
-        try { ${masksOf(pieces)} } catch (error) { throw under(error, names[field]); }
-        out.at = end;
-        return s;
+      scanMap(map, entries, depth, watcher) {
+        const keys = map.keys(), values = map.values();
+        let index = 0;
+        for (const to = Math.min(map.size, entries.length); index < to; ) {
+          const entry = entries[index];
+          if (entry.givenKey !== keys.next().value) break;
+          const value = values.next().value;
+          ${visitEntry}
+        }
+        return index;
       },
     };`;
 }

@@ -180,7 +180,8 @@ class SchemaReader {
         throw new ShapeError(
           `${path} is a record with several schemas for its values; give it one, such as a union`,
         );
-      const record = keep({ kind: 'record', item: ABSENT });
+      const mapKeys = form.map((part) => notesOf(part).mapKeys).find(Boolean);
+      const record = keep({ kind: 'record', item: ABSENT, mapKeys });
       record.item = this.value(entries, `${path}.*`);
       return record;
     }

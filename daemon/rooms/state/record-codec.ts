@@ -1,46 +1,9 @@
 import { ADD, END, FIRST_SLOT, FLIP_ONLINE, MAX_SLOTS, REMOVE } from '../../../protocol/state/layout.js';
 import type { Codec } from './codec.js';
-import { assertDepth, assertKind, hasFields, under } from './faults.js';
+import { Entry, type EntryWatcher, GONE, RecordShadow } from './entries.js';
+import { StateError, assertDepth, assertKind, isOfKind, keyProblem, pairsOf, under } from './faults.js';
 import { type RecordType, typesFrom } from './types.js';
 import { Overflow, type StateWriter } from './writer.js';
-
-/** The position of an entry that has left its record. */
-export const GONE = -1;
-
-export class Entry {
-  readonly key: string;
-  /** The number by which patches name this entry. */
-  readonly slot: number;
-  shadow: unknown;
-  /** Where it was among the record's keys at the last look. */
-  position: number;
-  isOnline = true;
-  /** The game's own value at the last look. It saves a view by distance a second search of the record. */
-  source: unknown = undefined;
-
-  constructor(key: string, slot: number, shadow: unknown, position: number) {
-    this.key = key;
-    this.slot = slot;
-    this.shadow = shadow;
-    this.position = position;
-  }
-}
-
-export class RecordShadow {
-  /** In the order of the record's keys. */
-  entries: Entry[] = [];
-  readonly byKey = new Map<string, Entry>();
-  readonly freeSlots: number[] = [];
-  slots = 0;
-}
-
-/** Is told what happens to the entries of a record. With one, the codec writes only the changes within entries. */
-export interface EntryWatcher {
-  added(entry: Entry): void;
-  removed(entry: Entry): void;
-  /** The writer holds the entry's change from `start` on. */
-  changed(entry: Entry, start: number): void;
-}
 
 type Plain = Record<string, unknown>;
 
@@ -64,11 +27,10 @@ export class RecordCodec implements Codec<RecordShadow> {
   make(value: unknown, depth: number): RecordShadow {
     assertKind(this.#type, value);
     assertDepth(depth);
-    const record = value as Plain;
     const shadow = new RecordShadow();
-    for (const key of Object.keys(record))
-      if (record[key] !== undefined)
-        shadow.entries.push(this.#adopt(shadow, key, record[key], shadow.entries.length, depth));
+    for (const [key, item] of pairsOf(value as object))
+      if (item !== undefined)
+        shadow.entries.push(this.#adopt(shadow, this.#checked(key), item, shadow.entries.length, depth));
     return shadow;
   }
 
@@ -97,12 +59,12 @@ export class RecordCodec implements Codec<RecordShadow> {
   }
 
   same(value: unknown, { byKey }: RecordShadow): boolean {
-    if (!hasFields(value)) return false;
+    if (!isOfKind(this.#type, value)) return false;
     let count = 0;
-    for (const key of Object.keys(value)) {
-      if (value[key] === undefined) continue;
-      const entry = byKey.get(key);
-      if (!entry || !this.#item.same(value[key], entry.shadow)) return false;
+    for (const [key, item] of pairsOf(value as object)) {
+      if (item === undefined) continue;
+      const entry = byKey.get(typeof key === 'number' ? String(key) : (key as string));
+      if (!entry || entry.givenKey !== key || !this.#item.same(item, entry.shadow)) return false;
       count++;
     }
     return count === byKey.size;
@@ -117,62 +79,81 @@ export class RecordCodec implements Codec<RecordShadow> {
 
   /** Writes the operations that bring the shadow up to date, without their end. */
   scan(value: unknown, shadow: RecordShadow, depth: number, watcher: EntryWatcher | undefined): void {
-    if (!hasFields(value)) assertKind(this.#type, value);
-    const record = value as Plain;
-    const keys = Object.keys(record);
-    const { entries } = shadow;
-    // An object keeps the order of its keys, so an entry is nearly always where it was.
-    const index =
-      this.#comparesFirst && this.#item.scanEntries
-        ? this.#item.scanEntries(record, keys, entries, (entry, item) =>
-            this.#change(entry, item, depth, watcher),
-          )
-        : this.#scanInOrder(record, keys, entries, depth, watcher);
-    if (index < keys.length || index < entries.length)
-      this.#scanRest(record, keys, index, shadow, depth, watcher);
+    if (!isOfKind(this.#type, value)) assertKind(this.#type, value);
+    if (this.#type.mapKeys) this.#scanMap(value as Map<unknown, unknown>, shadow, depth, watcher);
+    else this.#scanObject(value as Plain, shadow, depth, watcher);
   }
 
-  /** Returns the index of the first key that is not where it was. */
-  #scanInOrder(
-    record: Plain,
-    keys: string[],
-    entries: Entry[],
+  /** A record keeps the order of its keys, so an entry is nearly always where it was. */
+  #scanObject(record: Plain, shadow: RecordShadow, depth: number, watcher: EntryWatcher | undefined): void {
+    const { entries } = shadow;
+    const keys = Object.keys(record);
+    const first = this.#comparesFirst
+      ? (this.#item.scanRecord?.(record, keys, entries, depth, watcher) ?? 0)
+      : 0;
+    if (first === keys.length && first === entries.length) return;
+    const rest = keys.slice(first);
+    this.#scanRest(
+      rest,
+      rest.map((key) => record[key]),
+      first,
+      shadow,
+      depth,
+      watcher,
+    );
+  }
+
+  #scanMap(
+    map: Map<unknown, unknown>,
+    shadow: RecordShadow,
     depth: number,
     watcher: EntryWatcher | undefined,
-  ): number {
-    let index = 0;
-    for (; index < keys.length && entries[index]?.key === keys[index]; index++) {
-      const item = record[keys[index]!];
-      if (item === undefined) break;
-      this.#look(entries[index]!, item, depth, watcher);
-    }
-    return index;
+  ): void {
+    const { entries } = shadow;
+    const first = this.#comparesFirst ? (this.#item.scanMap?.(map, entries, depth, watcher) ?? 0) : 0;
+    if (first === map.size && first === entries.length) return;
+    this.#scanRest(
+      [...map.keys()].slice(first),
+      [...map.values()].slice(first),
+      first,
+      shadow,
+      depth,
+      watcher,
+    );
   }
 
-  /** Goes on from the first key that is not where it was. */
+  /** `keys` and `items` are the record's entries from the position `start` on. */
   #scanRest(
-    record: Plain,
-    keys: string[],
-    first: number,
+    keys: unknown[],
+    items: unknown[],
+    start: number,
     shadow: RecordShadow,
     depth: number,
     watcher: EntryWatcher | undefined,
   ): void {
     const { entries, byKey } = shadow;
+    let index = 0;
+    for (; items[index] !== undefined && start + index < entries.length; index++) {
+      const entry = entries[start + index]!;
+      if (entry.givenKey !== keys[index]) break;
+      this.#look(entry, items[index], depth, watcher);
+    }
+    const first = start + index;
+    if (index === keys.length && first === entries.length) return;
     const unseen: (Entry | undefined)[] = entries.splice(first);
-    for (let index = first, next = 0; index < keys.length; index++) {
-      const key = keys[index]!;
-      const item = record[key];
+    for (let next = 0; index < keys.length; index++) {
+      const key = keys[index];
+      const item = items[index];
       if (item === undefined) continue;
       let entry = unseen[next];
-      if (entry?.key !== key) entry = byKey.get(key);
+      if (!entry || entry.givenKey !== key) entry = byKey.get(String(this.#checked(key)));
       if (entry) {
         next = entry.position - first;
         unseen[next++] = undefined;
         entry.position = entries.length;
         this.#look(entry, item, depth, watcher);
       } else {
-        entry = this.#adopt(shadow, key, item, entries.length, depth);
+        entry = this.#adopt(shadow, key as string | number, item, entries.length, depth);
         if (watcher) watcher.added(entry);
         else this.writeEntry(entry);
       }
@@ -209,14 +190,20 @@ export class RecordCodec implements Codec<RecordShadow> {
     else watcher?.changed(entry, start);
   }
 
-  #adopt(shadow: RecordShadow, key: string, item: unknown, position: number, depth: number): Entry {
+  #checked(key: unknown): string | number {
+    const problem = keyProblem(this.#type, key);
+    if (problem !== undefined) throw new StateError(problem);
+    return key as string | number;
+  }
+
+  #adopt(shadow: RecordShadow, key: string | number, item: unknown, position: number, depth: number): Entry {
     this.#out.spend(1);
     const slot = shadow.freeSlots.pop() ?? shadow.slots++;
     if (slot >= MAX_SLOTS) throw new Overflow();
     try {
       const entry = new Entry(key, slot, this.#item.make(item, depth + 1), position);
       entry.source = item;
-      shadow.byKey.set(key, entry);
+      shadow.byKey.set(entry.key, entry);
       return entry;
     } catch (error) {
       throw under(error, key);

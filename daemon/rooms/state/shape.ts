@@ -1,3 +1,4 @@
+import { setOwn } from '../../../protocol/json.js';
 import type { Layout } from '../../../protocol/state/layout.js';
 import { SetupError } from '../../base/setup-error.js';
 import { summarise } from '../../schema/faults.js';
@@ -13,7 +14,7 @@ import { StateError, hasFields, under } from './faults.js';
 import { layoutOf } from './layout-of.js';
 import { ShapeError, readStateSchema } from './read-schema.js';
 import { sizeOf } from './size.js';
-import type { ObjectType, StateType } from './types.js';
+import { type ObjectType, type StateType, typesFrom } from './types.js';
 import {
   PLAYERS,
   type Radius,
@@ -40,6 +41,7 @@ interface Part {
   sent: StateType;
   described: JsonSchema;
   check: ValueCheck;
+  hasMaps: boolean;
 }
 
 const NO_FIELDS = { type: 'object', properties: {} };
@@ -52,7 +54,7 @@ function readPart(name: PartName, schema: object, schemas: Schemas, where: strin
         `${name} uses \`${keyword}\`, which is both a keyword of rooms and a constraint of this app; rename the constraint`,
       );
   const { type, hidden } = readStateSchema(root, name);
-  if (type.kind !== 'object' && (type.kind !== 'record' || name === 'player'))
+  if (type.kind !== 'object' && (type.kind !== 'record' || type.mapKeys || name === 'player'))
     throw new ShapeError(
       `${name} must be an object, as Type.Object({ … }) makes; put other values in its fields`,
     );
@@ -60,6 +62,7 @@ function readPart(name: PartName, schema: object, schemas: Schemas, where: strin
   return {
     type,
     check,
+    hasMaps: typesFrom(type).some((each) => each.kind === 'record' && each.mapKeys),
     sent: seenBy(name === 'state' ? 'state' : 'owner', type, name),
     described: describedForm(root, hidden),
   };
@@ -118,7 +121,7 @@ export class StateShape {
   }
 
   #faultOf(part: PartName, value: unknown, path: string): string | undefined {
-    const { type, check } = this.#parts[part];
+    const { type, check, hasMaps } = this.#parts[part];
     try {
       // This comes first, since the check of the schema would follow a cycle for ever.
       assertFit(type, value, true, path, part === 'state' ? 0 : 1);
@@ -126,26 +129,38 @@ export class StateShape {
       if (error instanceof StateError) return error.message;
       throw error;
     }
-    // JSON Schema has no infinite numbers. Those that have got this far are in server-only fields, which may have them.
-    const faults = (check(value) && check(madeFinite(value)))?.map(({ field, message }) => ({
-      field: field ? `${path}.${field}` : path,
-      message,
-    }));
+    // Most states pass as they are, which saves the copy.
+    const faults = (hasMaps || check(value) ? check(asJson(value)) : undefined)?.map(
+      ({ field, message }) => ({
+        field: field ? `${path}.${field}` : path,
+        message,
+      }),
+    );
     return faults && summarise(faults);
   }
 }
 
-/** Puts the largest numbers in the place of infinite ones. It copies only what leads to one. */
-function madeFinite(value: unknown): unknown {
+/**
+ * JSON Schema knows no Map, and no infinite number, which a server-only field may have. This puts plain objects and
+ * the largest numbers in their place. It copies only what leads to one.
+ */
+function asJson(value: unknown): unknown {
+  if (value instanceof Map) {
+    const record = Object.create(null) as Record<string, unknown>;
+    for (const [key, item] of value)
+      if (item !== undefined && typeof key !== 'object') record[key as string] = asJson(item);
+    return record;
+  }
   if (isInfinite(value)) return Math.sign(value as number) * Number.MAX_VALUE;
   if (!Array.isArray(value) && !hasFields(value)) return value;
-  const changed = Object.entries(value).flatMap(([key, item]: [string, unknown]) => {
-    const finite = madeFinite(item);
-    return finite === item ? [] : [[key, finite] as const];
-  });
-  if (changed.length === 0) return value;
-  const changes = Object.fromEntries(changed);
-  return Array.isArray(value) ? Object.assign(value.slice(), changes) : { ...value, ...changes };
+  const holder = value as Record<string, unknown>;
+  let copy: Record<string, unknown> | undefined;
+  for (const key of Object.keys(holder)) {
+    const item = asJson(holder[key]);
+    if (item !== holder[key])
+      setOwn((copy ??= Array.isArray(value) ? (value.slice() as never) : { ...holder }), key, item);
+  }
+  return copy ?? value;
 }
 
 function assertFit(type: StateType, value: unknown, isStrict: boolean, path: string, depth: number): void {

@@ -17,7 +17,9 @@ export function sizeOf(roots: unknown[], max: number): number {
   roots.forEach(count);
   for (let value = waiting.pop(); value && size <= max; value = waiting.pop()) {
     if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) size += value.byteLength;
-    else if (Array.isArray(value) || value instanceof Map || value instanceof Set) {
+    else if (value instanceof Map) {
+      for (const [key, item] of value) if (!count(key) || !count(item)) break;
+    } else if (Array.isArray(value) || value instanceof Set) {
       for (const item of value) if (!count(item)) break;
     } else {
       const holder = value as Record<string, unknown>;

@@ -3,7 +3,7 @@ import { END, PLAYERS_SECTION, STATE_SECTION } from '../../../protocol/state/lay
 import type { ByteString } from '../../encoding/frames.js';
 import { StateError, under } from './faults.js';
 import { valueAt } from './grid.js';
-import { type Entry, RecordShadow } from './record-codec.js';
+import { type Entry, RecordShadow } from './entries.js';
 import type { StateShape } from './shape.js';
 import { TrackedView } from './viewed-record.js';
 import { type OwnPart, type Tracked, Viewer } from './viewer.js';

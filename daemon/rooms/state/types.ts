@@ -42,6 +42,8 @@ export interface RecordType {
   kind: 'record';
   item: StateType;
   hasView?: boolean;
+  /** Set if the server holds the record in a Map. It is the kind of the Map's keys. */
+  mapKeys?: 'text' | 'integer';
 }
 
 export interface UnionType {

@@ -105,7 +105,7 @@ export function applyViews(
     if (!whole) throw new ShapeError(`${view} must name 'players', or a required field of the state`);
     if (whole.type.kind !== 'record')
       throw new ShapeError(
-        `${view} needs a record, as Type.Record(Type.String(), …) makes, and one that is not optional`,
+        `${view} needs a record, as Type.Record or Type.Map makes, and one that is not optional`,
       );
     if (seen?.type.kind !== 'record') throw new ShapeError(`${view} is on a field that only the server sees`);
     seenState = withView(seenState, seen.steps);

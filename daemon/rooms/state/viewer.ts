@@ -1,7 +1,6 @@
 import { END, FIRST_VIEW_SECTION, OWN_SECTION, PLAYERS_SECTION } from '../../../protocol/state/layout.js';
 import type { ByteString } from '../../encoding/frames.js';
 import type { StateShape } from './shape.js';
-import { fieldOf } from './types.js';
 import { PLAYERS } from './view-rules.js';
 import { Sight, type TrackedView, type Wanted } from './viewed-record.js';
 
@@ -102,10 +101,10 @@ export class Viewer {
 
   /** This runs the game's code, so nothing may be in the writer meanwhile. */
   #wanted(window: Window): Wanted {
-    const player = fieldOf(this.#tracked.players, this.#seatId);
     return window.view.choose(
       window.sight,
-      player,
+      this.#tracked.players,
+      this.#seatId,
       window.keysFor,
       window === this.#players ? this.#seatId : undefined,
     );

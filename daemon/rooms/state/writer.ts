@@ -45,13 +45,15 @@ export class StateWriter {
   }
 
   varint(value: number): void {
+    if (value < 2 ** 14) return this.shortVarint(value);
     this.ensure(LONGEST_NUMBER);
+    this.at = writeVarint(value, this.bytes, this.at);
+  }
+
+  /** For a number below 2^14. Whether it needs a second byte is hard for the processor to guess, so that is no branch. */
+  shortVarint(value: number): void {
+    this.ensure(2);
     const { bytes, at } = this;
-    if (value >= 2 ** 14) {
-      this.at = writeVarint(value, bytes, at);
-      return;
-    }
-    // Whether a number needs a second byte is hard for the processor to guess, so this has no branch.
     const more = (127 - value) >>> 31;
     bytes[at] = (value & 127) | (more << 7);
     bytes[at + 1] = value >> 7;
