@@ -1,3 +1,5 @@
+// The global `performance` is a getter, and reading it costs as much as reading the time.
+import { performance } from 'node:perf_hooks';
 import { RpcError } from '../../protocol/errors.js';
 import type { ParsedRate } from '../config/units.js';
 import type { RateBucket } from '../session/client-session.js';

@@ -7,10 +7,14 @@ import { type Prepare, defaultsFiller, emptyListMaker } from './defaults.js';
 import { faultsOf, invalidInput } from './faults.js';
 import { notesOf } from './notes.js';
 import { leadingTo } from './pointers.js';
+import { type Shortcut, shortcutFor } from './shortcut.js';
 import { runStandard } from './standard.js';
 
 /** Listing every fault can take time quadratic in their number, so larger input is told only its first. */
 const FULL_REPORT = { values: 2000, characters: 16 * 1024 };
+
+/** A schema that is hardly used gets no shortcut. */
+const CHECKS_BEFORE_SHORTCUT = 32;
 
 export interface InputCheck {
   /** Fills in defaults, runs conversions and returns the value, or throws `INVALID_INPUT`. */
@@ -76,8 +80,15 @@ export function plainCheckOf(compiled: Compiled, listsAll = isSmall): Prepare {
     throw invalidInput(faultsOf((listsAll(value) ? errorsBy(true) : undefined) ?? first));
   }
 
-  if (!fillDefaults && !needsMemory)
-    return (value, emptyTables) => (quick(value) ? value : checkAgain(value, emptyTables));
+  if (!fillDefaults && !needsMemory) {
+    let checksLeft = CHECKS_BEFORE_SHORTCUT;
+    let shortcut: Shortcut | undefined;
+    return (value, emptyTables) => {
+      if (shortcut?.(value)) return value;
+      if (checksLeft > 0 && --checksLeft === 0) shortcut = shortcutFor(compiled.root);
+      return quick(value) ? value : checkAgain(value, emptyTables);
+    };
+  }
   return (given, emptyTables) => {
     const value = fillDefaults ? memory.during(() => fillDefaults(given, emptyTables)) : given;
     return memory.during(() => quick(value)) ? value : checkAgain(value, emptyTables);

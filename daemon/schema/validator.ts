@@ -45,11 +45,8 @@ export class Validator {
     const written = pointersIn(root);
     for (const part of written.keys()) if (notesOf(part).standard) leaveToLibrary(part);
     const parts = [...pointersIn(root).keys()];
-    const text = JSON.stringify(root);
     // Telling own properties from inherited ones is slow, and matters only for names such as `constructor`.
-    const ownProperties = Object.getOwnPropertyNames(Object.prototype).some((name) =>
-      text.includes(`"${name}"`),
-    );
+    const ownProperties = namesInheritedField(root);
     const { allErrors = false, useDefaults = false } = variant;
     const draft = draftFor(parts, engines);
     const ajv = engines.instance(draft, { allErrors, useDefaults, ownProperties });
@@ -128,6 +125,11 @@ export class Validator {
     if (!this.#remembering.has(pointer)) this.#remembering.set(pointer, check);
     return this.#remembering.get(pointer);
   }
+}
+
+export function namesInheritedField(root: JsonSchema): boolean {
+  const text = JSON.stringify(root);
+  return Object.getOwnPropertyNames(Object.prototype).some((name) => text.includes(`"${name}"`));
 }
 
 /** Rewrites ajv's complaint about a schema, so that it starts with the place. */

@@ -24,37 +24,44 @@ const bits = new DataView(new ArrayBuffer(8));
 export function writeNumber(value: number, at: number): number {
   if (value < 0) out[at++] = MINUS;
   const size = Math.abs(value);
+  if (size < 1e8 && (size | 0) === size) return writeSmall(size | 0, at);
   if (!(size < 1e15)) return Number.isFinite(size) ? writeByEngine(size, at) : -1;
   const whole = Math.floor(size);
-  if (whole === size) return writeWhole(whole, at);
+  if (whole === size) {
+    const high = Math.floor(size / 1e8) | 0;
+    return writeEight((size - high * 1e8) | 0, writeSmall(high, at));
+  }
   // No two decimals of up to 15 digits mean the same double, so one that gives the value back is the shortest.
   const scaled = Math.floor(size * 1e4 + 0.5);
-  if (size >= 1e11 || scaled / 1e4 !== size) return writeManyDigits(size, at);
-  at = writeWhole(whole, at);
+  if (size >= 1e8 || scaled / 1e4 !== size) return writeManyDigits(size, at);
+  at = writeSmall(whole | 0, at);
   out[at] = POINT;
-  return withoutLastZeros(writeDigits((scaled - whole * 1e4) | 0, at + 1, 4));
+  view.setInt32(at + 1, fourDigits((scaled - whole * 1e4) | 0));
+  return withoutLastZeros(at + 5);
 }
 
-function writeWhole(value: number, at: number): number {
-  if (value < 1e8) return writeDigits(value | 0, at, countDigits(value | 0));
-  const high = Math.floor(value / 1e8) | 0;
-  return writeDigits((value - high * 1e8) | 0, writeDigits(high, at, countDigits(high)), 8);
+/** The four digits of a number below 10,000, as the bytes of one integer. */
+function fourDigits(value: number): number {
+  const high = (value / 100) | 0;
+  return (PAIRS[high]! << 16) | PAIRS[value - high * 100]!;
 }
 
-function countDigits(value: number): number {
-  if (value < 1e4) return value < 100 ? (value < 10 ? 1 : 2) : value < 1000 ? 3 : 4;
-  return value < 1e6 ? (value < 1e5 ? 5 : 6) : value < 1e7 ? 7 : 8;
+/** Writes up to eight digits, four at a time. What follows the number overwrites any bytes too many. */
+function writeSmall(value: number, at: number): number {
+  const high = (value / 1e4) | 0;
+  const first = high === 0 ? value : high;
+  const count = first < 100 ? (first < 10 ? 1 : 2) : first < 1000 ? 3 : 4;
+  view.setInt32(at, fourDigits(first) << (32 - count * 8));
+  if (high === 0) return at + count;
+  view.setInt32(at + count, fourDigits(value - high * 1e4));
+  return at + count + 4;
 }
 
-function writeDigits(value: number, start: number, count: number): number {
-  let at = start + count;
-  for (; at - start > 1; at -= 2) {
-    const rest = (value / 100) | 0;
-    view.setUint16(at - 2, PAIRS[value - rest * 100]!);
-    value = rest;
-  }
-  if (at > start) out[start] = ZERO + value;
-  return start + count;
+function writeEight(value: number, at: number): number {
+  const high = (value / 1e4) | 0;
+  view.setInt32(at, fourDigits(high));
+  view.setInt32(at + 4, fourDigits(value - high * 1e4));
+  return at + 8;
 }
 
 function withoutLastZeros(end: number): number {
@@ -98,7 +105,8 @@ function halfGapAt(size: number): number {
 function writeFraction(high: number, low: number, decimals: number, at: number): number {
   const before = 17 - decimals;
   const first = at + (before > 0 ? 1 : 2 - before);
-  const end = writeDigits(low, writeDigits(high, first, 9), 8);
+  out[first] = ZERO + ((high / 1e8) | 0);
+  const end = writeEight(low, writeEight(high % 1e8, first + 1));
   if (before > 0) for (let index = at; index < at + before; index++) out[index] = out[index + 1]!;
   else for (let index = at; index < first; index++) out[index] = ZERO;
   out[at + Math.max(before, 1)] = POINT;

@@ -71,8 +71,7 @@ class WriterGenerator extends Generator {
     );
     return `function object${index}(value, at, depth, escapesPairs) {
       if (value.toJSON !== undefined || depth > ${MAX_DEPTH} || at > ${LIMIT}) return -1;
-      const isLiteral = Object.getPrototypeOf(value) === Object.prototype;
-      if (toString.call(value) !== '[object Object]' || (!isLiteral && value instanceof Error)) return -1;
+      if (toString.call(value) !== '[object Object]' || value instanceof Error) return -1;
       const start = at;
       for (const key in value) {
         if (!hasOwnProperty.call(value, key)) continue;
@@ -81,7 +80,7 @@ class WriterGenerator extends Generator {
         ${steps.join('\n')} { ${ANY_KEY} at = ${this.#value(ANYTHING)}; }
         if (at < 0 || at > ${LIMIT}) return -1;
       }
-      if (at === start && !isLiteral) return -1;
+      if (at === start && Object.getPrototypeOf(value) !== Object.prototype) return -1;
       ${bracketsSource(OPEN_OBJECT, CLOSE_OBJECT)}
     }`;
   }
