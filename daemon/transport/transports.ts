@@ -20,9 +20,11 @@ import { SocketLink, addressOf } from './socket-link.js';
 import { ticketKeysFor } from './ticket-keys.js';
 import { WebSocketLink, type WebSocketSettings } from './websocket/link.js';
 import { answerUpgrade, onWebSocketUpgrade, refuseUpgrade } from './websocket/upgrades.js';
+import { type UpgradeRequest, readUsualUpgrade } from './websocket/usual-upgrade.js';
 
 const TLS_HELLO = 0x16;
 const BACKLOG = 4096;
+const NO_BYTES = Buffer.alloc(0);
 
 type Route = (socket: Socket, first: Buffer) => void;
 
@@ -207,7 +209,7 @@ export class Transports {
     return true;
   }
 
-  #clientOf({ socket, headers }: IncomingMessage): string {
+  #clientOf({ socket, headers }: UpgradeRequest): string {
     return this.#proxies.clientBehind(this.#pendingSockets.addressOf(socket), headers['x-forwarded-for']);
   }
 
@@ -219,6 +221,8 @@ export class Transports {
 
   readonly #route = (socket: Socket, first: Buffer): void => {
     if (isLetter(first[0]!)) {
+      const upgrade = this.#socketIo.size === 0 && readUsualUpgrade(socket, first);
+      if (upgrade) return void (this.#mayUpgrade(upgrade) && this.#openWebSocket(upgrade, NO_BYTES));
       socket.pause().unshift(first);
       this.#http.emit('connection', socket);
       socket.resume();
@@ -268,22 +272,27 @@ export class Transports {
   }
 
   #upgrade(request: IncomingMessage, head: Buffer): void {
-    if (!this.#passesOrigins(request, 'a WebSocket'))
-      return refuseUpgrade(
-        request.socket,
-        '403 Forbidden',
-        'This origin is not allowed by the option origins',
-      );
+    if (!this.#mayUpgrade(request)) return;
     const socketIo = this.#socketIoFor(request);
-    const address = this.#clientOf(request);
-    if (socketIo && this.#blocks(address))
+    if (!socketIo) this.#openWebSocket(request, head);
+    else if (this.#blocks(this.#clientOf(request)))
       refuseUpgrade(request.socket, '403 Forbidden', new Blocked().message);
-    else if (socketIo) socketIo.upgrade(request, head);
-    else if (answerUpgrade(request))
+    else socketIo.upgrade(request, head);
+  }
+
+  #mayUpgrade(request: UpgradeRequest): boolean {
+    if (this.#passesOrigins(request, 'a WebSocket')) return true;
+    refuseUpgrade(request.socket, '403 Forbidden', 'This origin is not allowed by the option origins');
+    return false;
+  }
+
+  #openWebSocket(request: UpgradeRequest, head: Buffer): void {
+    const address = this.#clientOf(request);
+    if (answerUpgrade(request))
       this.#open(new WebSocketLink(request.socket, address, this.#webSockets)).readFrom(head);
   }
 
-  #passesOrigins(request: IncomingMessage, what: string): boolean {
+  #passesOrigins(request: UpgradeRequest, what: string): boolean {
     const { origin, host } = request.headers;
     if (this.#allowsOrigin(origin, host)) return true;
     this.#warnings.warn(

@@ -159,6 +159,30 @@ export function testSockets(isDirect: boolean): void {
       assert.match(await upgradeByHand(t, portOf(urlFor('ws')), request).closed, cause);
   });
 
+  test("an upgrade gets the same answer whether or not it needs Node's HTTP server", async (t) => {
+    const port = portOf(urlFor('ws'));
+    const answerTo = async (headers) => {
+      const text = await upgradeByHand(t, port, { headers }).heard('\r\n\r\n');
+      return text.split('\r\n\r\n')[0];
+    };
+    const variants = [
+      [{}, 101],
+      [{ Connection: 'keep-alive, Upgrade', Upgrade: 'WebSocket' }, 101],
+      [{ Origin: '  http://localhost:8080 ' }, 101],
+      [{ Origin: 'https://other.example' }, 403],
+      [{ Origin: 'https://other.example', origin: 'http://localhost' }, 403],
+      [{ Origin: 'https://game.example', Host: 'game.example' }, 101],
+      [{ 'Sec-WebSocket-Protocol': 'a', 'sec-websocket-protocol': 'a' }, 400],
+      [{ ['__proto__']: 'x', constructor: 'y' }, 101],
+      [{ Connection: 'close' }, 426],
+    ];
+    for (const [headers, status] of variants) {
+      const answers = await Promise.all([headers, { ...headers, 'X-Tab': 'a\tb' }].map(answerTo));
+      assert.match(answers[0], new RegExp(`^HTTP/1.1 ${status} `));
+      assert.equal(...answers.map((text) => text.replace(/Date: .*/, '')));
+    }
+  });
+
   test("a client of an app's own server that ends its side is let go", async (t) => {
     const server = createServer();
     await once(server.listen(0, '127.0.0.1'), 'listening');

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { IncomingMessage, Server } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import type { UpgradeRequest } from './usual-upgrade.js';
 
 /** RFC 6455 fixes this text, with which a server shows that it has understood the upgrade. */
 const KEY_SUFFIX = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11';
@@ -56,7 +57,7 @@ function readSubprotocols(header: string | undefined): string[] | undefined {
 }
 
 /** Answers a request for a WebSocket, and returns whether its socket is one now. */
-export function answerUpgrade({ method, headers, socket }: IncomingMessage): boolean {
+export function answerUpgrade({ method, headers, socket }: UpgradeRequest): boolean {
   const refuse = (text: string, header?: string, status = '400 Bad Request') => {
     refuseUpgrade(socket, status, text, header);
     return false;
@@ -82,7 +83,7 @@ export function answerUpgrade({ method, headers, socket }: IncomingMessage): boo
     `HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: ${proof}\r\n${picked}\r\n`,
   );
   // An app's own server may have other settings, and may be given streams that are not sockets.
-  (socket as Partial<Socket>).setTimeout?.(0);
+  if (socket.timeout) socket.setTimeout(0);
   (socket as Partial<Socket>).setNoDelay?.(true);
   return true;
 }
