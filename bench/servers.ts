@@ -32,6 +32,14 @@ const OURS: Server[] = [
     groups: [...TRAFFIC, 'rich', 'latency', 'idle', 'scale'],
   },
   {
+    name: 'floor-sdk',
+    about:
+      'the same to the TypeScript SDK, which is too slow to keep a server from falling asleep between calls',
+    start: script('bench/floor.ts'),
+    client: 'sdk',
+    groups: TRAFFIC,
+  },
+  {
     name: 'pomelod',
     about: 'with input schemas, the default limits and metrics, to a stock client',
     start: pomelod(METRICS),
@@ -44,6 +52,21 @@ const OURS: Server[] = [
     start: pomelod(METRICS),
     client: 'sdk',
     groups: [...TRAFFIC, 'idle', 'client'],
+  },
+  {
+    name: 'pomelod-resume',
+    about:
+      "to a client that resumes and sends receipts as the SDK does, and is as light as the floor's client",
+    start: pomelod(METRICS),
+    client: 'resume',
+    groups: TRAFFIC,
+  },
+  {
+    name: 'pomelod-resume-ws',
+    about: 'the same over WebSocket',
+    start: pomelod(METRICS),
+    client: 'resume-ws',
+    groups: TRAFFIC,
   },
   {
     name: 'pomelod-no-metrics',

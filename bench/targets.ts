@@ -32,6 +32,7 @@ const toFloor = (workloads: string[], server: string, limits: number[], extra = 
 const withSdk = (workloads: string[], transport: string, limits: number[]) => [
   ...toFloor(workloads, `pomelod${transport}`, limits),
   ...toFloor(workloads, `pomelod-sdk${transport}`, limits, FOR_RESUME),
+  ...toFloor(workloads, `pomelod-resume${transport}`, limits, FOR_RESUME),
 ];
 
 const TARGETS: Target[] = [

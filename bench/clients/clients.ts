@@ -9,6 +9,8 @@ import { connectSocketIo } from './socket-io.js';
 export const CLIENTS = {
   pomelo: () => (address) => connectPomelo(address, {}),
   'pomelo-ws': () => (address) => connectPomelo(address, { webSocket: true }),
+  resume: () => (address) => connectPomelo(address, { resume: true }),
+  'resume-ws': () => (address) => connectPomelo(address, { resume: true, webSocket: true }),
   'pomelo-protobuf': () => (address) => connectPomelo(address, { protobuf: true }),
   'chat-connector': () => (address) => connectPomelo(address, { handler: 'connector.entryHandler' }),
   'chat-backend': () => (address) => connectPomelo(address, { handler: 'chat.chatHandler' }),

@@ -9,11 +9,14 @@ import {
   HEADER_BYTES,
   HEARTBEAT,
   PackageReader,
+  RECEIPT,
   encodePackage,
 } from '../../protocol/packages.js';
 import { utf8 } from '../../protocol/text.js';
+import { encodeCount } from '../../protocol/varint.js';
 import { ByteConnection, type Encoding } from './byte-connection.js';
 import { type Address, type Connection, PUSH_ROUTE, routeOf, unexpected } from './connection.js';
+import { Receipts } from './receipts.js';
 import { BINARY, WebSocketWire, frame } from './websocket.js';
 import { Wire } from './wire.js';
 
@@ -21,6 +24,8 @@ interface Options {
   webSocket?: boolean;
   /** Offers pomelod's extensions for protobuf, and fails unless an echo then travels as protobuf both ways. */
   protobuf?: boolean;
+  /** Resumes as our SDK does, with a receipt in each write. */
+  resume?: boolean;
   /** The server type and the handler, for a game that is not the benchmark's own. */
   handler?: string;
 }
@@ -50,19 +55,21 @@ function encodingFor({ dict, protos }: ServerSys, wrap: Wrap, handler: string | 
 /** A stock pomelo client, heartbeats included. */
 export async function connectPomelo(
   address: Address,
-  { webSocket, protobuf, handler }: Options,
+  { webSocket, protobuf, resume, handler }: Options,
 ): Promise<Connection> {
   const wire = webSocket ? new WebSocketWire(address, '/') : new Wire(address);
   const wrap: Wrap = (bytes) => (webSocket ? frame(BINARY, bytes) : Buffer.from(bytes));
   let connection: ByteConnection | undefined;
   let onHandshake: (answer: string) => void;
+  const receipts = new Receipts((count) => wire.send(wrap(encodePackage(RECEIPT, encodeCount(count)))));
   const sink = {
     maxBodyBytes: Infinity,
     limitName: '',
     onPackage(type: number, bytes: Buffer, start: number, end: number) {
+      if (type === DATA && resume) receipts.onPackage(end - start);
       if (type === DATA && connection) connection.receive(bytes, start, end);
       else if (type === HANDSHAKE) onHandshake(bytes.toString('utf8', start, end));
-      else if (type !== HEARTBEAT) throw unexpected(bytes.toString('utf8', start, end));
+      else if (type !== HEARTBEAT && type !== RECEIPT) throw unexpected(bytes.toString('utf8', start, end));
       return true;
     },
   };
@@ -71,7 +78,12 @@ export async function connectPomelo(
   else wire.onMessage = (bytes, start, end) => reader.push(bytes.subarray(start, end));
   await wire.opened;
 
-  const ext = protobuf ? { errors: true, protos: true, exact: true } : undefined;
+  const exact = { errors: true, protos: true, exact: true };
+  const ext = resume
+    ? { ...exact, zlib: true, bytes: true, streams: true, resume }
+    : protobuf
+      ? exact
+      : undefined;
   const hello = { sys: { type: 'bench', version: '1.0.0', ext } };
   wire.send(wrap(encodePackage(HANDSHAKE, utf8(JSON.stringify(hello)))));
   const answer = await new Promise<string>((resolve) => (onHandshake = resolve));
@@ -82,5 +94,10 @@ export async function connectPomelo(
   wire.send(wrap(encodePackage(HANDSHAKE_ACK)));
   const heartbeat = wrap(encodePackage(HEARTBEAT));
   if (sys.heartbeat) setInterval(() => wire.send(heartbeat), sys.heartbeat * 1000);
-  return (connection = new ByteConnection(wire, encodingFor(sys, wrap, handler)));
+  if (resume && !sys.ext?.resume) throw new Error('The server does not resume');
+  const send = (bytes: Buffer) => {
+    receipts.sendSoon();
+    wire.send(bytes);
+  };
+  return (connection = new ByteConnection(resume ? { send } : wire, encodingFor(sys, wrap, handler)));
 }
