@@ -1,6 +1,7 @@
 // With --if-stale it leaves a current build alone, so that the first `npx pomelod` does not rebuild under a daemon.
 import { chmodSync, readFileSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { bundleDaemon } from './bundle.js';
 import { ROOT, runTool } from './run.js';
 import { bundleSdk } from './sdk-bundles.js';
 import { bundleTypebox } from './typebox.js';
@@ -11,6 +12,8 @@ const FILES = [
   'tsconfig.json',
   'tsconfig.build.json',
   'scripts/build.js',
+  'scripts/bundle.js',
+  'scripts/precompiled-checks.js',
   'scripts/sdk-bundles.js',
   'scripts/typebox.js',
 ];
@@ -39,6 +42,7 @@ for (const path of filesIn('dist').filter((name) => name.endsWith('.d.ts'))) {
 chmodSync(join(ROOT, 'dist/daemon/cli/main.js'), 0o755);
 const { build } = await import('esbuild');
 await bundleTypebox();
+await bundleDaemon();
 const consoleFiles = ['main.ts', 'sign-in.ts', 'style.css'].map((name) => `daemon/admin/console/${name}`);
 const forBrowsers = { absWorkingDir: ROOT, bundle: true, minify: true, format: 'esm', target: 'es2022' };
 await build({ ...forBrowsers, entryPoints: consoleFiles, outdir: 'dist/console' });

@@ -1,4 +1,4 @@
-import { pino } from 'pino';
+import { createRequire } from 'node:module';
 import { LogOutput } from './log-output.js';
 import { shortenFields } from './log-size.js';
 import { formatLine } from './log-text.js';
@@ -37,6 +37,8 @@ export function formatterFor(format: LogFormat): (line: string) => string {
 }
 
 export function createLogger(level: LogLevel, format: LogFormat): Logger {
+  // An import would first have Node scan the package for its exports, which takes as long as loading it.
+  const { pino } = createRequire(import.meta.url)('pino') as typeof import('pino');
   const formatted = formatterFor(format);
   const output = new LogOutput((lines) =>
     log.error({ lines }, 'The reader of the log fell behind, so lines were dropped'),

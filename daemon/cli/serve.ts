@@ -5,6 +5,7 @@ import { statOf } from '../config/user-files.js';
 import { noteBunLimits } from './bun.js';
 import { textFlag } from './flags.js';
 import { Lifetime, closeOnceStarted } from './lifetime.js';
+import { loadNode } from './load-node.js';
 import { gatherOptions, optionFlags, warnOfBareTimes } from './settings.js';
 import { holdHangUps, onStopSignal } from './signals.js';
 import { onDismissal, reportServing } from './supervisor/supervised.js';
@@ -65,8 +66,7 @@ async function run(appPath: string | undefined, flags: Record<string, unknown>):
       takeHangUps,
     );
 
-  // This is loaded only here, so that the other commands start quickly.
-  const node = await (await import('./load-node.js')).loadNode(appPath, log);
+  const node = await loadNode(appPath, log);
   const starting = node.start(options);
   const lifetime = new Lifetime(log, () => closeOnceStarted(starting));
   onStopSignal(log, lifetime.stop);

@@ -1,8 +1,8 @@
-import { Ajv } from 'ajv';
 import { MAX_BODY_BYTES } from '../../protocol/packages.js';
 import schema from '../../schemas/config.json' with { type: 'json' };
 import type { LogFormat, LogLevel } from '../base/log.js';
 import { SetupError, checkKeys } from '../base/setup-error.js';
+import matchesSchema from './config.check.js';
 import type { Options } from './options.js';
 import { type ParsedRate, parseDuration, parseRate, parseSize, parseTimeout } from './units.js';
 
@@ -104,7 +104,6 @@ const PARSERS: Partial<Record<OptionKind, (value: unknown) => unknown>> = {
 };
 
 const SECRET_OPTIONS = new Set(['token', 'adminToken', 'jwtSecret', 'key', 'redis', 'redisShards']);
-const matchesSchema = new Ajv({ allowUnionTypes: true, validateSchema: false }).compile(schema);
 
 /** Reads one value of a kind, or stops with a message that starts with `where`. */
 export function parseAs(kind: OptionKind, value: unknown, where: string): unknown {

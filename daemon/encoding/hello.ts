@@ -1,9 +1,8 @@
-import { Ajv } from 'ajv';
 import { ProtocolError } from '../../protocol/errors.js';
 import type { Offer } from '../../protocol/handshake.js';
-import schema from '../../schemas/handshake.json' with { type: 'json' };
 import { readJson } from './body-reading.js';
 import type { CachedVersions } from './dialect.js';
+import isHello from './hello.check.js';
 
 /** The `sys.type` in the handshake that the daemon writes for a socket.io client, which sends none. */
 export const SOCKET_IO_CLIENT = 'socket.io';
@@ -19,8 +18,6 @@ export interface Hello {
   };
   user?: unknown;
 }
-
-const isHello = new Ajv({ allowUnionTypes: true, validateSchema: false }).compile<Hello>(schema);
 
 export function readHello(bytes: Buffer, start: number, end: number): Hello {
   const hello = readJson(bytes, start, end);

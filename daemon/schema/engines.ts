@@ -2,6 +2,7 @@ import { Ajv, type Options } from 'ajv';
 import { Ajv2019 } from 'ajv/dist/2019.js';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { bytesKeyword } from './bytes.js';
+import isDraft7 from './draft-7.check.js';
 import { addAllFormats } from './formats.js';
 import {
   codeCheckKeyword,
@@ -48,6 +49,12 @@ function regExpOf(source: string): RegExp {
   }
 }
 
+/** Compiling the meta-schema takes longer than all of a small app's schemas. So ajv does it only to explain a fault. */
+function passValidSchemas(ajv: Ajv): void {
+  const validate = ajv.validateSchema.bind(ajv);
+  ajv.validateSchema = (schema, throws) => isDraft7(schema) || validate(schema, throws);
+}
+
 /** An app's instances of ajv, one for each set of options, and what they share. */
 export class Engines {
   readonly memory = new Memory();
@@ -90,6 +97,7 @@ export class Engines {
       // A schema has passed the meta-schema before its faults are listed. V8 does the work of ajv's slow optimiser.
       const validateSchema = !options.allErrors;
       ajv = new DRAFTS[draft]({ ...OPTIONS, ...options, validateSchema, code: { regExp, optimize: false } });
+      if (draft === 7) passValidSchemas(ajv);
       addAllFormats(ajv);
       addValueKeywords(ajv, this.memory);
       ajv.addVocabulary([

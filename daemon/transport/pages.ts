@@ -1,7 +1,7 @@
 import { type IncomingMessage, type RequestListener, STATUS_CODES, type ServerResponse } from 'node:http';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { unescape } from 'node:querystring';
-import send from 'send';
 import type { ClientWarnings } from '../base/log.js';
 import { SetupError } from '../base/setup-error.js';
 import { statOf } from '../config/user-files.js';
@@ -27,6 +27,7 @@ export function createPages(folder: string | undefined, warnings: ClientWarnings
   if (folder === undefined) return explainPort;
   if (!statOf(folder)?.isDirectory())
     throw new SetupError(`static: ${folder} is not a folder; name the one that holds index.html`);
+  const send = createRequire(import.meta.url)('send') as typeof import('send');
   const bundles = loadSdkBundles();
   const privateFiles = new PrivateFiles(folder);
   if (privateFiles.holdsProject()) {

@@ -1,7 +1,8 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
+import { join } from 'node:path';
 import { finishesWithin } from '../../base/async.js';
 import type { Logger } from '../../base/log.js';
+import { PACKAGE_ROOT } from '../../base/package-files.js';
 import type { MasterLink } from '../../compat/game.js';
 import type { MasterNews } from '../../compat/master/master.js';
 import { hasMasterCode, readMaster, starterOf } from '../../compat/master/master-entry.js';
@@ -53,7 +54,7 @@ class MasterProcess implements MasterLink {
 
   want(): void {
     if (this.#child || this.#isStopping) return;
-    const child = fork(fileURLToPath(new URL('./main.js', import.meta.url)), [], {
+    const child = fork(join(PACKAGE_ROOT, 'dist/daemon/cli/game-master/main.js'), [], {
       cwd: this.#plan.base,
       // A debugger's port is this process's.
       execArgv: process.execArgv.filter((flag) => !flag.startsWith('--inspect')),

@@ -9,6 +9,7 @@ import { SetupError } from '../../base/setup-error.js';
 import { openedFiles } from '../../config/opened-files.js';
 import { statOf } from '../../config/user-files.js';
 import { AppModules, Packages } from './app-modules.js';
+import { endShortRuns } from './esbuild.js';
 import { explainLoadFailure } from './failures.js';
 import { isPomelodInstalled } from './resolve.js';
 import { connectToRuntime } from './runtime.js';
@@ -74,6 +75,8 @@ export class AppLoader {
       throw error instanceof NoApp
         ? error
         : new SetupError(explainLoadFailure(path, error), { cause: error });
+    } finally {
+      endShortRuns();
     }
   }
 

@@ -10,7 +10,7 @@ import { EsModule, type Namespace, type OtherModule, namespaceOf } from './es-mo
 import { NoCompiler } from './esbuild.js';
 import { OUR_ENTRY_POINTS, SCRIPT_FILE, TYPESCRIPT_FILE, isInPackage, isOurFile } from './file-kinds.js';
 import { RequiredFiles } from './required-files.js';
-import { hasRequireHook, importWithRuntime } from './runtime.js';
+import { expectPackages, hasRequireHook, importWithRuntime } from './runtime.js';
 import { type Target, type Way, resolveTarget, resolveUrl } from './resolve.js';
 
 /** What outlasts a reload. */
@@ -96,7 +96,10 @@ export class AppModules {
   /** Who compiles the file. Nobody does if the runtime loads it. */
   #ownerOf(specifier: string, { file }: Target): AppModules | undefined {
     if (!file || OUR_ENTRY_POINTS.test(specifier)) return undefined;
-    if (!this.isOwn(file)) return TYPESCRIPT_FILE.test(file) ? this.#packages.compiled : undefined;
+    if (!this.isOwn(file)) {
+      expectPackages();
+      return TYPESCRIPT_FILE.test(file) ? this.#packages.compiled : undefined;
+    }
     if (!this.files.has(file)) openedFiles.add(file, 'data');
     this.files.add(file);
     return SCRIPT_FILE.test(file) ? this : undefined;
@@ -110,8 +113,9 @@ export class AppModules {
       );
     } catch (error) {
       // The runtime can load plain JavaScript, but only once, so a reload must fail.
-      if (error instanceof NoCompiler && /js$/.test(file) && !this.#packages.isReloading) return undefined;
-      throw error;
+      if (!(error instanceof NoCompiler) || !/js$/.test(file) || this.#packages.isReloading) throw error;
+      expectPackages();
+      return undefined;
     }
   }
 

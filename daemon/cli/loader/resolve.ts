@@ -6,6 +6,7 @@ import { type TsConfig, findUpwards } from '../../config/tsconfig.js';
 import { statOf } from '../../config/user-files.js';
 import { OUR_ENTRY_POINTS, TYPESCRIPT_FILE, ourFileOf } from './file-kinds.js';
 import { onBehalfOf } from './hooks.js';
+import { expectPackages } from './runtime.js';
 
 const RELATIVE = /^\.\.?([\\/]|$)/;
 const HAS_SCHEME = /^[a-z][\w+.-]+:/i;
@@ -138,6 +139,8 @@ export function resolveTarget(
   options: TsConfig['options'],
   isReloading = false,
 ): Target {
+  // With node:module or a URL such as data:, the app can load packages without asking us.
+  if (/^(node:)?module$|^(?!node:|file:)[a-z][\w+.-]+:/i.test(specifier)) expectPackages();
   if (isBuiltin(specifier) || (HAS_SCHEME.test(specifier) && !specifier.startsWith('file:')))
     return { url: specifier };
   if (OUR_ENTRY_POINTS.test(specifier)) {
@@ -160,6 +163,7 @@ export function resolveTarget(
       const file = findFile(path, importer);
       if (file) return targetOf(file);
     }
+    expectPackages();
     url = resolveInstalled(specifier, importer, way, isReloading);
     if (!url.startsWith('file:')) return { url };
   }

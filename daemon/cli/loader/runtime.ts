@@ -27,12 +27,25 @@ interface BunGlobal {
 /** Whether a package such as @babel/register has asked to translate such files when they are required. */
 export const hasRequireHook = (file: string) => extensions[extname(file)] !== usualLoaders[extname(file)];
 
+/** Whether Node 20 has yet to be given our hook. */
+let isHookDue = false;
+
+/**
+ * Node 20 starts a thread for the hook, which takes time and memory. Only packages need it, so call this before the
+ * runtime resolves or loads one.
+ */
+export function expectPackages(): void {
+  if (!isHookDue) return;
+  nodeModule.register('./hooks.js', import.meta.url);
+  isHookDue = false;
+}
+
 export function importWithRuntime(
   url: string,
   importer: string,
   type: string | undefined,
 ): Promise<Namespace> {
-  const specifier = process.versions.bun ? url : onBehalfOf(pathToFileURL(importer).href, url);
+  const specifier = process.versions.bun || isHookDue ? url : onBehalfOf(pathToFileURL(importer).href, url);
   return import(specifier, type ? { with: { type } } : undefined) as Promise<Namespace>;
 }
 
@@ -51,7 +64,7 @@ export function connectToRuntime(app: AppAccess, lendsPomelod: boolean): void {
   if (process.versions.bun) return;
   Reflect.set(globalThis, Symbol.for(IMPORT_FROM_APP), (url: string) => app.import(url));
   if (registerHooks) registerHooks({ resolve });
-  else nodeModule.register('./hooks.js', import.meta.url);
+  else isHookDue = true;
 }
 
 /** `require` does not ask a hook that was added with `register`. */

@@ -1,7 +1,8 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
+import { join } from 'node:path';
 import type { NodeInfo } from '../../api/node.js';
 import type { Logger } from '../../base/log.js';
+import { PACKAGE_ROOT } from '../../base/package-files.js';
 import { SetupError } from '../../base/setup-error.js';
 import type { NodePlan } from './servers-file.js';
 import { KILL_AFTER_DRAIN_MS, type NodeReport, SUPERVISED_ENV } from './supervised.js';
@@ -11,7 +12,7 @@ const LAST_RETRY_MS = 5000;
 /** A node that ran this long before it crashed is restarted as quickly as the first time. */
 const STABLE_MS = 10_000;
 
-export const MAIN_SCRIPT = fileURLToPath(new URL('../main.js', import.meta.url));
+export const MAIN_SCRIPT = join(PACKAGE_ROOT, 'dist/daemon/cli/main.js');
 
 export interface NodeStatus {
   id: string;

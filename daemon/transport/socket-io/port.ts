@@ -1,6 +1,7 @@
 import { type IncomingMessage, type ServerResponse, createServer } from 'node:http';
+import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
-import { type ServerOptions, WebSocketServer } from 'ws';
+import type * as Ws from 'ws';
 import type { RpcError } from '../../../protocol/errors.js';
 import { MAX_HANDSHAKE_BYTES } from '../../../protocol/handshake.js';
 import type { Activity } from '../../base/async.js';
@@ -35,19 +36,22 @@ export interface Pulse {
 }
 
 /** By default, ws queues a pong for every ping, even when the client reads none. */
-class CarefulWebSocketServer extends WebSocketServer {
-  constructor(options: ServerOptions) {
-    super({ ...options, autoPong: false });
-  }
+function loadCarefulServer() {
+  const { WebSocketServer } = createRequire(import.meta.url)('ws') as typeof Ws;
+  return class extends WebSocketServer {
+    constructor(options: Ws.ServerOptions) {
+      super({ ...options, autoPong: false });
+    }
 
-  override handleUpgrade(
-    ...[request, socket, head, done]: Parameters<WebSocketServer['handleUpgrade']>
-  ): void {
-    super.handleUpgrade(request, socket, head, (webSocket) => {
-      webSocket.on('ping', (data) => socket.writableLength < MAX_PONG_BACKLOG && webSocket.pong(data));
-      done(webSocket, request);
-    });
-  }
+    override handleUpgrade(
+      ...[request, socket, head, done]: Parameters<Ws.WebSocketServer['handleUpgrade']>
+    ): void {
+      super.handleUpgrade(request, socket, head, (webSocket) => {
+        webSocket.on('ping', (data) => socket.writableLength < MAX_PONG_BACKLOG && webSocket.pong(data));
+        done(webSocket, request);
+      });
+    }
+  };
 }
 
 const queryOf = ({ url = '' }: IncomingMessage) => new URLSearchParams(/\?(.*)/s.exec(url)?.[1]);
@@ -78,7 +82,7 @@ export class SocketIoPort {
       upgradeTimeout: handshakeTimeout,
       // Escapes, or a second layer of UTF-8, can double a message. Its own size is checked after they are gone.
       maxHttpBufferSize: maxMessageBytes * 2 + MAX_HANDSHAKE_BYTES,
-      wsEngine: CarefulWebSocketServer,
+      wsEngine: loadCarefulServer(),
     });
     // socket.io greets an old client in its own listener, and the link must exist by then.
     this.#io.engine.prependListener('connection', (engine) => this.#connect(engine));

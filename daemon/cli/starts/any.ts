@@ -1,0 +1,4 @@
+import { createCommand } from '../command.js';
+import { run } from './run.js';
+
+export const start = () => run(createCommand);
