@@ -8,3 +8,4 @@ files["examples/love"] = { globals = { "love" } }
 files["examples/arena/love"] = { std = "luajit", globals = { "love" } }
 files["test/arena"] = { globals = { "love" } }
 files["test/lua"] = { globals = { "love" } }
+files["test/recipes"] = { globals = { "love" } }
