@@ -14,7 +14,7 @@ export const ON_BUN = process.versions.bun !== undefined;
 
 export interface ProcessOptions {
   cwd?: string;
-  env?: Record<string, string>;
+  env?: Record<string, string | undefined>;
   nodeFlags?: string[];
   /** In a process group of its own. */
   detached?: boolean;
@@ -60,7 +60,9 @@ export function startProcess(
 export function startCommand(t: TestContext, args: string[], options: ProcessOptions = {}) {
   const flags = options.nodeFlags ?? OPTIMISE_LATE;
   const known = ON_BUN ? ['--no-install', ...flags.filter((flag) => flag === '--expose-gc')] : flags;
-  return startProcess(t, process.execPath, [...known, COMMAND, ...args], options);
+  // Node 20 would parse the machine's extra authorities at every start, and no test's server is signed by one.
+  const env = { NODE_EXTRA_CA_CERTS: undefined, ...options.env };
+  return startProcess(t, process.execPath, [...known, COMMAND, ...args], { ...options, env });
 }
 
 /** `pomelod serve` on a free TCP port, unless `args` say where. Resolves once every port listens. */
