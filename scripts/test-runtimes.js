@@ -1,5 +1,6 @@
 // Runs a part of the tests on each other runtime, and then installs pomelod with each package manager.
 // Arguments pick runs, and files by a part of their path: npm run test:runtimes -- node-24 bun reload
+// With --full, every version of Node gets the wide part, and long runs have their full size.
 import { installPackages } from './install.js';
 import { fail, run } from './run.js';
 import { RUNTIMES } from './runtimes.js';
@@ -7,28 +8,56 @@ import { installSystemPackages } from './system-packages.js';
 import { QUICK_FOLDERS, findTests } from './tests/files.js';
 import { runTests, shareCertificate } from './tests/runner.js';
 
-const QUICK = QUICK_FOLDERS.map((name) => `test/${name}/`);
-const LOADING = ['test/cli/apps', 'test/reload/', 'test/compat/', 'test/sql/built-in-sqlite'];
-const WORKERS = ['test/workers/serving', 'test/workers/stopping'];
-const ON_BUN = [
-  'test/cli/commands',
-  'test/cluster/moves',
-  'test/cluster/processes',
-  'test/sql/databases-postgres',
-  'test/sql/databases-mysql',
-];
-/** The docs recommend making the executable with Node 24. */
-const BINARY = 'test/package/binary';
+const isFull = process.argv.includes('--full');
+if (isFull) process.env.TESTS_IN_FULL = '1';
 
+/** What differs between runtimes: sockets, TLS, the loading of modules, and SQLite. Rooms add timers and proxies. */
+const CORE = [
+  'daemon/transports',
+  'daemon/wire',
+  'client/client',
+  'client/rooms',
+  'resume/resume',
+  'rooms/time',
+  'rooms/restored',
+  'cli/apps',
+  'reload/loading',
+  'reload/reload',
+  'compat/command',
+  'sql/built-in-sqlite',
+];
+const WIDE = [
+  ...CORE,
+  ...QUICK_FOLDERS.map((name) => `${name}/`),
+  'reload/',
+  'compat/',
+  'rooms/seats',
+  'workers/serving',
+  'workers/stopping',
+];
+/** The whole suite runs on the oldest Node, and the wide part on the newest, so little can fail only between them. */
+const BETWEEN = isFull ? WIDE : CORE;
+const ON_BUN = [
+  'cli/commands',
+  'cluster/moves',
+  'cluster/processes',
+  'sql/databases-postgres',
+  'sql/databases-mysql',
+];
+
+const testsIn = (parts) => findTests(parts.map((part) => `test/${part}`));
+
+/** They start in this order, so the long ones come first. */
 const RUNS = {
-  'node-22': { parts: [...QUICK, ...LOADING] },
-  'node-24': { parts: [...QUICK, ...LOADING, ...WORKERS, BINARY] },
-  'node-26': { parts: [...QUICK, ...LOADING, ...WORKERS] },
-  bun: { parts: [...QUICK, ...LOADING, ...ON_BUN, ...WORKERS, BINARY] },
   installs: { files: ['test/runtimes/installs.ts'], runtime: 'node-24', timeout: 900_000 },
+  bun: { files: testsIn([...WIDE, ...ON_BUN, 'package/binary']) },
+  // The docs recommend making the executable with Node 24.
+  'node-24': { files: testsIn([...BETWEEN, 'workers/serving', 'package/binary']) },
+  'node-22': { files: testsIn(BETWEEN) },
+  'node-26': { files: testsIn(WIDE) },
 };
 
-const args = process.argv.slice(2);
+const args = process.argv.slice(2).filter((arg) => arg !== '--full');
 const named = args.filter((arg) => Object.hasOwn(RUNS, arg));
 const filters = args.filter((arg) => !named.includes(arg));
 const names = named.length > 0 ? named : Object.keys(RUNS);
@@ -44,14 +73,12 @@ installPackages('test/peers');
 installPackages('test/runtimes');
 await shareCertificate();
 
-const outcomes = [];
-for (const name of names) {
-  const { parts, files: all = findTests(parts), runtime = name, timeout } = RUNS[name];
-  const files = all.filter((path) => filters.length === 0 || filters.some((part) => path.includes(part)));
-  if (files.length === 0) continue;
-  console.log(`\n## ${name}\n`);
-  outcomes.push([name, await runTests(files, { runtime: RUNTIMES[runtime], timeout })]);
-}
-if (outcomes.length === 0) fail('No test file matches');
-const failed = outcomes.filter(([, passed]) => !passed).map(([name]) => name);
-if (failed.length > 0) fail(`Failed: ${failed.join(', ')}`);
+// All runs share one queue, so that no core waits for the last file of a run.
+const jobs = names.flatMap((name) => {
+  const { files, runtime = name, ...limits } = RUNS[name];
+  return files
+    .filter((file) => filters.length === 0 || filters.some((part) => file.includes(part)))
+    .map((file) => ({ file, title: `${file} on ${runtime}`, runtime: RUNTIMES[runtime], ...limits }));
+});
+if (jobs.length === 0) fail('No test file matches');
+if (!(await runTests(jobs))) process.exitCode = 1;

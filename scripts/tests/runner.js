@@ -35,7 +35,7 @@ function argumentsFor(runtime, file) {
   return [...NODE_FLAGS, ...(runtime === process.execPath ? OPTIMISE_LATE : []), file];
 }
 
-async function runFile(file, { runtime, timeout }, running) {
+async function runFile({ file, title = file, runtime, timeout }, running) {
   const start = performance.now();
   const env = { ...process.env, NODE_TEST_CONTEXT: undefined, FORCE_COLOR: undefined };
   // Bun would set it to "test", which a pomelo game takes for the name of its environment.
@@ -78,7 +78,7 @@ async function runFile(file, { runtime, timeout }, running) {
   else if (totals.pass + totals.skipped === 0) problem = 'reported no test';
   if (problem) failed ||= 1;
   return {
-    file,
+    title,
     output,
     problem,
     passed: totals.pass,
@@ -89,8 +89,8 @@ async function runFile(file, { runtime, timeout }, running) {
   };
 }
 
-function runAll(files, options, onResult) {
-  const waiting = [...files];
+function runAll(jobs, onResult) {
+  const waiting = [...jobs];
   const running = new Set();
   const results = [];
   const stop = () => running.forEach((child) => child.kill());
@@ -104,12 +104,12 @@ function runAll(files, options, onResult) {
       idleBefore = idle;
     }, LOOK_EVERY_MS);
     function startNext() {
-      if (waiting.length > 0) runFile(waiting.shift(), options, running).then(finish).catch(reject);
+      if (waiting.length > 0) runFile(waiting.shift(), running).then(finish).catch(reject);
     }
     function finish(result) {
       onResult(result);
       if (running.size < ALWAYS_RUNNING) startNext();
-      if (results.push(result) < files.length) return;
+      if (results.push(result) < jobs.length) return;
       clearInterval(watch);
       resolve(results);
     }
@@ -124,24 +124,29 @@ export async function shareCertificate() {
   process.env.TEST_CERTIFICATE = JSON.stringify(await generateCertificate(LOOPBACK_NAMES));
 }
 
-/** Prints each file's report when it ends, then the slowest files and the failures. Resolves to whether all passed. */
-export async function runTests(
-  files,
-  { runtime = process.execPath, timeout = 360_000, print = console.log } = {},
-) {
+/**
+ * Prints each file's report when it ends, then the slowest files and the failures. Resolves to whether all passed.
+ * A file is a path, or `{ file, title, runtime, timeout }`.
+ */
+export async function runTests(files, { timeout = 360_000, print = console.log } = {}) {
   const start = performance.now();
+  const jobs = files.map((file) => ({
+    runtime: process.execPath,
+    timeout,
+    ...(typeof file === 'string' ? { file } : file),
+  }));
   // What the set-up has used belongs to no file.
   takeCpuSeconds();
-  const results = await runAll(files, { runtime, timeout }, (result) =>
-    print(`# ${result.file} (${timesOf(result)})\n${result.output}`),
+  const results = await runAll(jobs, (result) =>
+    print(`# ${result.title} (${timesOf(result)})\n${result.output}`),
   );
   print(`The slowest of ${files.length} files, which took ${secondsSince(start).toFixed(0)} s together:`);
   for (const result of results.toSorted((a, b) => costOf(b) - costOf(a)).slice(0, SLOWEST_SHOWN))
-    print(`  ${result.file} (${timesOf(result)})`);
+    print(`  ${result.title} (${timesOf(result)})`);
   const failures = results.filter(({ problem }) => problem);
-  for (const { file, problem, output } of failures) {
+  for (const { title, problem, output } of failures) {
     const details = output.split('✖ failing tests:')[1] ?? output.split('\n').slice(-20).join('\n');
-    print(`\n✖ ${file}: ${problem}\n${details.trim()}`);
+    print(`\n✖ ${title}: ${problem}\n${details.trim()}`);
   }
   const total = (name) => results.reduce((sum, result) => sum + result[name], 0);
   print(`\n${total('passed')} passed, ${total('failed')} failed, ${total('skipped')} skipped`);

@@ -6,11 +6,12 @@ import { HEARTBEAT, RECEIPT, encodePackage } from '../../protocol/packages.js';
 import { startDaemon } from '../support/daemon.js';
 import { SEED, seededRandom } from '../support/random.js';
 import { connectRaw, helloPackage, jsonBytes, openRaw, requestPackage } from '../support/raw-client.js';
+import { sized } from '../support/sizes.js';
 import { range } from '../support/waiting.js';
 import { fuzz, mutate } from './fuzzer.js';
 import { TARGETS } from './targets.js';
 
-const RUNS = 10_000;
+const RUNS = sized(4000, 10_000);
 
 for (const [name, target] of Object.entries(TARGETS)) {
   test(`${RUNS} mutated inputs to the ${name} parser give a value or a refusal`, () => {

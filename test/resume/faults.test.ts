@@ -4,14 +4,16 @@ import { createApp } from 'pomelod';
 import { TRANSPORTS, createClient, startDaemon } from '../support/daemon.js';
 import { FAULTS, startProxy } from '../support/proxy.js';
 import { SEED } from '../support/random.js';
+import { sized } from '../support/sizes.js';
 import { Collector, range } from '../support/waiting.js';
 
-const CALLS = 10_000;
 const AT_ONCE = 20;
-const MIN_DROPS = 200;
+const CALLS_PER_DROP = 50;
 
 for (const [index, transport] of TRANSPORTS.entries()) {
-  test(`${CALLS} purchases and pushes survive a link that keeps breaking, over ${transport}`, async (t) => {
+  // The handshakes of the other transports cost more than all of the calls.
+  const calls = transport === 'tcp' ? 10_000 : sized(2500, 10_000);
+  test(`${calls} purchases and pushes survive a link that keeps breaking, over ${transport}`, async (t) => {
     const charged: number[] = [];
     const noted = new Collector<number>();
     const app = createApp()
@@ -23,7 +25,7 @@ for (const [index, transport] of TRANSPORTS.entries()) {
       })
       .method('shop.note', ({ n }) => noted.add(n))
       .stream('shop.catalogue', async function* () {
-        yield* range(CALLS / 5);
+        yield* range(calls / 5);
       })
       .channel('/news', { subscribe: true, publish: true });
     const server = await startDaemon(t, app);
@@ -41,7 +43,7 @@ for (const [index, transport] of TRANSPORTS.entries()) {
 
     let next = 0;
     const buyer = async () => {
-      while (next < CALLS) {
+      while (next < calls) {
         const n = next++;
         const reply = client.rpcPromise('shop.buy', { n });
         if (n % 10 === 0) client.notify('shop.note', { n: n / 10 });
@@ -57,18 +59,18 @@ for (const [index, transport] of TRANSPORTS.entries()) {
     // A last round trip brings in anything that would come twice.
     await client.rpcPromise('sys.ping');
 
-    assert.deepEqual(charged, range(CALLS));
-    assert.deepEqual(receipts.items, range(CALLS));
-    assert.deepEqual(noted.items, range(CALLS / 10));
-    assert.deepEqual(news.items, range(CALLS / 10));
-    assert.deepEqual(items, range(CALLS / 5));
+    assert.deepEqual(charged, range(calls));
+    assert.deepEqual(receipts.items, range(calls));
+    assert.deepEqual(noted.items, range(calls / 10));
+    assert.deepEqual(news.items, range(calls / 10));
+    assert.deepEqual(items, range(calls / 5));
     assert.deepEqual([gaps.items, client.errors.items], [[], []]);
 
     const resumes = connects.items.filter(Boolean).length;
     const faults = proxy.injected.items;
     t.diagnostic(`${faults.length} faults, ${resumes} resumes`);
     assert.equal(connects.items.length, resumes + 1);
-    assert.ok(resumes >= MIN_DROPS, `only ${resumes} resumes`);
+    assert.ok(resumes >= calls / CALLS_PER_DROP, `only ${resumes} resumes`);
     assert.ok(faults.length > resumes, 'no fault hit a handshake');
     assert.equal(new Set(faults.map(({ fault, direction }) => fault + direction)).size, FAULTS.length * 2);
   });

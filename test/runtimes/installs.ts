@@ -9,6 +9,7 @@ import { folderWith, writeFiles } from '../support/command.js';
 import { connectClient } from '../support/daemon.js';
 import { ROOT } from '../support/processes.js';
 import { copyOfProject, runInShell, serveInShell, startInShell } from '../support/projects.js';
+import { IN_FULL } from '../support/sizes.js';
 
 type Manager = 'npm 11' | 'npm 12' | 'pnpm';
 
@@ -99,15 +100,16 @@ test('the starter runs with SQLite and no compiler', { concurrency: 2 }, async (
     ['pnpm', 'a git URL', 'pnpm add --allow-build=esbuild --allow-build=pomelod@URL URL'],
     ['npm 12', 'a packed file', 'npm install FILE'],
     ['pnpm', 'a packed file', 'pnpm add --allow-build=esbuild FILE'],
-    ['npm 11', 'a git URL', 'npm install --allow-git=root URL'],
     ['npm 11', 'a packed file', 'npm install FILE'],
   ];
+  // Each install from git builds pomelod, which is slow. npm 11 does it like npm 10, which `npm test` tries.
+  if (IN_FULL) ways.push(['npm 11', 'a git URL', 'npm install --allow-git=root URL']);
   const install = async (t: TestContext, manager: Manager, line: string) => {
     const env = environmentWith(t, manager);
     const project = folderWith(t, { 'package.json': '{}' });
     await runInShell(t, project, documented(line).replaceAll('URL', url).replace('FILE', file), env);
     const isPnpm = manager === 'pnpm';
-    // Each install from git builds pomelod, which is slow. npm 11 needs no setting, so it skips the starter.
+    // npm 11 needs no setting, so it skips the starter.
     if (line.includes('URL') && manager === 'npm 11')
       return assert.match(await runInShell(t, project, 'npx pomelod --version', env), /^\d/);
     const game = await playStarter(t, project, isPnpm ? 'pnpm exec pomelod' : 'npx pomelod', env);

@@ -5,6 +5,7 @@ import fc from 'fast-check';
 import { RpcError, Type, createApp, createModels } from 'pomelod';
 import { Type as TypeBox } from '#typebox';
 import { Template } from '../../daemon/schema/templates.js';
+import { TOOL_FLAGS } from '../../scripts/node-flags.js';
 import { startDaemon } from '../support/daemon.js';
 import { ROOT, startProcess } from '../support/processes.js';
 import { Collector, failureOf } from '../support/waiting.js';
@@ -40,7 +41,12 @@ test('tsc judges the same values as the daemon does', async (t) => {
   const tsc = startProcess(
     t,
     process.execPath,
-    [join(ROOT, 'node_modules/typescript/bin/tsc'), ...flags.split(' '), 'test/schemas/builders.ts'],
+    [
+      ...TOOL_FLAGS,
+      join(ROOT, 'node_modules/typescript/bin/tsc'),
+      ...flags.split(' '),
+      'test/schemas/builders.ts',
+    ],
     { cwd: ROOT },
   );
   assert.deepEqual([await tsc.exited, tsc.stdout.items], [0, []]);

@@ -9,13 +9,13 @@ import { DIALECTS, type Dialect, PEERS, startDatabaseServer } from '../support/d
 import { ROOT, freePort, startDaemonProcess } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
 import { SEED, seededRandom } from '../support/random.js';
+import { IN_FULL } from '../support/sizes.js';
 import { Collector, range } from '../support/waiting.js';
 
 const [PLAYERS, KILLS, PURCHASES, GOLD, PRICE] = [10, 20, 2000, 5000, 5];
 const PER_LIFE = PURCHASES / KILLS;
 
-/** The databases that get all the kills; the others get two. SHOP_DATABASES=sqlite,postgres,mysql gives them to all. */
-const IN_FULL = (process.env.SHOP_DATABASES ?? 'sqlite').split(',');
+const USUAL_KILLS = { sqlite: 5, postgres: 2, mysql: 2 };
 
 /** Loaded before the command sets up its module hooks, kysely's hundreds of files take no trip to the hooks' thread. */
 const NODE_FLAGS = [...SHORT_LIVED, `--import=${ROOT}dist/daemon/sql/index.js`];
@@ -73,7 +73,10 @@ async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
         (error) => outcomes.add({ player, error: `${error.error}: ${error.message}` }),
       );
     }
-    assert.equal(await daemon.exited, 'SIGKILL', daemon.stderr.items.join('\n'));
+    // Failed purchases bring no receipt, so the kill might never come.
+    const failure = outcomes.find(({ error }) => error).then(({ error }) => error);
+    const end = await Promise.race([daemon.exited, failure]);
+    assert.equal(end, 'SIGKILL', [end, ...daemon.stderr.items].join('\n'));
     proxy.cut();
     killAt = Infinity;
     interrupted += (life + 1) * PER_LIFE - outcomes.items.length;
@@ -109,7 +112,7 @@ async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
 
 describe('the shop', { concurrency: true }, () => {
   for (const dialect of DIALECTS) {
-    const kills = IN_FULL.includes(dialect) ? KILLS : 2;
+    const kills = IN_FULL ? KILLS : USUAL_KILLS[dialect];
     test(`on ${dialect} charges each of ${kills * PER_LIFE} purchases once, across ${kills} kills`, (t) =>
       playShop(t, dialect, kills));
   }

@@ -2,11 +2,12 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { INTERPRETERS } from '../lua/tools.js';
 import { SEED } from '../support/random.js';
+import { sized } from '../support/sizes.js';
 import { range } from '../support/waiting.js';
 import { playInLua } from './cases.js';
 import { playMatch } from './match.js';
 
-const MATCHES = Number(process.env.MATCHES ?? 30);
+const MATCHES = Number(process.env.MATCHES ?? sized(15, 100));
 const TICKS = 30;
 
 test('in random matches, each replica equals what its seat may see', async (t) => {
