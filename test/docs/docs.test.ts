@@ -6,6 +6,9 @@ import { OPTIONS } from '../../daemon/config/config.js';
 import { ROOT } from '../support/processes.js';
 
 const read = (path: string) => readFileSync(join(ROOT, path), 'utf8');
+const PAGES = readdirSync(join(ROOT, 'docs'), { recursive: true, encoding: 'utf8' }).filter((name) =>
+  name.endsWith('.md'),
+);
 const rowsOf = (page: string) =>
   read(page)
     .split('\n')
@@ -21,6 +24,14 @@ test('the options page has every option with its default', () => {
   }
 });
 
+test('the index lists every page', () => {
+  const index = read('docs/README.md');
+  assert.deepEqual(
+    PAGES.filter((name) => name !== 'README.md' && !index.includes(`](${name})`)),
+    [],
+  );
+});
+
 test('every link between the pages leads to a file and a heading', () => {
   const anchorsIn = (page: string) =>
     [...read(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
@@ -29,12 +40,7 @@ test('every link between the pages leads to a file and a heading', () => {
         .replace(/[^\w -]/g, '')
         .replaceAll(' ', '-'),
     );
-  for (const page of [
-    'README.md',
-    ...readdirSync(join(ROOT, 'docs'), { recursive: true, encoding: 'utf8' })
-      .filter((name) => name.endsWith('.md'))
-      .map((name) => `docs/${name}`),
-  ]) {
+  for (const page of ['README.md', ...PAGES.map((name) => `docs/${name}`)]) {
     for (const [link, file, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)) {
       const target = file ? join(dirname(page), file) : page;
       assert.ok(
