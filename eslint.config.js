@@ -31,7 +31,7 @@ const sqlOnly = (up) =>
   valuesOnlyFrom(up, [BASE, CONFIG], 'sql/ reaches the daemon through the ctx of a service.');
 const adminOnly = valuesOnlyFrom(
   1,
-  [BASE, 'transport/(addresses|upgrades|proxies|proxy-header|socket-link)', 'runtime/sampler'],
+  [BASE, 'transport/(addresses|websocket/upgrades|proxies|proxy-header|socket-link)', 'runtime/sampler'],
   'admin/ reaches the daemon through its public API and the inspector.',
 );
 
