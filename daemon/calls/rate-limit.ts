@@ -2,7 +2,7 @@
 import { performance } from 'node:perf_hooks';
 import { RpcError } from '../../protocol/errors.js';
 import type { ParsedRate } from '../config/units.js';
-import type { RateBucket } from '../session/client-session.js';
+import type { RateBucket } from '../session/inbox.js';
 
 /** A token bucket: a whole period's calls may come in one burst. */
 export class RateLimiter {

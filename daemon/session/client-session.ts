@@ -1,44 +1,20 @@
 import { RpcError, limitError } from '../../protocol/errors.js';
 import { type CloseReason, USER_PUSH } from '../../protocol/handshake.js';
 import { Ledger } from '../../protocol/ledger.js';
-import { RECEIPT } from '../../protocol/packages.js';
-import { encodeCount } from '../../protocol/varint.js';
 import { type Session, toUid } from '../api/session.js';
 import { createResumeToken, randomId, secretsMatch } from '../base/tokens.js';
 import type { TransactionTracker } from '../base/transactions.js';
 import type { Config } from '../config/config.js';
 import type { Dialect } from '../encoding/dialect.js';
 import type { Dialects } from '../encoding/dialects.js';
-import { type ByteString, type Frame, packageFrame } from '../encoding/frames.js';
+import type { ByteString, Frame } from '../encoding/frames.js';
 import { Push, gapPush } from '../encoding/push.js';
 import type { Connection } from './connection.js';
 import type { Flusher } from './flusher.js';
+import type { Inbox, RateBucket } from './inbox.js';
 import { Outbox, type OutboxOwner, type OutboxSnapshot, type RoomTraffic } from './outbox.js';
+import { receiptFrame } from './receipts.js';
 import { SessionData, type SessionState } from './session-data.js';
-
-/** What is left of one rate limit. `key` is the route, or '' for the session's own limit. `at` is wall-clock time. */
-export interface RateBucket {
-  key: string;
-  tokens: number;
-  at: number;
-}
-
-/** Takes a session's incoming messages, and turns them into calls. */
-export interface Inbox {
-  /** Throws a ProtocolError for a message that should end the session. */
-  receive(bytes: Buffer, start: number, end: number): void;
-  /** The count of packages before the oldest call that waits to start, if one does. */
-  readonly countBeforeWaiting: number | undefined;
-  /** So much is waiting that the connection should not be read. */
-  readonly full: boolean;
-  /** No call waits its turn or holds a lane, so what runs can finish here while the session goes on elsewhere. */
-  readonly isSettled: boolean;
-  readonly hasRunningCalls: boolean;
-  rateBuckets?(): RateBucket[];
-  onSpace(): void;
-  abortAll(error: RpcError): void;
-  abortStreams(error: RpcError): void;
-}
 
 /** The parts of the daemon that all sessions share. */
 export interface SessionHost {
@@ -337,7 +313,7 @@ export class ClientSession implements Session, OutboxOwner {
     if (count === undefined) return undefined;
     this.#receiptSent = count;
     this.#bytesSinceReceipt = 0;
-    return packageFrame(RECEIPT, String.fromCharCode(...encodeCount(count)));
+    return receiptFrame(count);
   }
 
   gapFrame(channel: string, dropped: number): Frame {

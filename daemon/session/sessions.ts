@@ -8,14 +8,9 @@ import { secretsMatch, sessionIdOf } from '../base/tokens.js';
 import type { TransactionTracker } from '../base/transactions.js';
 import type { Config } from '../config/config.js';
 import type { Dialects } from '../encoding/dialects.js';
-import {
-  type ClientSession,
-  type Inbox,
-  type SessionHost,
-  closeReasonFor,
-  sessionEnded,
-} from './client-session.js';
+import { type ClientSession, type SessionHost, closeReasonFor, sessionEnded } from './client-session.js';
 import { Flusher } from './flusher.js';
+import type { Inbox } from './inbox.js';
 
 /** Tells the other parts of the daemon what happens to a session. */
 export interface SessionListener {

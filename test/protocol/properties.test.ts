@@ -3,9 +3,10 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { ProtocolError, createCodec, parse } from 'pomelod/protobuf';
 import { replyFrame } from '../../daemon/encoding/frames.js';
+import { receiptFrame } from '../../daemon/session/receipts.js';
 import { checkJsonDepth } from '../../protocol/json.js';
 import { REQUEST, RESPONSE, encodeMessage, readMessageHead } from '../../protocol/messages.js';
-import { HEADER_BYTES, encodePackage } from '../../protocol/packages.js';
+import { HEADER_BYTES, RECEIPT, encodePackage } from '../../protocol/packages.js';
 import { readText, writeCesu8, writeUtf8 } from '../../protocol/text.js';
 import { encodeCount, readCount } from '../../protocol/varint.js';
 import { readPackages } from '../support/packages.js';
@@ -167,4 +168,14 @@ test('the depth check counts brackets, but not those in strings', () => {
       else assert.doesNotThrow(check);
     }),
   );
+});
+
+test("the daemon's receipts are the protocol's, around each size of a count", () => {
+  for (const edge of [1, 2 ** 7, 2 ** 14, 2 ** 21, 2 ** 35]) {
+    for (const count of [edge - 1, edge, edge * 3 + 77])
+      assert.deepEqual(
+        [...Buffer.from(receiptFrame(count), 'latin1')],
+        [...encodePackage(RECEIPT, encodeCount(count))],
+      );
+  }
 });
