@@ -9,8 +9,9 @@ import { valueWriterFor } from '../base/value-log.js';
 import { parseAs } from '../config/config.js';
 import type { ParsedRate } from '../config/units.js';
 import { routeProblem } from '../encoding/dialects.js';
-import { JsonReader, JsonWriter } from '../encoding/json/compiled-json.js';
+import { COMPILING_PAYS, JsonReader, JsonWriter } from '../encoding/json/compiled-json.js';
 import { containsBytes } from '../schema/bytes.js';
+import type { JsonSchema } from '../schema/pointers.js';
 import type { OutputCheck, Schemas } from '../schema/schemas.js';
 import { staged } from '../session/staged-calls.js';
 import type { Method, Run } from './call.js';
@@ -70,6 +71,10 @@ export class Routes {
       layer: new Layer(pattern, run, log, failures),
       matches: matcherFor(pattern),
     }));
+    const compiledJson = <Codec>(
+      Kind: new (bundle: () => JsonSchema) => Codec,
+      schema: object | undefined,
+    ) => (schema && COMPILING_PAYS ? new Kind(() => schemas.bundle(schema)) : undefined);
     const [fallback, ...more] = definition.fallbacks;
     if (more.length > 0) throw new SetupError('fallback() is declared twice; remove one');
     for (const declared of [...definition.methods, ...builtIn, ...definition.fallbacks]) {
@@ -113,8 +118,8 @@ export class Routes {
         isStream: kind === 'stream',
         transactional: Boolean(options.transactional),
         check: check?.converts ? undefined : check,
-        reader: options.input && new JsonReader(() => schemas.bundle(options.input!)),
-        writer: options.output && new JsonWriter(() => schemas.bundle(options.output!)),
+        reader: compiledJson(JsonReader, options.input),
+        writer: compiledJson(JsonWriter, options.output),
         timeout:
           options.timeout === undefined
             ? callTimeout

@@ -24,6 +24,7 @@ import {
   pushFrame,
   replyFrame,
   textBytes,
+  utf8Bytes,
 } from './frames.js';
 import type { JsonReader, JsonWriter } from './json/compiled-json.js';
 import type { Push } from './push.js';
@@ -226,7 +227,7 @@ export class Dialect {
     const json = this.traits.bytes ? marked : bytesAsText(marked);
     if (Buffer.byteLength(json) === json.length) return json;
     // pomelo's browser client misreads 4-byte UTF-8, while every client reads escapes.
-    return Buffer.from(this.traits.extended ? json : json.replace(SURROGATE, escapeUnit)).toString('latin1');
+    return utf8Bytes(this.traits.extended ? json : json.replace(SURROGATE, escapeUnit));
   }
 
   #routeBytes(route: string): ByteString {

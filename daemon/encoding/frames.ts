@@ -18,7 +18,15 @@ const SHARE_AS_BUFFER_FROM = 8 * 1024;
 const char = String.fromCharCode;
 
 export function textBytes(text: string): ByteString {
-  return Buffer.byteLength(text) === text.length ? text : Buffer.from(text).toString('latin1');
+  return Buffer.byteLength(text) === text.length ? text : utf8Bytes(text);
+}
+
+const spare = Buffer.allocUnsafeSlow(12 * 1024);
+
+/** Does what `textBytes` does, for text that is known not to be ASCII. Short text needs no Buffer of its own. */
+export function utf8Bytes(text: string): ByteString {
+  if (text.length * 3 > spare.length) return Buffer.from(text).toString('latin1');
+  return spare.toString('latin1', 0, spare.write(text));
 }
 
 export function byteString(bytes: Uint8Array): ByteString {

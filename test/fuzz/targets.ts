@@ -8,9 +8,10 @@ import { RpcError } from '../../protocol/errors.js';
 import { FLAG_ZLIB, encodeMessage, readMessageHead } from '../../protocol/messages.js';
 import { readText } from '../../protocol/text.js';
 import { readAnswer, readKick } from '../../sdk-ts/handshake.js';
-import { jsonTarget } from '../json/agreement.js';
 import { replicaTarget } from '../state/fuzz-target.js';
 import { readPackages } from '../support/packages.js';
+import { webSocketTarget } from '../support/websocket-frames.js';
+import { jsonTarget } from './json-agreement.js';
 
 const vectors = JSON.parse(readFileSync(new URL('../vectors/pomelo-vectors.json', import.meta.url), 'utf8'));
 const hexOf = (...groups: string[]) =>
@@ -118,6 +119,8 @@ export const TARGETS: Record<string, Target> = {
   },
 
   json: jsonTarget,
+
+  webSocket: webSocketTarget,
 
   replica: replicaTarget,
 

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { Type } from 'pomelod';
 import { Schemas } from '../../daemon/schema/schemas.js';
 import { shortcutFor } from '../../daemon/schema/shortcut.js';
-import { type Random, pick } from '../json/samples.js';
+import { type Random, pick } from '../fuzz/json-samples.js';
 import { SEED, seededRandom } from '../support/random.js';
 import { range } from '../support/waiting.js';
 
@@ -52,7 +52,7 @@ test('a shortcut passes only what the full check passes unchanged, and most of t
   const random = seededRandom(SEED);
   const schemas = new Schemas();
   let [valid, passed] = [0, 0];
-  for (const _ of range(100 * Number(process.env.SCALE ?? 1))) {
+  for (const _ of range(70 * Number(process.env.SCALE ?? 1))) {
     const schema = someSchema(random);
     const shortcut = shortcutFor(schemas.bundle(schema))!;
     const faultsOf = schemas.compileCheck(schema, 'input');

@@ -7,6 +7,9 @@ import { LIMIT, scratch } from './scratch.js';
 import { type Shape, shapeOf } from './shapes.js';
 import { type Writer, generateWriter } from './writer.js';
 
+/** Bun's own JSON is as quick as this code on small messages, and quicker on long ones. */
+export const COMPILING_PAYS = process.versions.bun === undefined;
+
 /** Returns `undefined` if the schema names no fields or items, or if this runtime forbids generated code. */
 function compile<Code>(bundle: () => JsonSchema, generate: (shape: Shape) => Code): Code | undefined {
   try {

@@ -7,7 +7,7 @@ import { shapeOf } from '../../daemon/encoding/json/shapes.js';
 import { type Writer, generateWriter } from '../../daemon/encoding/json/writer.js';
 import { ValueWriter } from '../../protocol/values.js';
 import { seededRandom } from '../support/random.js';
-import { pick, respell, someSchema, someValue } from './samples.js';
+import { pick, respell, someSchema, someValue } from './json-samples.js';
 
 export const compiled = (schema) => ({
   schema,

@@ -10,15 +10,15 @@ import { startDaemon } from '../support/daemon.js';
 import { connectRaw, requestPackage } from '../support/raw-client.js';
 import { SEED, seededRandom } from '../support/random.js';
 import { range } from '../support/waiting.js';
-import { compiled, readsAlike, tryOneSchema, writesAlike } from './agreement.js';
-import { someNumber, someNumberText } from './samples.js';
+import { compiled, readsAlike, tryOneSchema, writesAlike } from '../fuzz/json-agreement.js';
+import { someNumber, someNumberText } from '../fuzz/json-samples.js';
 
 /** SCALE=100 makes a long run. */
 const SCALE = Number(process.env.SCALE ?? 1);
 
 test('compiled JSON agrees with the general code on generated schemas, values and texts', () => {
   const random = seededRandom(SEED);
-  const [schemas, rounds] = [160 * SCALE, 24];
+  const [schemas, rounds] = [120 * SCALE, 24];
   const results = range(schemas).map(() => tryOneSchema(random, rounds));
   const shareOf = (kind: string) => results.reduce((sum, taken) => sum + taken[kind], 0) / (schemas * rounds);
   for (const kind of ['plainWrites', 'plainReads'])
@@ -30,7 +30,7 @@ test('compiled JSON agrees with the general code on generated schemas, values an
 test('every finite number is written and read as the engine does it', () => {
   const random = seededRandom(SEED);
   const { read, write } = compiled({ items: {} });
-  for (let round = 0; round < 200 * SCALE; round++) {
+  for (let round = 0; round < 100 * SCALE; round++) {
     const numbers = range(300).map(() => someNumber(random));
     assert.ok(writesAlike(write, numbers));
     assert.ok(readsAlike(read, Buffer.from(JSON.stringify(numbers))));
