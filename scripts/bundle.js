@@ -3,6 +3,7 @@
 import { readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join, posix, relative, sep } from 'node:path';
+import { restoreConstants } from './constants.js';
 import { precompiledChecks } from './precompiled-checks.js';
 import { ROOT } from './run.js';
 
@@ -164,5 +165,6 @@ export async function bundleDaemon() {
   for (const [module, name] of Object.entries(ENTRIES)) forward(module, name);
   forward(CLIENT_COMMANDS, 'client-commands');
   for (const module of PATCHED) forward(module, 'patched');
+  restoreConstants(results);
   writeLicences(results);
 }
