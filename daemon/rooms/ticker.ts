@@ -27,6 +27,9 @@ export interface Ticker {
   after(delay: number, run: () => void): () => void;
 }
 
+/** Work that is late has a negative delay, about which newer runtimes print a warning. */
+const startTimer = (run: () => void, delay: number) => setTimeout(run, Math.max(Math.ceil(delay), 1)).unref();
+
 /** Some rooms of one tick rate, which tick together. */
 class Beat {
   readonly rooms = new Set<Ticked>();
@@ -46,7 +49,7 @@ class Beat {
   }
 
   #wait(): void {
-    this.#timer = setTimeout(this.#start, Math.ceil(this.#due - performance.now())).unref();
+    this.#timer = startTimer(this.#start, this.#due - performance.now());
   }
 
   readonly #start = (): void => {
@@ -91,7 +94,7 @@ export class RealTicker implements Ticker {
   }
 
   after(delay: number, run: () => void): () => void {
-    const timer = setTimeout(run, Math.ceil(delay)).unref();
+    const timer = startTimer(run, delay);
     return () => clearTimeout(timer);
   }
 }

@@ -2,12 +2,30 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Type } from 'pomelod';
 import { z } from 'zod';
+import { RealTicker } from '../../daemon/rooms/ticker.js';
 import { Collector, deferred, failureOf, range } from '../support/waiting.js';
 import { as, duel, startRooms, withUsers } from './server-rig.js';
 
 const manual = { manualTicks: true };
 const walk = (room, dt) => room.seats.forEach(({ player, input }) => (player.x += (input?.dx ?? 0) * dt));
 const ticking = (hooks = {}, more?) => duel({ tickRate: 4 }, { onTick: walk, ...hooks }, more);
+
+// Node 24 and Bun warn of a negative delay, once in a process. So this test comes first.
+test('a late tick or timer brings no warning from the runtime', async (t) => {
+  const [warnings, ticks, ticker] = [new Collector(), new Collector(), new RealTicker()];
+  process.on('warning', warnings.add);
+  // The ticker's own timers do not keep the process alive.
+  const alive = setInterval(() => undefined, 1000);
+  t.after(() => (process.off('warning', warnings.add), clearInterval(alive)));
+  const runTicks = () => {
+    for (const end = performance.now() + 2; performance.now() < end;);
+    ticks.add();
+  };
+  t.after(ticker.repeat({ runTicks }, 2000));
+  await ticks.count(5);
+  await new Promise((resolve) => ticker.after(-5, resolve));
+  assert.deepEqual(warnings.items, []);
+});
 
 test('a tick uses the newest input, and says which one that was', async (t) => {
   const { join, step } = await startRooms(t, ticking().app, manual);
