@@ -281,6 +281,17 @@ test('a call that waits behind one that a drain leaves behind runs on the next n
   assert.deepEqual([(await stuck).error, await behind], ['OUTCOME_UNKNOWN', 1]);
 });
 
+test('a node that has stopped leaves no lease, load or kinds in Redis', async (t) => {
+  const { node, redis } = await startCluster(t, duel().app);
+  const only = await node('only');
+  const count = () =>
+    redis.command('EXISTS', ...['leases', 'load', 'kinds'].map((key) => `pomelod:rooms:${key}`));
+  await join(only, 'ann');
+  assert.equal(await count(), 3);
+  await only.daemon.close();
+  assert.equal(await count(), 0);
+});
+
 test('a checkpoint has a format, and expires', async (t) => {
   const { room, redis } = await startSplit(t, duel());
   const key = `pomelod:rooms:checkpoint:${room.id}`;

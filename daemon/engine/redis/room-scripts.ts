@@ -161,8 +161,17 @@ call('SREM', P .. 'all:' .. kind, id)
 call('DEL', P .. 'room:' .. id, P .. 'checkpoint:' .. id)
 return noteEnd()`);
 
+/** A node is forgotten only when it has no rooms, since its lease leads the others to them. */
+const FORGET = `
+local function forget(node)
+  if call('EXISTS', P .. 'on:' .. node) == 1 then return end
+  call('ZREM', P .. 'leases', node)
+  call('ZREM', P .. 'load', node)
+  call('HDEL', P .. 'kinds', node)
+end`;
+
 /** Takes the node's kinds between spaces, and whether it tidies up. */
-export const RENEW = script(`${NOW}${BASE}${MEMBERS}${PLACES}
+export const RENEW = script(`${NOW}${BASE}${MEMBERS}${PLACES}${FORGET}
 local wasHeld, more = tonumber(call('ZSCORE', P .. 'leases', run) or 0) > now, 0
 call('ZADD', P .. 'leases', now + ${ROOM_LEASE_MS}, run)
 call('ZADD', P .. 'load', 'NX', 0, run)
@@ -170,11 +179,7 @@ call('HSET', P .. 'kinds', run, ARGV[4])
 local dead = call('ZRANGEBYSCORE', P .. 'leases', '-inf', ARGV[5] == '1' and now or 0, 'LIMIT', 0, 1)[1]
 if dead then
   for _, id in ipairs(call('SRANDMEMBER', P .. 'on:' .. dead, ${BATCH})) do move(id, '') end
-  if call('EXISTS', P .. 'on:' .. dead) == 0 then
-    call('ZREM', P .. 'leases', dead)
-    call('ZREM', P .. 'load', dead)
-    call('HDEL', P .. 'kinds', dead)
-  end
+  forget(dead)
   more = 1
 end
 for _, place in ipairs(call('ZRANGEBYSCORE', P .. 'kept', '-inf', now, 'LIMIT', 0, ${BATCH})) do
@@ -188,8 +193,9 @@ for kind in string.gmatch(ARGV[4], '%S+') do
 end
 return { wasHeld and 1 or 0, more, call('ZRANGEBYSCORE', P .. 'due:' .. run, '-inf', now, 'LIMIT', 0, ${BATCH * 5}) }`);
 
-export const RETIRE = script(`${BASE}
-call('ZADD', P .. 'leases', 'XX', 0, run)`);
+export const RETIRE = script(`${BASE}${FORGET}
+call('ZADD', P .. 'leases', 'XX', 0, run)
+forget(run)`);
 
 /** Takes an id, an epoch and a checkpoint for each room. */
 export const SAVE = script(`${BASE}
