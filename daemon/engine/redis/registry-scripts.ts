@@ -13,7 +13,7 @@ local registry, action, id, address, record, ttl = keys .. 'nodes', unpack(ARGV,
 local function lease() redis.call('HSET', registry, id, string.format('%.0f ', now + ttl) .. address .. ' ' .. record) end`;
 
 /**
- * Renews one lease, at a cost that does not depend on the number of nodes. A new count of clients waits in `clients`
+ * Renews one lease, at a cost that does not depend on the number of nodes. A new count of clients waits in `counts`
  * for the next tick. Returns false for a node that was removed, else the time, whether sessions are parked, and
  * whether it is the caller's turn to sweep.
  */
@@ -21,35 +21,44 @@ export const RENEW = script(`${LEASE}
 local pause, clients, unpublished = unpack(ARGV, 8)
 if string.match(redis.call('HGET', registry, id) or '', ' (%S+)') ~= address then return false end
 lease()
-if clients ~= '' then redis.call('HSET', keys .. 'clients', address, clients) end
+if clients ~= '' then redis.call('RPUSH', keys .. 'counts', address .. ' ' .. clients) end
 if unpublished == 'none' then redis.call('ZREM', keys .. 'unpublished', address)
 elseif unpublished ~= '' then redis.call('ZADD', keys .. 'unpublished', unpublished, address) end
 return { now, redis.call('EXISTS', keys .. 'parked'), redis.call('SET', keys .. 'swept', '', 'PX', pause, 'NX') and 1 or 0 }`);
 
 /**
  * Removes the nodes that are gone: those whose time is up, those whose subscription has closed, which shows a crash at
- * once, and a joining node's own entry from before a cut.
+ * once, and a joining node's own entry from before a cut. One command counts the subscribers of 1,000 nodes. `leases`
+ * has the entries of those that stay, and `places` their addresses.
  */
 const SWEEP = `
-local entries, records, places, gone, holder = redis.call('HGETALL', registry), {}, {}, {}, nil
+local entries, leases, places, gone, holder = redis.call('HGETALL', registry), {}, {}, {}, nil
+local function recordIn(entry) return string.match(entry, '{.*') end
 local function remove(name, place)
   redis.call('HDEL', registry, name)
   redis.call('HDEL', keys .. 'shards', place)
   redis.call('ZREM', keys .. 'unpublished', place)
   gone[#gone + 1] = '"' .. place .. '"'
 end
-for at = 1, #entries, 2 do
-  local entry = entries[at + 1]
-  local _, start, expiry, place = string.find(entry, '^(%d+) (%S+) ')
-  if place == address then
-    holder = place
-  elseif tonumber(expiry) < now or (action == 'join' and string.find(entry, ARGV[8], start, true))
-    or redis.call('PUBSUB', 'NUMSUB', channels .. 'node:' .. place)[2] == 0 then
-    remove(entries[at], place)
-  else
-    if entries[at] == id then holder = place end
-    records[#records + 1] = string.sub(entry, start + 1)
-    places[#records] = place
+local prefix = channels .. 'node:'
+for first = 0, #entries - 2, 2000 do
+  local expiries, addresses, names = {}, {}, {}
+  for at = 1, math.min((#entries - first) / 2, 1000) do
+    expiries[at], addresses[at] = string.match(entries[first + at * 2], '^(%d+) (%S+) ')
+    names[at] = prefix .. addresses[at]
+  end
+  local subscribers = redis.call('PUBSUB', 'NUMSUB', unpack(names))
+  for at, place in ipairs(addresses) do
+    local name, entry = entries[first + at * 2 - 1], entries[first + at * 2]
+    if place == address then
+      holder = place
+    elseif tonumber(expiries[at]) < now or subscribers[at * 2] == 0 or (action == 'join' and string.find(entry, ARGV[8], 1, true)) then
+      remove(name, place)
+    else
+      if name == id then holder = place end
+      leases[#leases + 1] = entry
+      places[#leases] = place
+    end
   end
 end
 local allowed, refusal = holder == address or (action == 'join' and not holder), false`;
@@ -65,8 +74,8 @@ if allowed and (ARGV[9] ~= '' or redis.call('EXISTS', keys .. 'shards') == 1) th
   local function read(json) return cjson.decode(json or '{"uses":{},"hears":{}}') end
   local mine, roles, load = read(ARGV[9] ~= '' and ARGV[9]), table.concat(cjson.decode(record).roles, ' '), { [''] = 0.5 }
   for name in pairs(mine.uses) do load[name] = 0 end
-  for at, json in ipairs(records) do
-    local node, stored = cjson.decode(json), redis.call('HGET', keys .. 'shards', places[at])
+  for at, entry in ipairs(leases) do
+    local node, stored = cjson.decode(recordIn(entry)), redis.call('HGET', keys .. 'shards', places[at])
     local theirs, its = read(stored), node.shard or ''
     local agrees = its == '' or mine.hears[its]
     for name in pairs(theirs.uses) do agrees = agrees and (mine.inCluster or mine.hears[name]) end
@@ -88,23 +97,25 @@ end`;
 const TELL = `
 local put = allowed and (action == 'join' or action == 'announce')
 if put then lease() end
-if allowed and action == 'leave' then remove(id, address) elseif allowed then records[#records + 1] = record end
+if allowed and action == 'leave' then remove(id, address) elseif allowed then leases[#leases + 1] = record end
 local changed, version = put or #gone > 0, false
-if changed or redis.call('SET', keys .. 'ticked', '', 'PX', #records > ${MANY_NODES} and ${TICK_MS + 1000} or ${TICK_MS}, 'NX') then${HORIZON}${TRIM_JOURNAL}
+if changed or redis.call('SET', keys .. 'ticked', '', 'PX', #leases > ${MANY_NODES} and ${TICK_MS + 1000} or ${TICK_MS}, 'NX') then${HORIZON}${TRIM_JOURNAL}
   version = redis.call('INCRBY', keys .. 'version', changed and 1 or 0)
   local head, hasRelease, hasShards = string.format(' %d ', version) .. horizon .. '\\n', false, false
-  for _, json in ipairs(records) do
-    hasRelease = hasRelease or not string.find(json, '"run":"', 1, true)
-    hasShards = hasShards or string.find(json, '"hasShards":true', 1, true)
+  for _, entry in ipairs(leases) do
+    hasRelease = hasRelease or not string.find(entry, '"run":"', 1, true)
+    hasShards = hasShards or (changed and string.find(entry, '"hasShards":true', 1, true))
   end
   if changed then redis.call('SET', keys .. 'format', hasShards and '${FORMAT_WITH_SHARDS}' or '${FORMAT_VERSION}') end
-  local clients = table.concat(redis.call('HGETALL', keys .. 'clients'), ' ')
-  redis.call('DEL', keys .. 'clients')
+  local clients = table.concat(redis.call('LRANGE', keys .. 'counts', 0, -1), ' ')
+  redis.call('DEL', keys .. 'counts')
   if not hasRelease then
     local changes = '{"put":[' .. (put and record or '') .. '],"gone":[' .. table.concat(gone, ',') .. '],"clients":"' .. clients .. '"}'
     redis.call('PUBLISH', channels .. 'nodes', (#gone > 0 and 'departure' or 'changes') .. head .. changes)
   end
   if hasRelease or (put and action == 'join') then
+    local records = {}
+    for at, entry in ipairs(leases) do records[at] = recordIn(entry) end
     redis.call('PUBLISH', channels .. (hasRelease and 'nodes' or 'node:' .. address), 'nodes' .. head .. '[' .. table.concat(records, ',') .. ']')
   end
 end
