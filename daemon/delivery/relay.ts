@@ -93,26 +93,21 @@ export class Relay {
   }
 
   /** Resolves to the sessions' answers once every node has carried the action out. */
-  async ask(topic: Topic, action: Action): Promise<unknown[]> {
+  ask({ audience, name }: Topic, action: Action): Promise<unknown[]> {
     const { engine } = this.#parts;
-    const event = { ...topic, action, number: ++this.#lastNumber };
+    const event = { audience, name, action, number: ++this.#lastNumber };
     if (this.#isOnlyHere(event)) return this.#answer(engine.address, event);
     const elsewhere = engine.ask(event, lastingOf(event));
-    if (engine.connected) return (await Promise.all([this.#answer(engine.address, event), elsewhere])).flat();
-    if (topic.audience === 'session' || !CHANGES.has(action.do)) return elsewhere;
-    await Promise.allSettled([this.#answer(engine.address, event), elsewhere]);
-    throw new RpcError('UNAVAILABLE', "Redis is down, so the change reached only this node's sessions", {
-      ran: 'maybe',
-    });
+    return audience === 'session' && this.#recorders.isEmpty ? elsewhere : this.#askHereToo(event, elsewhere);
   }
 
-  tellOthers(topic: Topic, action: Action): void {
-    const event: RelayEvent = { ...topic, action, number: ++this.#lastNumber };
+  tellOthers({ audience, name }: Topic, action: Action): void {
+    const event: RelayEvent = { audience, name, action, number: ++this.#lastNumber };
     this.#parts.engine.tell(event);
   }
 
-  askOthers(topic: Topic, action: Action): Promise<unknown[]> {
-    const event: RelayEvent = { ...topic, action, number: ++this.#lastNumber };
+  askOthers({ audience, name }: Topic, action: Action): Promise<unknown[]> {
+    const event: RelayEvent = { audience, name, action, number: ++this.#lastNumber };
     return this.#parts.engine.ask(event);
   }
 
@@ -125,7 +120,7 @@ export class Relay {
     const event = this.#take(from, received);
     // On shards, a change can be in the journal some time before it is published.
     const wasInJournal = event && lastingOf(event) && event.number <= (this.#caughtUp.get(from) ?? 0);
-    return event && !wasInJournal ? this.#answer(from, event) : [];
+    return event && !wasInJournal ? await this.#answer(from, event) : [];
   }
 
   onCutOff(): void {
@@ -188,12 +183,20 @@ export class Relay {
   readonly #reportLateFailure = (err: unknown): void =>
     this.#warnings.warn({ err }, 'A change to a session had to wait for it, and then failed');
 
+  async #askHereToo(event: RelayEvent, elsewhere: Promise<unknown[]>): Promise<unknown[]> {
+    const { engine } = this.#parts;
+    if (engine.connected) return (await Promise.all([this.#answer(engine.address, event), elsewhere])).flat();
+    if (event.audience === 'session' || !CHANGES.has(event.action.do)) return elsewhere;
+    await Promise.allSettled([this.#answer(engine.address, event), elsewhere]);
+    throw new RpcError('UNAVAILABLE', "Redis is down, so the change reached only this node's sessions", {
+      ran: 'maybe',
+    });
+  }
+
   /** A change for one session is always answered, so that its sender knows that it has arrived. */
-  #perform({ audience, action }: RelayEvent, session: ClientSession): unknown {
-    const answer = perform(action, session, this.#parts);
-    return audience === 'session' && CHANGES.has(action.do)
-      ? Promise.resolve(answer).then(() => true)
-      : answer;
+  async #perform({ audience, action }: RelayEvent, session: ClientSession): Promise<unknown> {
+    const answer = await perform(action, session, this.#parts);
+    return audience === 'session' && CHANGES.has(action.do) ? true : answer;
   }
 
   #isOnlyHere({ audience, name }: Topic): boolean {
@@ -221,9 +224,14 @@ export class Relay {
   }
 
   async #answer(from: string, event: RelayEvent): Promise<unknown[]> {
+    const [recorders, sessions] = [this.#recordersOf(event), [...this.#sessionsIn(event)]];
+    if (recorders.length === 0 && sessions.length === 1) {
+      const answer = await this.#perform(event, sessions[0]!);
+      return answer === undefined ? [] : [answer];
+    }
     const answers = await Promise.all([
-      ...this.#recordersOf(event).map((recorder) => recorder(from, event)),
-      ...[...this.#sessionsIn(event)].map(async (session) => await this.#perform(event, session)),
+      ...recorders.map((recorder) => recorder(from, event)),
+      ...sessions.map((session) => this.#perform(event, session)),
     ]);
     return answers.flat().filter((answer) => answer !== undefined);
   }

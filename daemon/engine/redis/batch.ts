@@ -10,6 +10,8 @@ const MAX_PUBLISHED_WEIGHT = 256 * 1024;
 const MAX_COPIES = 17;
 /** What Redis adds to each message for a subscriber. */
 const SEGMENT_OVERHEAD = 64;
+/** This is about 1,000 ids of the journal. A script can pass no more than 8,000 arguments to a command. */
+const MAX_ERASURE_CHARS = 16_000;
 
 /** The id of a `stored` delivery whose payload has events. */
 export const STORED_EVENTS = 1;
@@ -53,6 +55,7 @@ export class Batch {
   /** The segments that may still grow, by channel: any number for nodes, or one for a topic. */
   readonly #open = new Map<string, Segment>();
   #openForNodes = false;
+  #erasure: Segment | undefined;
 
   constructor(from: string) {
     this.#from = from;
@@ -94,7 +97,13 @@ export class Batch {
     this.#add('node', name, payload, false);
   }
 
+  /** An answer goes among the messages as a list of two, so that many share one PUBLISH. */
   addAnswer(address: string, id: number, json: string): void {
+    this.addMessage(address, `[${id},${json}]`);
+  }
+
+  /** The first release reads only this form. */
+  addLoneAnswer(address: string, id: number, json: string): void {
     this.addNotice(`node:${address}`, `answer ${this.#from} ${id}\n${json}`);
   }
 
@@ -105,7 +114,8 @@ export class Batch {
 
   /** Only for a node without shards. */
   eraseFromJournal(id: string): void {
-    this.#add('erase', id, '', false);
+    if (this.#erasure && this.#erasure.payload.length < MAX_ERASURE_CHARS) this.#erasure.payload += ` ${id}`;
+    else this.#erasure = this.#add('erase', '', id, false);
   }
 
   /** Returns the channel and the payload if the batch needs nothing but one PUBLISH. */

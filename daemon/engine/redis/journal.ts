@@ -14,7 +14,7 @@ const LARGE_BUDGET = 32 * 1024 * 1024;
  * `write` returns the new entry's id, or false if there is no space for it.
  */
 export const WRITE_JOURNAL = `
-local journal = keys .. 'journal'
+local journal, expires = keys .. 'journal', false
 local function write(from, json)
   if #json > ${LARGE_BYTES} then
     local budget = journal .. 'Bytes'
@@ -23,7 +23,7 @@ local function write(from, json)
     redis.call('INCRBY', budget, #json)
   end
   local id = redis.call('XADD', journal, 'MAXLEN', '~', '${MAX_ENTRIES}', '*', from, json)
-  redis.call('PEXPIRE', journal, '${KEPT_MS}')
+  expires = expires or redis.call('PEXPIRE', journal, '${KEPT_MS}')
   return id
 end`;
 
@@ -45,7 +45,8 @@ export class JournalEraser {
   }
 
   erase(id: string, json: string): void {
-    const [key, bytes] = [`${this.#link.keyPrefix}journal`, Buffer.byteLength(json)];
+    const key = `${this.#link.keyPrefix}journal`;
+    const bytes = json.length * 3 > LARGE_BYTES ? Buffer.byteLength(json) : 0;
     if (bytes > LARGE_BYTES) this.#call('EVAL', [ERASE_LARGE, 2, key, `${key}Bytes`, id, bytes]);
     else if (!this.#link.isSharded) this.#link.batch.eraseFromJournal(id);
     else if (this.#ids.push(id) === 1) setImmediate(() => this.#call('XDEL', [key, ...this.#ids.splice(0)]));

@@ -17,7 +17,7 @@ interface Question {
   readonly answers: Map<string, unknown[]>;
   /** After a roll call: the nodes that have yet to answer. */
   owing?: Set<string>;
-  timer: NodeJS.Timeout;
+  readonly deadline: number;
   readonly resolve: (answers: unknown[]) => void;
   readonly reject: (error: RpcError) => void;
 }
@@ -46,6 +46,8 @@ export class Questions {
   readonly #open = new Map<number, Question>();
   #rollCall: RollCall | undefined;
   #rollCallTimer: NodeJS.Timeout | undefined;
+  /** One timer serves all questions, since their deadlines are in the order of asking. */
+  #deadlineTimer: NodeJS.Timeout | undefined;
   #lastId = 0;
 
   constructor(host: QuestionsHost) {
@@ -57,12 +59,9 @@ export class Questions {
     return new Promise((resolve, reject) => {
       const id = ++this.#lastId;
       send(id);
-      const giveUp = () =>
-        this.#close(id)?.reject(
-          new RpcError('UNAVAILABLE', 'Another node did not answer in time', { ran: 'maybe' }),
-        );
-      const timer = setTimeout(giveUp, ANSWER_TIMEOUT_MS);
-      this.#open.set(id, { expected: Infinity, answers: new Map(), timer, resolve, reject });
+      const deadline = performance.now() + ANSWER_TIMEOUT_MS;
+      this.#open.set(id, { expected: Infinity, answers: new Map(), deadline, resolve, reject });
+      this.#deadlineTimer ??= setTimeout(this.#failOverdue, ANSWER_TIMEOUT_MS);
     });
   }
 
@@ -93,9 +92,21 @@ export class Questions {
 
   failAll(error: RpcError): void {
     clearTimeout(this.#rollCallTimer);
-    this.#rollCall = this.#rollCallTimer = undefined;
+    clearTimeout(this.#deadlineTimer);
+    this.#rollCall = this.#rollCallTimer = this.#deadlineTimer = undefined;
     for (const id of this.#open.keys()) this.#close(id)?.reject(error);
   }
+
+  readonly #failOverdue = (): void => {
+    this.#deadlineTimer = undefined;
+    for (const [id, { deadline }] of this.#open) {
+      const left = deadline - performance.now();
+      if (left > 0) return void (this.#deadlineTimer = setTimeout(this.#failOverdue, left));
+      this.#close(id)!.reject(
+        new RpcError('UNAVAILABLE', 'Another node did not answer in time', { ran: 'maybe' }),
+      );
+    }
+  };
 
   #unexplained(): number[] {
     return [...this.#open]
@@ -153,14 +164,15 @@ export class Questions {
 
   #finishIfAnswered(id: number, { expected, answers, owing }: Question): boolean {
     const answered = answers.size >= expected || (owing && [...owing].every((node) => answers.has(node)));
-    if (answered) this.#close(id)?.resolve(([] as unknown[]).concat(...answers.values()));
-    return answered === true;
+    if (!answered) return false;
+    const [first = [], ...others] = answers.values();
+    this.#close(id)?.resolve(others.length === 0 ? first : first.concat(...others));
+    return true;
   }
 
   #close(id: number): Question | undefined {
     const question = this.#open.get(id);
     this.#open.delete(id);
-    clearTimeout(question?.timer);
     return question;
   }
 }

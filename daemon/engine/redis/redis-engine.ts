@@ -163,9 +163,8 @@ export class RedisEngine implements Engine, Bus {
     if (keep) batch.addToHistory(event.name, keep.entry, keep.limits);
   }
 
-  async ask(event: Topic, lasting?: Lasting): Promise<unknown[]> {
-    this.requireLink();
-    return this.#traffic.ask(event, lasting);
+  ask(event: Topic, lasting?: Lasting): Promise<unknown[]> {
+    return this.#joined ? this.#traffic.ask(event, lasting) : Promise.reject(redisDown());
   }
 
   congestion(): Promise<unknown> | undefined {
@@ -193,7 +192,7 @@ export class RedisEngine implements Engine, Bus {
 
   awaitPublications(name: string, entries: HistoryEntry[]): Promise<void> | undefined {
     if (!this.isSharded || !this.#watches.has(topicKey({ audience: 'channel', name }))) return undefined;
-    return this.#traffic.awaitPublications(entries, (address) => this.#registry.get(address));
+    return this.#traffic.awaitPublications(entries);
   }
 
   async announce(): Promise<void> {
@@ -215,8 +214,9 @@ export class RedisEngine implements Engine, Bus {
       onQuestionSent: (...sent) => traffic.onQuestionSent(...sent),
       onBroken: (cause, inDoubt) => this.#onBroken(cause, inDoubt),
     });
-    const traffic = (this.#traffic = new Traffic(link, this.#listener, nodes, this.#log));
     const registry = (this.#registry = new Registry(link, () => this.#listener.self(), this.#run));
+    const find = (address: string) => registry.get(address);
+    const traffic = (this.#traffic = new Traffic(link, this.#listener, { all: nodes, find }, this.#log));
     this.#held = this.#cutAt === undefined ? undefined : [];
     this.#link = link;
     this.address = link.address;

@@ -68,7 +68,9 @@ const STEPS = {
   large: `redis.call('SET', keys .. 'large:' .. name, payload, 'PX', 30000)`,
   keep: 'keep(name, payload)',
   journal: 'ids[#ids + 1] = write(name, payload)',
-  erase: `redis.call('XDEL', keys .. 'journal', name)`,
+  erase: `local erased = {}
+    for id in payload:gmatch('%S+') do erased[#erased + 1] = id end
+    redis.call('XDEL', keys .. 'journal', unpack(erased))`,
 };
 
 /** For each question the number of its receivers, and for each lasting one its id in the journal. */

@@ -16,10 +16,16 @@ import { JournalEraser } from './journal.js';
 import type { RedisLink } from './link.js';
 import { type Answer, Questions, ROLL_CALL } from './questions.js';
 
+interface KnownNodes {
+  readonly all: () => readonly NodeRecord[];
+  readonly find: (address: string) => NodeRecord | undefined;
+}
+
 /** The messages, events, questions and answers that pass over one link. */
 export class Traffic {
   readonly #link: RedisLink;
   readonly #listener: EngineListener;
+  readonly #nodes: KnownNodes;
   readonly #log: Logger;
   readonly #questions: Questions;
   /** For each node, the ids of its questions that this node is still working on. */
@@ -31,12 +37,16 @@ export class Traffic {
   readonly #published = new Map<string, number>();
   #lastSignal = 0;
 
-  constructor(link: RedisLink, listener: EngineListener, nodes: () => readonly NodeRecord[], log: Logger) {
+  constructor(link: RedisLink, listener: EngineListener, nodes: KnownNodes, log: Logger) {
+    this.#nodes = nodes;
     this.#link = link;
     this.#listener = listener;
     this.#log = log;
     this.#eraser = new JournalEraser(link);
-    this.#questions = new Questions({ nodes, sendRollCall: (id) => link.batch.addRollCall(id, ROLL_CALL) });
+    this.#questions = new Questions({
+      nodes: nodes.all,
+      sendRollCall: (id) => link.batch.addRollCall(id, ROLL_CALL),
+    });
   }
 
   async ask(event: Topic, lasting: Lasting | undefined): Promise<unknown[]> {
@@ -76,10 +86,8 @@ export class Traffic {
   }
 
   /** A node on another shard stores an entry before it publishes it. Its answer to a question comes behind both. */
-  async awaitPublications(
-    entries: HistoryEntry[],
-    find: (address: string) => NodeRecord | undefined,
-  ): Promise<void> {
+  async awaitPublications(entries: HistoryEntry[]): Promise<void> {
+    const { find } = this.#nodes;
     const newest = new Map(entries.map(({ stamp }) => stamp.split(':') as [address: string, number: string]));
     const doubtful = [...newest].filter(
       ([address, number]) =>
@@ -114,7 +122,7 @@ export class Traffic {
     const listener = this.#listener;
     const own = from === this.#link.address;
     if (kind === 'messages')
-      for (const message of readValue(body) as unknown[]) listener.onMessage(from, message);
+      for (const message of readValue(body) as unknown[]) this.#onMessage(from, message);
     else if (kind === 'events' && !own)
       for (const event of readValue(body) as unknown[]) listener.onEvent(from, event);
     else if (kind === 'question' && own) this.#questions.onAnswer(from, id, { answers: [] });
@@ -126,6 +134,11 @@ export class Traffic {
       const end = body.indexOf(' ');
       this.#link.batch.addNotice(body.slice(end + 1), `after ${from} ${id}\n${body.slice(0, end)}`);
     }
+  }
+
+  #onMessage(from: string, message: unknown): void {
+    if (Array.isArray(message)) this.#questions.onAnswer(from, message[0] as number, message[1] as Answer);
+    else this.#listener.onMessage(from, message);
   }
 
   async #answer(to: string, id: number, answers: Promise<unknown[]>): Promise<void> {
@@ -142,6 +155,9 @@ export class Traffic {
   }
 
   #reply(to: string, id: number, answer: Answer): void {
-    if (!this.#link.failure) this.#link.batch.addAnswer(to, id, writeValue(answer)!);
+    if (this.#link.failure) return;
+    const [{ batch }, json] = [this.#link, writeValue(answer)!];
+    if (this.#nodes.find(to)?.run === undefined) batch.addLoneAnswer(to, id, json);
+    else batch.addAnswer(to, id, json);
   }
 }
