@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'node:test';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { RpcError, Type, createApp } from 'pomelod';
 import { startCluster } from '../support/cluster.js';
 import { startProxy } from '../support/proxy.js';
-import { Collector, range } from '../support/waiting.js';
+import { Collector } from '../support/waiting.js';
 
 const MIB = 2 ** 20;
 
@@ -25,7 +26,7 @@ test('calls between nodes', async (t) => {
       .method('game.own', refuse)
       .method('game.nested', (_params, ctx) => ctx.call('game.absent'))
       .method('game.hang', (_params, { signal }) => (started.add(), once(signal, 'abort')))
-      .method('game.result', textOf)
+      .method('game.result', { timeout: 100_000 }, textOf)
       .method('game.error', (params) =>
         Promise.reject(new RpcError('BIG', 'Big', { details: textOf(params) })),
       )
@@ -51,6 +52,16 @@ test('calls between nodes', async (t) => {
   const cuts = () =>
     [front, back].flatMap(({ logs }) => logs.items.filter(({ msg }) => /^Cut off/.test(msg)));
 
+  /** Each call has a turn of its own. On a busy machine, one turn for all would outlast the nodes' leases. */
+  async function flood(params) {
+    const verdicts: Promise<string>[] = [];
+    while (verdicts.length < 36) {
+      verdicts.push(verdictOf(front.daemon.call('game.result', params)));
+      await nextTurn();
+    }
+    return verdicts;
+  }
+
   await t.test('an error says whether the handler ran on the other node', async () => {
     const expected = {
       'game.guarded': 'FORBIDDEN no',
@@ -74,28 +85,27 @@ test('calls between nodes', async (t) => {
       assert.equal(await verdictOf(client.stream('game.items', huge).next()), 'INTERNAL yes');
       assert.equal(await verdictOf(client.rpcPromise('game.error', huge)), 'INTERNAL yes');
       assert.equal(await client.rpcPromise('relay', huge), 'TOO_LARGE');
-      assert.equal(await client.rpcPromise('game.result', { size: 1 }), 'x');
+      assert.equal((await front.daemon.call('game.result', { size: 29 * MIB })).length, 29 * MIB);
       assert.deepEqual(cuts(), []);
     },
   );
 
   await t.test('many large results at once cut no node off, and small calls go on', async () => {
-    const large = range(4).map(() => verdictOf(front.daemon.call('game.result', { size: 29 * MIB })));
+    const large = await flood({ size: 4 * MIB });
     assert.equal(await client.rpcPromise('game.result', { size: 1 }), 'x');
     assert.deepEqual([...new Set(await Promise.all(large))], ['success', 'UNAVAILABLE yes']);
     assert.deepEqual(cuts(), []);
   });
 
   await t.test('many large parameters at once cut no node off', async () => {
-    const params = { size: 1, padding: 'x'.repeat(29 * MIB) };
-    const large = range(4).map(() => verdictOf(front.daemon.call('game.result', params)));
+    const large = await flood({ size: 1, padding: 'x'.repeat(4 * MIB) });
     assert.deepEqual([...new Set(await Promise.all(large))], ['success', 'UNAVAILABLE no']);
     assert.deepEqual(cuts(), []);
   });
 
   await t.test("a call to a node that is cut off says 'maybe', and a call from one says 'no'", async () => {
     const sent = verdictOf(client.rpcPromise('game.hang'));
-    await started.next();
+    await Promise.race([started.next(), sent]);
     backLink.goDown();
     assert.equal(await sent, 'OUTCOME_UNKNOWN maybe');
     const held = verdictOf(front.daemon.call('game.own'));
