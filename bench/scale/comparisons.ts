@@ -6,7 +6,7 @@ export interface Comparison {
   /** The costs that are shown, each with the highest ratio that meets its target. */
   targets: Partial<Record<keyof Costs, number | undefined>>;
   works: Record<string, Work>;
-  /** The seconds of CPU that each node gets for each work, before it is measured. */
+  /** The seconds of CPU that each node gets for each work, before it is measured. With less, V8 is still compiling. */
   warmUp: number;
 }
 
@@ -24,14 +24,21 @@ export const COMPARISONS = {
       { name: 'one Redis', shards: 1, ...EIGHT },
       { name: 'four shards', shards: 4, ...EIGHT },
     ],
-    targets: { busiestRedis: 0.35, nodes: 1.15, allRedis: undefined },
+    targets: {
+      busiestRedis: 0.35,
+      nodes: 1.15,
+      frontends: undefined,
+      backends: undefined,
+      allRedis: undefined,
+      redisWrites: undefined,
+    },
     works: {
       'call, 48 x 32': calls('bench.call', 48, 32),
       'call, 48 x 1': calls('bench.call', 48, 1),
       'call, one at a time': calls('bench.call', 48, 0),
       publication: { publish: 'plain' },
     },
-    warmUp: 0.5,
+    warmUp: 1,
   },
   release: {
     shapes: [
@@ -46,7 +53,7 @@ export const COMPARISONS = {
       publication: { publish: 'plain' },
       'publication with history': { publish: 'history' },
     },
-    warmUp: 1.2,
+    warmUp: 2.5,
   },
   registry: {
     shapes: [
@@ -55,7 +62,10 @@ export const COMPARISONS = {
     ],
     // The margin is for the noise between two processes.
     targets: { frontends: 1.05, allRedis: undefined },
-    works: { 'call, one at a time': calls('hashed.call', 500, 0) },
-    warmUp: 1.2,
+    works: {
+      'call, 500 x 1': calls('hashed.call', 500, 1),
+      'call, one at a time': calls('hashed.call', 500, 0),
+    },
+    warmUp: 2,
   },
 } satisfies Record<string, Comparison>;

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { finishesWithin } from '../../daemon/base/async.js';
 import { HOST } from '../clients/connection.js';
 import type { Child } from '../harness/child.js';
@@ -29,9 +30,13 @@ export interface Costs {
   busiestRedis: number;
   allRedis: number;
   total: number;
+  /** Not a time: the number of writes that all of Redis makes to its sockets. */
+  redisWrites: number;
 }
 
 const sum = (values: number[]) => values.reduce((total, each) => total + each, 0);
+
+const writesOf = ({ pid }: Child) => Number(/syscw: (\d+)/.exec(readFileSync(`/proc/${pid}/io`, 'utf8'))![1]);
 
 /** A cluster of one shape, with the process that holds its clients. */
 export class Row {
@@ -95,6 +100,7 @@ export class Row {
   /** A turn starts and ends with nothing in flight, so the CPU between is that of exactly its operations. */
   async turn(work: Work, seconds: number): Promise<Costs> {
     const groups = [this.#frontends, this.#backends, this.servers];
+    const writesBefore = sum(this.servers.map(writesOf));
     const before = groups.map((group) => group.map((child) => child.cpu()));
     const running = 'calls' in work ? this.#call(work.calls, seconds) : this.#publish(work.publish, seconds);
     if (!(await finishesWithin(seconds * 1000 + LAST_REPLIES_MS, running)))
@@ -112,6 +118,7 @@ export class Row {
       busiestRedis: Math.max(...redis),
       allRedis,
       total: nodes + allRedis,
+      redisWrites: (sum(this.servers.map(writesOf)) - writesBefore) / operations,
     };
   }
 

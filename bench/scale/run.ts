@@ -21,6 +21,7 @@ const LABELS: Record<keyof Costs, string> = {
   busiestRedis: 'busiest Redis',
   allRedis: 'all of Redis',
   total: 'nodes and Redis',
+  redisWrites: "Redis's writes, as a count",
 };
 
 interface Method {
@@ -79,7 +80,9 @@ async function compare({ shapes, targets, works, warmUp }: Comparison, method: M
       ];
       const ratios = second.map((value, round) => value / first[round]!);
       const range = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-      const costs = [first, second].map((values) => median(values).toFixed(1));
+      const costs = [first, second]
+        .map((values) => median(values))
+        .map((value) => value.toFixed(value < 10 ? 2 : 1));
       printRow(
         name,
         LABELS[cost],
