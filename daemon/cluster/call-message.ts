@@ -54,9 +54,21 @@ const heads = new WeakMap<Method, string>();
 const field = (name: keyof CallMessage, json: string | undefined) =>
   json === undefined ? '' : `,"${name}":${json}`;
 
+/** The start of each session's JSON, which changes only with its user and its address. */
+const sessionHeads = new WeakMap<object, { uid: string | undefined; address: string; json: string }>();
+
+function writeSession(owner: object, { id, uid, address, data }: SessionState): string {
+  let head = sessionHeads.get(owner);
+  if (!head || head.uid !== uid || head.address !== address) {
+    head = { uid, address, json: `${JSON.stringify({ id, uid, address }).slice(0, -1)},"data":` };
+    sessionHeads.set(owner, head);
+  }
+  return head.json + (data.length === 0 ? '[]}' : `${JSON.stringify(data)}}`);
+}
+
 /** The fields of a `CallMessage` as JSON, without the braces. Joining them costs less than writing one object. */
 export function writeCallFields(
-  { method, timeout, keyed, emptyTables, room, params }: Call,
+  { method, timeout, keyed, emptyTables, room, params, caller }: Call,
   session: SessionState | undefined,
   returnsSession: boolean,
   takesMaps: boolean,
@@ -68,7 +80,8 @@ export function writeCallFields(
   if (keyed)
     json += field('key', JSON.stringify(keyed.key)) + field('sentDigest', JSON.stringify(keyed.sentDigest));
   if (emptyTables) json += ',"emptyTables":true';
-  if (session) json += `,"session":${JSON.stringify(session)}`;
+  if (session)
+    json += `,"session":${returnsSession ? JSON.stringify(session) : writeSession(caller.session, session)}`;
   if (room) json += field('room', JSON.stringify(room));
   if (returnsSession) json += ',"returnsSession":true';
   return (

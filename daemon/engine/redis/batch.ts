@@ -35,6 +35,12 @@ export interface Sending {
 
 const isLarge = ({ payload, copies }: Segment) => payload.length * copies > MAX_PUBLISHED_WEIGHT;
 
+function copiesOf(channel: string): number {
+  let copies = 2;
+  for (let at = channel.indexOf('/'); at >= 0; at = channel.indexOf('/', at + 1)) copies++;
+  return Math.min(copies, MAX_COPIES);
+}
+
 const textOf = ({ payload, isList }: Segment) => (isList ? `${payload}]` : payload);
 
 /**
@@ -52,7 +58,7 @@ export class Batch {
   readonly questions: { id: number; lasting: boolean }[] = [];
   readonly #from: string;
   readonly #segments: Segment[] = [];
-  /** The segments that may still grow, by channel: any number for nodes, or one for a topic. */
+  /** The segments that may still grow, by address or by topic: any number for nodes, or one for a topic. */
   readonly #open = new Map<string, Segment>();
   #openForNodes = false;
   #erasure: Segment | undefined;
@@ -62,27 +68,32 @@ export class Batch {
   }
 
   addMessage(address: string, json: string): void {
-    if (!this.#openForNodes) this.#open.clear();
+    if (!this.#openForNodes) this.#closeAll();
     this.#openForNodes = true;
-    this.#append('node', `node:${address}`, 'messages', json);
+    if (!this.#extend(address, json))
+      this.#open.set(
+        address,
+        this.#add('node', `node:${address}`, `messages ${this.#from} 0\n[${json}`, true),
+      );
   }
 
   addEvent(topic: Topic, json: string): void {
     const key = topicKey(topic);
-    if (!this.#open.has(key)) this.#open.clear();
+    if (this.#extend(key, json)) return;
+    this.#closeAll();
     this.#openForNodes = false;
     this.topics.set(key, { audience: topic.audience, name: topic.name });
     // A parked session asks again for its room and its lists of presence, so their events do not move the position.
     const isAskedAgain = topic.audience === 'room' || topic.audience === 'presence';
     const mode = topic.audience === 'channel' ? 'channel' : isAskedAgain ? 'node' : 'topic';
-    this.#append(mode, key, 'events', json);
+    this.#open.set(key, this.#add(mode, key, `events ${this.#from} 0\n[${json}`, true));
   }
 
   /** `name` is a topic's key, or one node's channel. */
   addQuestion(name: string, id: number, json: string, lasting: boolean): void {
     this.writesJournal ||= lasting;
     this.questions.push({ id, lasting });
-    this.#open.clear();
+    this.#closeAll();
     if (lasting) this.#add('journal', this.#from, json, false);
     this.#add('ask', name, `question ${this.#from} ${id}\n${json}`, false);
   }
@@ -93,7 +104,7 @@ export class Batch {
 
   /** Adds a whole delivery that is no event. */
   addNotice(name: string, payload: string): void {
-    this.#open.clear();
+    this.#closeAll();
     this.#add('node', name, payload, false);
   }
 
@@ -144,21 +155,24 @@ export class Batch {
     return { modes, args };
   }
 
-  #append(mode: Segment['mode'], name: string, kind: string, json: string): void {
-    const segment = this.#open.get(name);
-    if (!segment || segment.payload.length > MAX_SEGMENT_CHARS) {
-      return void this.#open.set(name, this.#add(mode, name, `${kind} ${this.#from} 0\n[${json}`, true));
-    }
+  /** Clearing makes a new table, even for a map that is empty. */
+  #closeAll(): void {
+    if (this.#open.size > 0) this.#open.clear();
+  }
+
+  /** Returns false if there is no open segment with room. */
+  #extend(key: string, json: string): boolean {
+    const segment = this.#open.get(key);
+    if (!segment || segment.payload.length > MAX_SEGMENT_CHARS) return false;
     segment.payload += `,${json}`;
     this.chars += json.length;
     this.weight += json.length * segment.copies;
+    return true;
   }
 
   #add(mode: Segment['mode'], name: string, payload: string, isList: boolean): Segment {
     const copies =
-      mode === 'channel'
-        ? Math.min(name.split('/').length + 1, MAX_COPIES)
-        : Number(mode !== 'keep' && mode !== 'journal' && mode !== 'erase');
+      mode === 'channel' ? copiesOf(name) : Number(mode !== 'keep' && mode !== 'journal' && mode !== 'erase');
     const segment = { mode, copies, name, payload, isList };
     this.weight += (payload.length + name.length + SEGMENT_OVERHEAD) * copies;
     this.#segments.push(segment);
@@ -177,6 +191,12 @@ export interface Delivery {
 
 export function readDelivery(payload: string): Delivery {
   const end = payload.indexOf('\n');
-  const [kind = '', from = '', id] = payload.slice(0, end).split(' ');
-  return { kind, from, id: Number(id), body: payload.slice(end + 1) };
+  const first = payload.indexOf(' ');
+  const second = payload.indexOf(' ', first + 1);
+  return {
+    kind: payload.slice(0, first),
+    from: payload.slice(first + 1, second),
+    id: Number(payload.slice(second + 1, end)),
+    body: payload.slice(end + 1),
+  };
 }

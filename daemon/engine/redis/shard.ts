@@ -128,8 +128,12 @@ export class Shard {
    */
   script<Reply>(source: string, args: Arguments): Promise<Reply> {
     const { keyPrefix, channelPrefix } = this.place;
-    const head = this.#inCluster ? [withShardedPubSub(source), 1, `${keyPrefix}slot`] : [source, 0];
-    return this.call('eval', head.concat(keyPrefix, channelPrefix, args));
+    return this.call(
+      'eval',
+      this.#inCluster
+        ? [withShardedPubSub(source), '1', `${keyPrefix}slot`, keyPrefix, channelPrefix, ...args]
+        : [source, '0', keyPrefix, channelPrefix, ...args],
+    );
   }
 
   largeKey(name: string): string {
