@@ -12,10 +12,14 @@ const Place = Type.Object({
 });
 const Axis = Type.Number({ minimum: -1, maximum: 1 });
 
+/** The benchmark runs this app with the pickups in a record, and in a Map. */
+const isInMap = process.env.PICKUPS_IN === 'Map';
+const Pickups = isInMap ? Type.Map(Type.String(), Place) : Type.Record(Type.String(), Place);
+
 const app = createApp().room(
   'arena',
   {
-    state: Type.Object({ pickups: Type.Record(Type.String(), Place) }),
+    state: Type.Object({ pickups: Pickups }),
     player: Place,
     input: Type.Object({ dx: Axis, dy: Axis }),
     seats: SEATS,
@@ -23,10 +27,16 @@ const app = createApp().room(
   },
   (arena) =>
     arena
-      .onCreate(() => ({ pickups: {} }))
+      .onCreate(() => ({ pickups: isInMap ? new Map() : {} }))
       .onLoad((room) => {
-        referee.rooms.set(room.id, () => ({ pickups: room.state.pickups, players: room.players }));
-        return new Scene((key, spot: Spot) => (room.state.pickups[key] = spot));
+        const { pickups } = room.state;
+        referee.rooms.set(room.id, () => ({
+          pickups: pickups instanceof Map ? Object.fromEntries(pickups) : pickups,
+          players: room.players,
+        }));
+        return new Scene((key, spot: Spot) =>
+          pickups instanceof Map ? pickups.set(key, spot).get(key)! : (pickups[key] = spot),
+        );
       })
       .onJoin((_seat, room) => room.local.newSpot())
       .onTick((room) => {

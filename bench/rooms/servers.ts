@@ -16,7 +16,8 @@ const WARM_UP_TURNS = 3;
 const LEAD_IN_SHARE = 0.25;
 const SCENE_TURNS = 4;
 
-type ServerName = 'pomelod' | 'colyseus';
+/** For pomelod, it says what holds the pickups. */
+type ServerName = 'Map' | 'record' | 'colyseus';
 
 interface Turn {
   cpu: number;
@@ -27,17 +28,20 @@ interface Turn {
 function startServer(rig: Rig, name: ServerName): Child {
   if (name === 'colyseus') return rig.node(name, 'bench/rooms/peers/server.js', []);
   const flags = ['--admin', `${HOST}:0`, '--listen', `tcp://${HOST}:0`];
-  return rig.node(name, 'dist/daemon/cli/main.js', ['serve', projectFile('bench/rooms/app.ts'), ...flags]);
+  const args = ['serve', projectFile('bench/rooms/app.ts'), ...flags];
+  return rig.node(`pomelod with a ${name}`, 'dist/daemon/cli/main.js', args, { env: { PICKUPS_IN: name } });
 }
 
 /** One server with full rooms. */
 class Arena {
   readonly #child: Child;
+  readonly #pids: number[];
   readonly #server: Remote<Referee['orders']>;
   readonly #players: Remote<PlayerOrders>;
 
   constructor(server: Child, players: Child) {
     this.#child = server;
+    this.#pids = [server.pid, players.pid];
     this.#server = remote<Referee['orders']>(server);
     this.#players = remote<PlayerOrders>(players);
   }
@@ -87,6 +91,19 @@ class Arena {
     };
   }
 
+  /** Rooms tick also while nothing moves, so a server that waits for its turn would take time from the others. */
+  freeze(): this {
+    for (const pid of this.#pids) process.kill(pid, 'SIGSTOP');
+    return this;
+  }
+
+  async whileThawed<Result>(work: () => Promise<Result>): Promise<Result> {
+    for (const pid of this.#pids) process.kill(pid, 'SIGCONT');
+    const result = await work();
+    this.freeze();
+    return result;
+  }
+
   /** Compares every client with the server. */
   async check(): Promise<void> {
     await this.#players('check', await this.#server('states'));
@@ -100,38 +117,36 @@ export async function sceneBytes(rig: Rig, { seconds }: Method): Promise<Finding
     await arena.check();
     return bytes * TICK_RATE;
   };
-  const [ours, beside] = await Promise.all([bytesOf('pomelod'), bytesOf('colyseus')]);
+  const [ours, beside] = await Promise.all([bytesOf('record'), bytesOf('colyseus')]);
   return [{ what: 'The scene: bytes a second to a client, with all framing', ours, beside, target: 1200 }];
 }
 
 export async function wholeServer(rig: Rig, { repeat, seconds, rooms }: Method): Promise<Finding[]> {
   const arenas = [
-    await Arena.open(rig, 'pomelod', rooms),
-    await Arena.open(rig, 'colyseus', rooms),
-    await Arena.open(rig, 'pomelod', rooms / 10),
+    (await Arena.open(rig, 'Map', rooms)).freeze(),
+    (await Arena.open(rig, 'colyseus', rooms)).freeze(),
+    (await Arena.open(rig, 'record', rooms)).freeze(),
+    (await Arena.open(rig, 'record', rooms / 10)).freeze(),
   ];
-  for (const arena of arenas) await arena.turn(seconds * WARM_UP_TURNS, true);
+  for (const arena of arenas) await arena.whileThawed(() => arena.turn(seconds * WARM_UP_TURNS, true));
   const turns = await inTurns(
     repeat,
-    arenas.map((arena) => () => arena.turn(seconds, true)),
+    arenas.map((arena) => () => arena.whileThawed(() => arena.turn(seconds, true))),
   );
-  const [ours, theirs, fewer] = turns.map((each) => each.map(({ cpu }) => cpu * SEATS));
-  const [ourRate, theirRate] = turns.map((each) => each.map(({ perSecond }) => perSecond / rooms / SEATS));
-  for (const arena of arenas) await arena.check();
-  const keptUp = [ourRate!, theirRate!].every((rates) => median(rates) >= TICK_RATE * KEEPING_UP);
+  const [inMap, theirs, inRecord, fewer] = turns.map((each) => each.map(({ cpu }) => cpu * SEATS));
+  const rates = turns.map((each) => each.map(({ perSecond }) => perSecond / rooms / SEATS));
+  for (const arena of arenas) await arena.whileThawed(() => arena.check());
+  const keptUp = rates.every((each) => median(each) >= TICK_RATE * KEEPING_UP);
   if (!keptUp)
     console.error('A server fell behind, so no target is judged. Use a quiet machine, or fewer --rooms.');
+  const target = keptUp ? 0.8 : undefined;
   return [
-    compare(
-      `${rooms} rooms of ${SEATS}: server µs for a room's tick`,
-      ours!,
-      theirs!,
-      keptUp ? 0.8 : undefined,
-    ),
-    compare(`The same: patches a second to a client, of ${TICK_RATE}`, ourRate!, theirRate!),
+    compare(`${rooms} rooms of ${SEATS}, with a Map: server µs for a room's tick`, inMap!, theirs!, target),
+    compare('The same, with a record', inRecord!, theirs!, target),
+    compare(`The same: patches a second to a client, of ${TICK_RATE}`, rates[2]!, rates[1]!),
     compare(
       `${rooms} rooms beside ${rooms / 10}: server µs for a room's tick`,
-      ours!,
+      inRecord!,
       fewer!,
       keptUp ? 1.5 : undefined,
     ),

@@ -185,9 +185,10 @@ export class Feed {
     const news = inputSeen === this.#sentInput ? undefined : inputSeen;
     const frame = patchPackage(this.#handle, asks, this.#tick - this.#sentTick, news, patch);
     if (asks) watch.onAsked(frame.length);
-    this.#unwritten.push(frame);
     this.#sentTick = this.#tick;
     this.#sentInput = inputSeen;
+    if (this.#unwritten.length === 0 && this.#outbox.sendAhead(frame)) return;
+    this.#unwritten.push(frame);
     this.#outbox.schedule();
   }
 }

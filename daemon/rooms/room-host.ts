@@ -60,7 +60,7 @@ export class RoomHost {
     for (const room of this.rooms.values()) {
       room.seats.checkMoving();
       room.arrivals?.checkPulse();
-      this.#checks.checkIfDue(room, this.#parts.clock.now);
+      this.#checks.checkIfDue(room, this.#parts.clock.now, this.rooms.size);
     }
   }
 

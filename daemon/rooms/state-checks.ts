@@ -3,7 +3,7 @@ import type { LiveRoom } from './room.js';
 
 const EVERY_MS = 1000;
 const LONGEST_PAUSE_MS = 4000;
-/** A large state is checked so seldom that this takes one part in this many of the time. */
+/** Large states, and many rooms, are checked so seldom that all checks take one part in this many of the time. */
 const SHARE = 200;
 
 /** Checks what a patch does not look at: the size, hidden fields, and rules such as `minimum`. */
@@ -11,7 +11,7 @@ export class StateChecks {
   readonly #known = new WeakMap<LiveRoom, { nextCheck: number; lastFault?: string }>();
 
   /** Runs on each tick of the daemon's clock. */
-  checkIfDue(room: LiveRoom, now: number): void {
+  checkIfDue(room: LiveRoom, now: number, roomCount: number): void {
     let known = this.#known.get(room);
     if (!known) this.#known.set(room, (known = { nextCheck: 0 }));
     // A hook that waits may have made half of its changes.
@@ -32,7 +32,7 @@ export class StateChecks {
     // The game may have changed an object that it kept, from a timer of its own.
     if (room.kind.tickRate === 0) room.sender.send();
     known.nextCheck =
-      now + Math.max(EVERY_MS, Math.min((performance.now() - began) * SHARE, LONGEST_PAUSE_MS));
+      now + Math.max(EVERY_MS, Math.min((performance.now() - began) * roomCount * SHARE, LONGEST_PAUSE_MS));
   }
 }
 

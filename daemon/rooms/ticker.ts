@@ -1,7 +1,10 @@
 import { performance } from 'node:perf_hooks';
 
-/** Rooms share a timer, since waking the process costs more than a small tick does. */
-const ROOMS_A_TIMER = 32;
+/**
+ * Rooms share a timer, since waking the process costs more than a small tick does. This many small rooms tick and
+ * are written in about one slice. More would save a little CPU, but make patches and calls wait longer.
+ */
+const ROOMS_A_TIMER = 64;
 /** After this long, sockets and other timers get their turn. */
 const SLICE_MS = 5;
 /** A room that was kept waiting makes up for this much time at most. The rest of its ticks are left out. */

@@ -62,6 +62,8 @@ export class Outbox implements Flushable {
   /** What the client has not acknowledged is still to be written to its new connection. */
   #mustResend = false;
   #scheduled = false;
+  /** Whether the next write may need more than what `sendAhead` has given the link. */
+  #mustFill = false;
   #spaceWanted = false;
   #closed = false;
   /** Takes what is sent after the session has moved to another node. */
@@ -139,7 +141,20 @@ export class Outbox implements Flushable {
     this.#repay();
   }
 
+  /**
+   * Gives a room's package straight to the link, so that a tick does not pay for a look at all that could wait.
+   * Returns false, and does nothing, if anything else is to be written or the socket is full.
+   */
+  sendAhead(frame: ByteString): boolean {
+    if (this.#scheduled || !this.#link || this.#blockedBytes > 0) return false;
+    this.#link.add(frame);
+    this.#scheduled = true;
+    this.#flusher.schedule(this);
+    return true;
+  }
+
   schedule(): void {
+    this.#mustFill = true;
     if (this.#scheduled) return;
     this.#scheduled = true;
     this.#flusher.schedule(this);
@@ -147,7 +162,8 @@ export class Outbox implements Flushable {
 
   prepare(joiner: FrameJoiner): void {
     this.#scheduled = false;
-    if (this.#closed) return;
+    if (this.#closed || !this.#mustFill) return;
+    this.#mustFill = false;
     if (this.#link && this.#blockedBytes === 0) this.#fill(this.#link, BATCH_BYTES, this.#limit / 2, joiner);
     this.#account();
   }
