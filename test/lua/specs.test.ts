@@ -10,7 +10,7 @@ test("the Lua SDK's busted specs", { concurrency: 3 }, async (t) => {
     INTERPRETERS.map((lua) =>
       t.test(`pass on ${lua}`, async (t) => {
         // Most games run on LuaJIT, so it always gets the long run over a link that keeps breaking.
-        const calls = lua === 'luajit' ? 2000 : sized(600, 2000);
+        const calls = lua === 'luajit' ? 2000 : sized(800, 2000);
         const env = { POMELOD_RIG: String(rig), POMELOD_CALLS: String(calls) };
         for (const task of ['default', 'live']) {
           const lines = await runTool(t, lua, [busted!, `--run=${task}`, '--output=TAP'], { env });

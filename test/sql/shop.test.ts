@@ -17,9 +17,6 @@ const PER_LIFE = PURCHASES / KILLS;
 
 const USUAL_KILLS = { sqlite: 5, postgres: 2, mysql: 2 };
 
-/** Loaded before the command sets up its module hooks, kysely's hundreds of files take no trip to the hooks' thread. */
-const NODE_FLAGS = [...SHORT_LIVED, `--import=${ROOT}dist/daemon/sql/index.js`];
-
 async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
   const server = await startDatabaseServer(dialect);
   t.after(() => server.remove());
@@ -41,7 +38,7 @@ async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
     '0',
   ];
   const env = { DATABASE_URL: await server.create(), STARTING_GOLD: String(GOLD) };
-  const start = () => startDaemonProcess(t, args, { cwd: PEERS, env, nodeFlags: NODE_FLAGS });
+  const start = () => startDaemonProcess(t, args, { cwd: PEERS, env, nodeFlags: SHORT_LIVED });
 
   let daemon = await start();
   const proxy = await startProxy(t, url);
