@@ -22,7 +22,7 @@ const START_FIRST = [
   'resume/faults',
 ];
 /** These wait for the SQLite driver, which compiles while the others run. */
-const NEEDS_SQLITE = /^test\/(sql\/|release\/sql|docs\/examples)/;
+const NEEDS_SQLITE = /^test\/(sql\/|release\/sql|docs\/examples|recipes\/(browser|love))/;
 
 export const isQuick = (path) => QUICK_FOLDERS.includes(path.split('/')[1]);
 export const needsSqlite = (path) => NEEDS_SQLITE.test(path);
