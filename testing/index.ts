@@ -35,7 +35,7 @@ export interface TestServer<Served> {
 }
 
 /**
- * Runs an app on a real daemon, for tests. It logs errors only, unless `options` say otherwise.
+ * Runs an app on a real daemon, for tests. It logs errors only and has no `maxLoopLag`, unless `options` say otherwise.
  *
  * @example
  * const server = await startTestServer(app);
@@ -58,6 +58,8 @@ export async function startTestServer<Served extends App>(
     listen: 'tcp://127.0.0.1:0',
     logLevel: 'error',
     logFormat: 'text',
+    // Tests often share a busy machine, whose load must not make the daemon refuse their calls.
+    maxLoopLag: 0,
     ...options,
     ...{ [TICKER]: ticker },
   });
