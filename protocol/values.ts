@@ -1,4 +1,4 @@
-// An app's values become JSON here and nowhere else, so that they have one form on every path.
+// This file decides the JSON of an app's values, so that they have one form on every path.
 import { hasBytes, markBytes, parseWithBytes, standInFor } from './bytes.js';
 import { type Path, Simplifier, isSimple, withBuffersAsBytes } from './simplify.js';
 

@@ -51,7 +51,8 @@ class Generator {
     const main = this.#functionFor(this.#root);
     const constants = this.#constants.map((_value, index) => `const c${index} = constants[${index}];`);
     const source = [...constants, ...this.#functions, `return ${main};`].join('\n');
-    return compileFunction(source, ['constants'])(this.#constants) as Shortcut;
+    const make = compileFunction(source, ['constants']) as (constants: unknown[]) => Shortcut;
+    return make(this.#constants);
   }
 
   #constant(value: unknown): string {

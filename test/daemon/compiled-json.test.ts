@@ -13,7 +13,7 @@ import { range } from '../support/waiting.js';
 import { compiled, readsAlike, tryOneSchema, writesAlike } from '../fuzz/json-agreement.js';
 import { someNumber, someNumberText } from '../fuzz/json-samples.js';
 
-/** SCALE=100 makes a long run. */
+/** The variable SCALE=100 makes a long run. */
 const SCALE = Number(process.env.SCALE ?? 1);
 
 test('compiled JSON agrees with the general code on generated schemas, values and texts', () => {
@@ -111,7 +111,8 @@ test('a schema is compiled once, and only when its route has had some traffic', 
 
 test('when compiling fails, every body is left to the general code', () => {
   const reader = new JsonReader(() => assert.fail('no code'));
-  for (const _ of range(FIRST_REST + REST * 2)) assert.equal(reader.read(Buffer.from('{}'), 0, 2), undefined);
+  for (let left = FIRST_REST + REST * 2; left > 0; left--)
+    assert.equal(reader.read(Buffer.from('{}'), 0, 2), undefined);
 });
 
 test('attempts become rare while they miss, and come back when they hit', () => {

@@ -228,6 +228,7 @@ export function respell(random: Random, json: string): string {
     () => change(scalars, () => pick(random, [...BAD_VALUES, '-0', '{"\\u0024bytes":"AA=="}'])),
     () => change(inText, () => Buffer.from(pick(random, BAD_UTF8), 'hex').toString('latin1')),
     () => change(inText, () => pick(random, [...BAD_ESCAPES, '\\/', '\\ud83d\\uDE00', '\\f\\r\\t'])),
+    () => change(scalars, () => `"a${pick(random, ['\0', '\n', '\x1f', '\x7f'])}"`),
     () => json + pick(random, [' ', '}', ',', '1']),
   ])();
 }

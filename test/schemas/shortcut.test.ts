@@ -52,7 +52,7 @@ test('a shortcut passes only what the full check passes unchanged, and most of t
   const random = seededRandom(SEED);
   const schemas = new Schemas();
   let [valid, passed] = [0, 0];
-  for (const _ of range(70 * Number(process.env.SCALE ?? 1))) {
+  for (let left = 70 * Number(process.env.SCALE ?? 1); left > 0; left--) {
     const schema = someSchema(random);
     const shortcut = shortcutFor(schemas.bundle(schema))!;
     const faultsOf = schemas.compileCheck(schema, 'input');

@@ -14,12 +14,14 @@ export abstract class Generator {
   protected build(main: string, tools: Record<string, unknown>): unknown {
     const source = [
       "'use strict';",
+      'const { hasOwnProperty, toString } = Object.prototype;',
       `const { ${Object.keys(tools).join()} } = tools;`,
       ...this.#names.map((_name, index) => `const name${index} = names[${index}];`),
       ...this.#functions,
       `return ${main};`,
     ];
-    return compileFunction(source.join('\n'), ['tools', 'names'])(tools, this.#names);
+    const make = compileFunction(source.join('\n'), ['tools', 'names']) as (...given: object[]) => unknown;
+    return make(tools, this.#names);
   }
 
   protected constantFor(name: string): string {

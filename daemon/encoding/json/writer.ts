@@ -55,8 +55,7 @@ const bracketsSource = (open: number, close: number) =>
 class WriterGenerator extends Generator {
   generate(root: Shape): Writer {
     const main = `(item, at, escapesPairs) => { const depth = 0; return ${this.#value(root)}; }`;
-    const { hasOwnProperty, toString } = Object.prototype;
-    const tools = { out: scratch, view: scratchView, writeScalar, writeKey, hasOwnProperty, toString };
+    const tools = { out: scratch, view: scratchView, writeScalar, writeKey };
     return this.build(main, tools) as Writer;
   }
 
