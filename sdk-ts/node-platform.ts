@@ -1,86 +1,15 @@
-import { readFileSync } from 'node:fs';
-import { type OnReadOpts, type Socket as NetSocket, connect as connectTcp, isIP } from 'node:net';
-import { type SecureContext, type TLSSocket, connect as connectTls, createSecureContext } from 'node:tls';
+import { type OnReadOpts, type Socket as NetSocket, connect as connectTcp } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import { deflateSync, inflateSync } from 'node:zlib';
 import { WebSocket } from 'ws';
-import { messageOf } from '../protocol/errors.js';
 import { HEADER_BYTES, MAX_BODY_BYTES } from '../protocol/packages.js';
-import { toPem } from '../protocol/saved-text.js';
 import { joinPackages } from './joining.js';
-import type { TlsOptions } from './options.js';
+import { TlsDialer, Untrusted } from './node-tls.js';
 import type { Endpoint, Platform, Socket, SocketEvents } from './platform.js';
-
-interface Trust {
-  context: SecureContext;
-  /** The pinned fingerprint, in lower-case hex. */
-  fingerprint: string | undefined;
-  verifyChain: boolean;
-}
 
 const READ_BYTES = 64 * 1024;
 
-class Untrusted extends Error {}
-
 const concat = (parts: Uint8Array[]) => (parts.length === 1 ? parts[0]! : Buffer.concat(parts));
-const bareHex = (fingerprint: string) => fingerprint.replace(/^sha-?256[:=/]|[:\s]/gi, '').toLowerCase();
-
-function readPem(source: string | Uint8Array | undefined, option: string): string | undefined {
-  if (source === undefined) return undefined;
-  let saved: string | Uint8Array;
-  try {
-    saved = typeof source === 'string' && !source.includes('-----BEGIN') ? readFileSync(source) : source;
-  } catch (error) {
-    throw new TypeError(`The option ${option} is neither PEM text nor a readable file: ${messageOf(error)}`, {
-      cause: error,
-    });
-  }
-  try {
-    return toPem(saved);
-  } catch (error) {
-    throw new TypeError(`The option ${option} ${messageOf(error)}`, { cause: error });
-  }
-}
-
-function loadTrust({ ca, cert, key, fingerprint, insecure }: TlsOptions): Trust {
-  const pin = fingerprint === undefined ? undefined : bareHex(fingerprint);
-  if (pin !== undefined && !/^[\da-f]{64}$/.test(pin)) {
-    throw new TypeError(
-      'The option fingerprint must be a SHA-256 fingerprint: 64 hex digits, colons allowed',
-    );
-  }
-  const pems = { ca: readPem(ca, 'ca'), cert: readPem(cert, 'cert'), key: readPem(key, 'key') };
-  return {
-    context: createSecureContext({ ...pems, minVersion: 'TLSv1.2' }),
-    fingerprint: pin,
-    verifyChain: insecure !== true && (pin === undefined || ca !== undefined),
-  };
-}
-
-/** Calls `onReady` only after the server is verified, so that nothing is sent to a false one. */
-function dial(
-  { secure, host, port }: Endpoint,
-  trust: Trust | undefined,
-  onread: OnReadOpts | undefined,
-  onReady: () => void,
-): NetSocket {
-  const where = { host, port, onread };
-  if (!secure || !trust) return connectTcp({ ...where, noDelay: true }, onReady);
-  const { context, fingerprint, verifyChain } = trust;
-  const socket = connectTls(
-    {
-      ...where,
-      servername: isIP(host) ? undefined : host,
-      secureContext: context,
-      rejectUnauthorized: verifyChain,
-    },
-    () => {
-      const shown = socket.getPeerCertificate().fingerprint256;
-      if (fingerprint === undefined || bareHex(shown) === fingerprint) onReady();
-      else socket.destroy(new Untrusted(`its certificate has another fingerprint, ${shown}`));
-    },
-  );
-  return socket.setNoDelay(true);
-}
 
 function describe(
   error: Error & { code?: string; reason?: string },
@@ -112,13 +41,13 @@ function readInto(onBytes: (bytes: Uint8Array) => void): OnReadOpts {
   };
 }
 
-function open(endpoint: Endpoint, trust: Trust | undefined, events: SocketEvents): Socket {
+function open(endpoint: Endpoint, tls: TlsDialer | undefined, events: SocketEvents): Socket {
   let webSocket: WebSocket | undefined;
   let failure: ReturnType<typeof describe>;
   const fail = (error: Error) => void (failure ??= describe(error, socket));
   let verified = false;
   const onread = endpoint.webSocket ? undefined : readInto((bytes) => verified && events.onData(bytes));
-  const socket = dial(endpoint, trust, onread, () => {
+  const onReady = () => {
     verified = true;
     if (!endpoint.webSocket) return events.onOpen();
     const options = {
@@ -134,7 +63,12 @@ function open(endpoint: Endpoint, trust: Trust | undefined, events: SocketEvents
       .on('message', (bytes: Buffer) => events.onData(bytes))
       .on('error', fail)
       .on('close', () => events.onClose(failure));
-  });
+  };
+  const { secure, host, port } = endpoint;
+  const socket: NetSocket =
+    secure && tls
+      ? tls.dial(endpoint, onread, onReady)
+      : connectTcp({ host, port, onread, noDelay: true }, onReady);
   // ws may still have messages to deliver when the socket beneath it closes.
   socket.on('error', fail).on('close', () => webSocket ?? events.onClose(failure));
   return {
@@ -154,8 +88,8 @@ function open(endpoint: Endpoint, trust: Trust | undefined, events: SocketEvents
 
 export const nodePlatform: Platform = {
   prepare(endpoints, options) {
-    const trust = endpoints.some(({ secure }) => secure) ? loadTrust(options) : undefined;
-    return (endpoint, events) => open(endpoint, trust, events);
+    const tls = endpoints.some(({ secure }) => secure) ? new TlsDialer(options) : undefined;
+    return (endpoint, events) => open(endpoint, tls, events);
   },
   // These two use Node's buffer pool, which is much cheaper than a new Uint8Array.
   allocate: (size) => Buffer.allocUnsafe(size),
