@@ -1,9 +1,12 @@
 import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from 'jose';
 import { RpcError } from '../../protocol/errors.js';
+import { type QuickCheck, quickCheckWith } from './signed-with-secret.js';
 import type { Jose, KeySource } from './token-keys.js';
 
 /** Our clock and the issuer's may differ by this much. */
 const CLOCK_TOLERANCE_SECONDS = 30;
+
+const NO_SIGNATURE = Buffer.from('{"alg":"none"}').toString('base64url');
 
 export interface TokenDemands {
   algorithms: string[];
@@ -22,26 +25,30 @@ const audiencesOf = ({ aud, token_use, client_id }: JWTPayload): unknown[] =>
 
 /** Verifies JWTs. Its errors reach the client and the log, so they quote nothing of a token. */
 export class TokenCheck {
-  readonly #source: KeySource;
+  readonly #quickCheck: QuickCheck | undefined;
   readonly #options: JWTVerifyOptions & Pick<TokenDemands, 'algorithms'>;
   readonly #audience: string[] | undefined;
-  #loaded: Promise<[Jose, JWTVerifyGetKey]> | undefined;
+  readonly #loaded: Promise<[Jose, JWTVerifyGetKey]>;
 
   constructor(source: KeySource, { audience, ...demands }: TokenDemands) {
     this.#audience = audience;
-    this.#source = source;
+    this.#quickCheck = source.secret && quickCheckWith(source.secret, demands.algorithms);
+    // jose loads now, since a deployment may have replaced its files by the first login. That login reports a failure.
+    this.#loaded = import('jose').then((jose) => [jose, source(jose)]);
+    this.#loaded.catch(() => undefined);
     this.#options = { ...demands, clockTolerance: CLOCK_TOLERANCE_SECONDS };
   }
 
   async claimsOf(token: unknown): Promise<JWTPayload> {
     if (typeof token !== 'string')
       throw new RpcError('UNAUTHORIZED', 'This daemon needs a JWT in user.token');
-    const [jose, findKey] = await (this.#loaded ??= import('jose').then((jose) => [
-      jose,
-      this.#source(jose),
-    ]));
+    const [jose, findKey] = await this.#loaded;
     try {
-      const claims = await this.#verify(jose, token, findKey);
+      const signed = this.#quickCheck?.(token);
+      // Once the signature is known to be right, jose has only the claims to check.
+      const claims = signed
+        ? jose.UnsecuredJWT.decode(`${NO_SIGNATURE}.${signed}.`, this.#options).payload
+        : await this.#verify(jose, token, findKey);
       if (this.#audience && !this.#audience.some((name) => audiencesOf(claims).includes(name)))
         throw new RpcError('UNAUTHORIZED', 'The token is not meant for this audience');
       return claims;

@@ -9,8 +9,8 @@ import { isLoopback } from '../transport/addresses.js';
 
 export type Jose = typeof import('jose');
 
-/** The keys are checked at the start, but jose is loaded only when the first token comes. */
-export type KeySource = (jose: Jose) => JWTVerifyGetKey;
+/** The keys are checked at once, before jose has loaded. */
+export type KeySource = ((jose: Jose) => JWTVerifyGetKey) & { secret?: Uint8Array };
 
 /** One token is enough to guess a short secret offline. */
 const MIN_SECRET_BYTES = 32;
@@ -27,7 +27,7 @@ export function secretSource(secret: unknown, where: string): KeySource {
   // Anyone who has the public key could sign with it.
   if (Buffer.from(bytes).includes('-----BEGIN'))
     throw new SetupError(`${where} holds a PEM key, which belongs in the option for public keys`);
-  return () => () => bytes;
+  return Object.assign(() => () => bytes, { secret: bytes });
 }
 
 function publicJwk(input: string | JsonWebKeyInput, where: string): JWK {

@@ -51,6 +51,13 @@ test('each bad token is refused with its cause, and no part of one is logged', a
     [{ sub: 'ann' }, /needs a JWT/],
     ['password-by-mistake', /^UNAUTHORIZED: The token is not a JWT$/],
     [await sign(good, Buffer.alloc(32)), /^UNAUTHORIZED: .* wrong signature/],
+    [(await sign(good)).slice(0, -4), /wrong signature/],
+    [
+      (await sign(good)).replace(/\..*\./, /\..*\./.exec(await sign({ ...good, sub: 'bob' }))[0]),
+      /wrong signature/,
+    ],
+    [await sign(good, undefined, { alg: 'HS256', typ: 'JWT' }), /^ann$/],
+    [await sign(good, undefined, { alg: 'HS256', kid: 'a header that is not usual' }), /^ann$/],
     [await sign({ ...good, exp: 1 }, Buffer.alloc(32)), /wrong signature/],
     [new UnsecuredJWT(good).encode(), /must be signed with HS256$/],
     [await sign(good, undefined, { alg: 'HS512' }), /must be signed with HS256$/],
@@ -62,7 +69,7 @@ test('each bad token is refused with its cause, and no part of one is logged', a
     [await sign({ ...good, sub: { id: 1 } }), /no subject/],
   ];
   for (const [token, expected] of cases) assert.match(await verdict(t, url, token), expected);
-  assert.equal(logs.items.filter(({ msg }) => msg === 'Refused a client').length, cases.length - 1);
+  assert.equal(logs.items.filter(({ msg }) => msg === 'Refused a client').length, cases.length - 3);
   const log = JSON.stringify(logs.items);
   for (const part of [
     secret,
