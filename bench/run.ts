@@ -11,6 +11,7 @@ import { benchJoins } from './joins/run.js';
 import { type Figures, figuresOf } from './report/figures.js';
 import { targetsTable, workloadTable } from './report/tables.js';
 import { benchRooms } from './rooms/start.js';
+import { benchStart } from './start/run.js';
 import { type Verdict, judge } from './targets.js';
 
 async function run({ heats, method, json }: Settings): Promise<void> {
@@ -50,7 +51,7 @@ async function run({ heats, method, json }: Settings): Promise<void> {
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 try {
   const args = process.argv.slice(2);
-  const others = Object.entries({ rooms: benchRooms, joins: benchJoins });
+  const others = Object.entries({ rooms: benchRooms, joins: benchJoins, start: benchStart });
   if (!others.some(([name]) => name === args[0])) await run(readFlags(args));
   for (const [name, bench] of others)
     if ((args[0] ?? name) === name && !(await bench(args.slice(1)))) process.exitCode = 1;
