@@ -1,8 +1,5 @@
 #!/usr/bin/env node
 // The command's entry. Unlike the build, it is in every clone, so npx can always link it.
-import { existsSync } from 'node:fs';
-
-const exists = (path) => existsSync(new URL(`../${path}`, import.meta.url));
 
 function fail(message) {
   console.error(`pomelod: ${message}`);
@@ -13,6 +10,9 @@ function fail(message) {
 const [major, minor] = process.versions.node.split('.').map(Number);
 if (major < 22 ? major !== 20 || minor < 19 : major === 22 && minor < 12)
   fail(`Node ${process.versions.node} is too old; install Node 24 from nodejs.org`);
+
+const { existsSync } = process.getBuiltinModule('node:fs');
+const exists = (path) => existsSync(new URL(`../${path}`, import.meta.url));
 
 // A build writes dist/pomelod.js last.
 const isBuilt = exists('dist/pomelod.js');

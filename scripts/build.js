@@ -12,6 +12,7 @@ const FILES = [
   'tsconfig.json',
   'tsconfig.build.json',
   'scripts/build.js',
+  'scripts/builtins.js',
   'scripts/bundle.js',
   'scripts/precompiled-checks.js',
   'scripts/sdk-bundles.js',
@@ -29,7 +30,8 @@ const stale = [...FILES, ...FOLDERS, ...FOLDERS.flatMap(filesIn)].some((path) =>
 if (!stale && process.argv.includes('--if-stale')) process.exit(0);
 
 console.error('Building');
-rmSync(join(ROOT, 'dist'), { recursive: true, force: true });
+for (const folder of ['dist', 'node_modules/.cache/pomelod/compiled'])
+  rmSync(join(ROOT, folder), { recursive: true, force: true });
 runTool('typescript/bin/tsc', ['--project', 'tsconfig.build.json']);
 // tsc drops the attribute of a JSON import from a declaration, which a user's tsc then refuses unless it is type-only.
 for (const path of filesIn('dist').filter((name) => name.endsWith('.d.ts'))) {

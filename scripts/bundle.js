@@ -3,6 +3,7 @@
 import { readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join, posix, relative, sep } from 'node:path';
+import { transportsOnUse, usedNamesOnly } from './builtins.js';
 import { restoreConstants } from './constants.js';
 import { precompiledChecks } from './precompiled-checks.js';
 import { ROOT } from './run.js';
@@ -89,13 +90,6 @@ const helpLayoutOnUse = {
   },
 };
 
-/** Most commands use no WebSocket, and `ws` loads Node's HTTP modules. */
-const webSocketOnUse = madeOf(
-  'ws',
-  `import { createRequire } from 'node:module';
-  export function WebSocket(...args) { return new (createRequire(import.meta.url)('ws'))(...args); }`,
-);
-
 /** A module that is made of text. Its imports are looked up from `folder`. */
 function madeOf(name, contents, folder) {
   const setup = (bundler) => {
@@ -140,6 +134,7 @@ export async function bundleDaemon() {
       splitting: true,
       plugins: [
         sharedWithSdk,
+        usedNamesOnly,
         helpLayoutOnUse,
         precompiledChecks,
         madeOf('patched', patched, ROOT),
@@ -150,7 +145,7 @@ export async function bundleDaemon() {
     build({
       ...FOR_NODE,
       entryPoints: [{ in: `${CLIENT_COMMANDS}.ts`, out: 'client-commands' }],
-      plugins: [helpLayoutOnUse, webSocketOnUse, precompiledChecks],
+      plugins: [helpLayoutOnUse, transportsOnUse, usedNamesOnly, precompiledChecks],
     }),
     // Node 20 loads this on another thread, perhaps long after the start, so it needs no other file.
     build({ ...FOR_NODE, entryPoints: ['daemon/cli/loader/hooks.ts'] }),
