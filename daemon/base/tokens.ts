@@ -7,8 +7,18 @@ export function secretsMatch(given: unknown, expected: string): boolean {
   return typeof given === 'string' && timingSafeEqual(digest(given), digest(expected));
 }
 
+const STOCK_BYTES = 4096;
+let stock = Buffer.alloc(0);
+let taken = 0;
+
+/** Asking for random bytes takes long, however few they are, and each new session needs some. No byte is used twice. */
+function randomText(bytes: number): string {
+  if (taken + bytes > stock.length) [stock, taken] = [randomBytes(STOCK_BYTES), 0];
+  return stock.toString('base64url', taken, (taken += bytes));
+}
+
 export function randomId(): string {
-  return randomBytes(9).toString('base64url');
+  return randomText(9);
 }
 
 /**
@@ -16,7 +26,7 @@ export function randomId(): string {
  * claim.
  */
 export function createResumeToken(sessionId: string): string {
-  return `${sessionId}.${randomBytes(24).toString('base64url')}`;
+  return `${sessionId}.${randomText(24)}`;
 }
 
 export function sessionIdOf(resumeToken: string): string {

@@ -4,7 +4,7 @@ import { isLoopback } from './addresses.js';
 /** Decides from a WebSocket request's `Origin` and `Host` headers. */
 export type OriginCheck = (origin: string | undefined, host: string | undefined) => boolean;
 
-const hostnameOf = (url: string) => (URL.canParse(url) ? new URL(url).hostname : undefined);
+const hostnameOf = (url: string) => URL.parse(url)?.hostname;
 
 /** A client that sends no origin is no browser and could claim any, so it always passes. */
 export function createOriginCheck(origins: readonly string[] | undefined): OriginCheck {
