@@ -14,6 +14,7 @@ const FILES = [
   'scripts/build.js',
   'scripts/builtins.js',
   'scripts/bundle.js',
+  'scripts/constants.js',
   'scripts/precompiled-checks.js',
   'scripts/sdk-bundles.js',
   'scripts/typebox.js',
