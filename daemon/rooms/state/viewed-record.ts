@@ -129,7 +129,7 @@ export class TrackedView implements EntryWatcher {
       if (marks[slot] === mark) this.#codec.writeRemoval(slot);
       else slots[length++] = slot;
     }
-    slots.length = length;
+    while (slots.length > length) slots.pop();
   }
 
   #writeFlips(slots: number[]): void {

@@ -10,6 +10,16 @@ const LONGEST_NUMBER = 10;
 const SHORT_TEXT = 32;
 const LONE_SURROGATE = /([\ud800-\udfff])/u;
 
+const PIECE = 12;
+
+/** The next `PIECE` bytes as a string. For a view's short patch, this takes half as long as a call of `toString`. */
+// prettier-ignore
+const pieceAt = (bytes: Uint8Array, at: number): ByteString =>
+  String.fromCharCode(
+    bytes[at]!, bytes[at + 1]!, bytes[at + 2]!, bytes[at + 3]!, bytes[at + 4]!, bytes[at + 5]!,
+    bytes[at + 6]!, bytes[at + 7]!, bytes[at + 8]!, bytes[at + 9]!, bytes[at + 10]!, bytes[at + 11]!,
+  );
+
 /** Thrown when a state has passed the writer's limit. */
 export class Overflow extends Error {}
 
@@ -117,7 +127,12 @@ export class StateWriter {
   take(start = 0): ByteString {
     const end = this.at;
     this.at = start;
-    return end === start ? '' : this.bytes.toString('latin1', start, end);
+    const { bytes } = this;
+    const length = end - start;
+    if (length === 0) return '';
+    if (length > 2 * PIECE) return bytes.toString('latin1', start, end);
+    if (length <= PIECE) return pieceAt(bytes, start).slice(0, length);
+    return pieceAt(bytes, start) + pieceAt(bytes, start + PIECE).slice(0, length - PIECE);
   }
 
   /** Half of a surrogate pair is written as its three bytes, where UTF-8 would replace it. */
