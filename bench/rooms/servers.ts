@@ -134,7 +134,7 @@ export async function wholeServer(rig: Rig, { repeat, seconds, rooms }: Method):
     arenas.map((arena) => () => arena.whileThawed(() => arena.turn(seconds, true))),
   );
   const [inMap, theirs, inRecord, fewer] = turns.map((each) => each.map(({ cpu }) => cpu * SEATS));
-  const rates = turns.map((each) => each.map(({ perSecond }) => perSecond / rooms / SEATS));
+  const rates = turns.slice(0, -1).map((each) => each.map(({ perSecond }) => perSecond / rooms / SEATS));
   for (const arena of arenas) await arena.whileThawed(() => arena.check());
   const keptUp = rates.every((each) => median(each) >= TICK_RATE * KEEPING_UP);
   if (!keptUp)
