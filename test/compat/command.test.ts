@@ -109,6 +109,28 @@ test("a game gets the daemon's logins, block list and HTTP side, and runs on aft
   ).closed;
 });
 
+test('a remote that exits, or throws later, on another type does not stop the game', async (t) => {
+  const folder = sketchGame(t, {
+    servers: { front: [FRONT], back: [{ id: 'back-1' }] },
+    setUp: `app.configure('all', 'back', () => app.set('world', {}));`,
+    files: {
+      'app/servers/back/remote/clock.js': `module.exports = (app) => {
+        setTimeout(() => app.get('world').tick);
+        require('fs').readFile(__filename, () => setImmediate(() => app.get('world').map));
+        if (!app.get('world')) process.exit(1);
+        return {};
+      };`,
+    },
+  });
+  const { stderr, whileRunning, logged, child, exited } = await serveGame(t, [folder]);
+  for (const thrown of [/threw later/, /"message":"[^"]*['.]tick'/, /"message":"[^"]*['.]map'/])
+    await whileRunning(stderr.find((line) => thrown.test(line)));
+  assert.match((await logged('It calls')).msg, /remotes of back .*clock\.js:4: It calls process\.exit/);
+  await logged('"server":"front-1","type"');
+  child.kill('SIGINT');
+  assert.equal(await exited, 0);
+});
+
 test("an exception on a remote's own server still ends the game", async (t) => {
   const remote = `setTimeout(() => { throw new Error('on ' + require('pomelo').app.serverId); });`;
   const servers = { front: [FRONT], back: [{ id: 'back-1' }] };

@@ -70,23 +70,6 @@ test("another type's remote gets a port only after all servers have started", as
   assert.deepEqual(reports.items, ['own']);
 });
 
-test('a remote that exits, or throws later, on another type does not stop the game', async (t) => {
-  const { logs, warnings } = await startGame(t, {
-    servers: { ...ALONE, back: [{ id: 'back-1' }] },
-    setUp: `app.configure('all', 'back', () => app.set('world', {}));`,
-    files: {
-      'app/servers/back/remote/clock.js': `module.exports = (app) => {
-        setTimeout(() => app.get('world').tick);
-        require('fs').readFile(__filename, () => setImmediate(() => app.get('world').map));
-        if (!app.get('world')) process.exit(1);
-        return {};
-      };`,
-    },
-  });
-  for (const name of ['tick', 'map']) await logs.find(({ err }) => err?.message.includes(`'${name}'`));
-  assert.match(warnings()[0], /remotes of back .*clock\.js:4: It calls process\.exit/);
-});
-
 test("pinus makes a handler at the first message, and no other type's decorated class", async (t) => {
   const { connect, reports } = await startGame(
     t,

@@ -1,4 +1,10 @@
-import { AsyncResource, createHook, executionAsyncId, executionAsyncResource } from 'node:async_hooks';
+import {
+  AsyncLocalStorage,
+  AsyncResource,
+  createHook,
+  executionAsyncId,
+  executionAsyncResource,
+} from 'node:async_hooks';
 
 type OnFault = (error: unknown) => void;
 
@@ -21,6 +27,13 @@ function takeException(onFault: OnFault): void {
   }
 }
 
+function takeExceptionsFor(findCatcher: () => OnFault | undefined): void {
+  process.on('uncaughtExceptionMonitor', () => {
+    const onFault = findCatcher();
+    if (onFault) takeException(onFault);
+  });
+}
+
 /** Catches what some code throws later, from its timers and callbacks. Code that starts none costs nothing. */
 export class LaterFaults {
   readonly #started: { after: number; before: number; onFault: OnFault }[] = [];
@@ -32,7 +45,10 @@ export class LaterFaults {
     },
   });
 
+  #onBun: AsyncLocalStorage<OnFault> | undefined;
+
   run(work: () => void, onFault: OnFault): void {
+    if (process.versions.bun !== undefined) return this.#runOnBun(work, onFault);
     const after = nextAsyncId();
     try {
       work();
@@ -42,11 +58,14 @@ export class LaterFaults {
     }
   }
 
+  /** Bun has neither these numbers nor hooks. But its local storage is still there when an exception is reported. */
+  #runOnBun(work: () => void, onFault: OnFault): void {
+    if (!this.#onBun) takeExceptionsFor(() => this.#onBun?.getStore());
+    (this.#onBun ??= new AsyncLocalStorage()).run(onFault, work);
+  }
+
   #watch(): void {
-    process.on('uncaughtExceptionMonitor', () => {
-      const onFault = this.#catcher();
-      if (onFault) takeException(onFault);
-    });
+    takeExceptionsFor(() => this.#catcher());
     this.#following.enable();
     setTimeout(() => this.#following.disable(), FOLLOW_MS).unref();
   }
