@@ -229,7 +229,8 @@ export interface App<
    */
   use(pattern: string, middleware: Middleware<Services>): this;
   /**
-   * Adds all that another app has declared so far. Its middleware and hooks then apply to the whole app.
+   * Adds all that another app has declared so far. Its middleware and hooks then apply to the whole app. They run
+   * once, even if several files use that app.
    *
    * @example
    * export default createApp().use(shop).use(guilds);

@@ -202,12 +202,16 @@ class Builder {
       channels: adopt(mounted.channels),
     };
     const own = this[DEFINITION];
-    for (const name of Object.keys(lists) as (keyof typeof lists)[])
-      (own[name] as unknown[]).push(...lists[name]);
-    for (const name of Object.keys(hooks) as (keyof AppHooks)[])
-      (own.hooks[name] as unknown[]).push(...hooks[name]);
+    for (const name of Object.keys(lists) as (keyof typeof lists)[]) addNew(own[name], lists[name]);
+    for (const name of Object.keys(hooks) as (keyof AppHooks)[]) addNew(own.hooks[name], hooks[name]);
     return this;
   }
+}
+
+/** Several files may use one app, such as a login. Its hooks and middleware must still run only once. */
+function addNew(list: unknown[], more: unknown[]): void {
+  const known = new Set(list);
+  list.push(...more.filter((each) => !known.has(each)));
 }
 
 /**
