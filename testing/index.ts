@@ -35,7 +35,8 @@ export interface TestServer<Served> {
 }
 
 /**
- * Runs an app on a real daemon, for tests. It logs errors only and has no `maxLoopLag`, unless `options` say otherwise.
+ * Runs an app on a real daemon, for tests. It logs only warnings and errors, and has no `maxLoopLag`, unless `options`
+ * say otherwise.
  *
  * @example
  * const server = await startTestServer(app);
@@ -56,7 +57,8 @@ export async function startTestServer<Served extends App>(
   const ticker = manualTicks ? new ManualTicker() : undefined;
   const daemon = await serve(app as App<ContractEntry, ServicesOf<Served>> | undefined, {
     listen: 'tcp://127.0.0.1:0',
-    logLevel: 'error',
+    // Many mistakes in a game, such as a field that its schema lacks, show only as a warning.
+    logLevel: 'warn',
     logFormat: 'text',
     // Tests often share a busy machine, whose load must not make the daemon refuse their calls.
     maxLoopLag: 0,

@@ -38,7 +38,7 @@ export class RoomHost {
     this.#forRooms = {
       ...parts,
       firstStates: new WeakMap(),
-      onEnding: (room, ending) => void this.#track(() => finish(room, ending, () => this.#forget(room))),
+      onEnding: (room, ending) => void this.#track(() => this.#finish(room, ending)),
     };
   }
 
@@ -75,6 +75,12 @@ export class RoomHost {
   drop(room: LiveRoom): void {
     this.#forget(room);
     if (room.phase !== 'ended') abandon(room);
+  }
+
+  async #finish(room: LiveRoom, ending: RoomEnding): Promise<void> {
+    await finish(room, ending, () => this.#forget(room));
+    // The log has the cause of a failure already.
+    if (this.#parts.config.checkOutput && ending.reason !== 'FAILED') this.#checks.checkLast(room);
   }
 
   async #start(id: string): Promise<LiveRoom> {

@@ -6,18 +6,45 @@ const LONGEST_PAUSE_MS = 4000;
 /** Large states, and many rooms, are checked so seldom that all checks take one part in this many of the time. */
 const SHARE = 200;
 
+interface Known {
+  nextCheck: number;
+  lastFault?: string;
+}
+
 /** Checks what a patch does not look at: the size, hidden fields, and rules such as `minimum`. */
 export class StateChecks {
-  readonly #known = new WeakMap<LiveRoom, { nextCheck: number; lastFault?: string }>();
+  readonly #known = new WeakMap<LiveRoom, Known>();
 
   /** Runs on each tick of the daemon's clock. */
   checkIfDue(room: LiveRoom, now: number, roomCount: number): void {
-    let known = this.#known.get(room);
-    if (!known) this.#known.set(room, (known = { nextCheck: 0 }));
+    const known = this.#knownOf(room);
     // A hook that waits may have made half of its changes.
     if (now < known.nextCheck || !room.isRunning || (!room.turns.isIdle && room.kind.tickRate === 0)) return;
     const began = performance.now();
-    const fault = faultIn(room);
+    this.#report(room, faultIn(room));
+    // The game may have changed an object that it kept, from a timer of its own.
+    if (room.kind.tickRate === 0) room.sender.send();
+    known.nextCheck =
+      now + Math.max(EVERY_MS, Math.min((performance.now() - began) * roomCount * SHARE, LONGEST_PAUSE_MS));
+  }
+
+  /** A room in a test is often over before its first check is due. */
+  checkLast(room: LiveRoom): void {
+    try {
+      this.#report(room, room.kind.shape.faultIn(room.state, room.players));
+    } catch (error) {
+      room.logFailure("The check of the room's last state", error);
+    }
+  }
+
+  #knownOf(room: LiveRoom): Known {
+    let known = this.#known.get(room);
+    if (!known) this.#known.set(room, (known = { nextCheck: 0 }));
+    return known;
+  }
+
+  #report(room: LiveRoom, fault: string | undefined): void {
+    const known = this.#knownOf(room);
     // A value that stays wrong while it changes is logged once.
     const sameness = fault?.replace(/[\d.-]+/g, '');
     if (fault && sameness !== known.lastFault)
@@ -29,10 +56,6 @@ export class StateChecks {
         { field: shared },
         'Several rooms or players share an object that has changed. Give each its own, as structuredClone makes',
       );
-    // The game may have changed an object that it kept, from a timer of its own.
-    if (room.kind.tickRate === 0) room.sender.send();
-    known.nextCheck =
-      now + Math.max(EVERY_MS, Math.min((performance.now() - began) * roomCount * SHARE, LONGEST_PAUSE_MS));
   }
 }
 

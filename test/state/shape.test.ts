@@ -294,6 +294,14 @@ describe('Type.Map', () => {
     assert.match(faultOf(1, 2, 3)!, /^state\.units must/);
   });
 
+  test('the full check names an entry that was set as on an object', () => {
+    const shape = shapeOf({ state: Type.Object({ units: Type.Map(Type.Integer(), Type.Integer()) }) });
+    const units = new Map([[1, 1]]);
+    assert.equal(shape.faultIn({ units }, {}), undefined);
+    units[7] = 1;
+    assert.match(shape.faultIn({ units }, {}), /^state\.units\.7 is not an entry of the Map.*use set/);
+  });
+
   test('clients cannot tell it from a record', () => {
     const [map, record] = [Type.Map, Type.Record as typeof Type.Map].map((build) =>
       shapeOf({ state: Type.Object({ units: build(Type.String(), Unit) }) }),

@@ -105,6 +105,9 @@ export class Fit {
       for (const [index, item] of (value as unknown[]).entries())
         if (fails(index, itemTypeAt(type, index), item)) break;
     } else if (type.kind === 'record') {
+      const [stray] = isStrict && holder.constructor === Map ? Object.keys(holder) : [];
+      if (stray !== undefined)
+        return misfit('is not an entry of the Map, so no client gets it; use set(key, value)', stray);
       for (const [key, item] of pairsOf(holder)) {
         if (item === undefined) continue;
         const badKey = keyProblem(type, key);
