@@ -119,8 +119,9 @@ export class Slips {
   checkEvent(event: string, events: readonly string[] = EVENTS): void {
     if (events.includes(event)) return;
     const name = String(event);
-    const forPushes = nearest(name, events) ? '' : ', or use onPush for a push';
-    this.warn(`There is no event ${quote(name)}; ${remedyFor(name, events)}${forPushes}`);
+    const forChanges = events === EVENTS ? '' : ', or onChange for the state';
+    const others = nearest(name, events) ? '' : `, or use onPush for a push${forChanges}`;
+    this.warn(`There is no event ${quote(name)}; ${remedyFor(name, events)}${others}`);
   }
 
   warn(message: string): void {

@@ -13,10 +13,13 @@ export interface FieldFault {
   message: string;
 }
 
+/** A bare index, as in "0 must be string", would be read as the value. */
+const subjectOf = (field: string) => (/^\d+(\.|$)/.test(field) ? `item ${field}` : field || 'the value');
+
 export function summarise(faults: FieldFault[]): string {
   const listed = faults
     .slice(0, FAULTS_IN_MESSAGE)
-    .map(({ field, message }) => `${field || 'the value'} ${message}`);
+    .map(({ field, message }) => `${subjectOf(field)} ${message}`);
   return [...listed, ...(faults.length > listed.length ? ['and more'] : [])].join('; ');
 }
 

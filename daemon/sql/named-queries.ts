@@ -48,7 +48,7 @@ export class NamedQueries {
   /** An array becomes one parameter for each of its items, for `in (:ids)`. */
   bind(name: string, given: object): [text: string, params: unknown[]] {
     const pieces = this.#queries.get(name);
-    if (!pieces) throw new Error(noSuchQuery(name, this.#queries));
+    if (!pieces) throw new Error(`${noSuchQuery(name, this.#queries)} (a new query needs a restart)`);
     const params: unknown[] = [];
     const mark = (value: unknown) => (
       params.push(value),

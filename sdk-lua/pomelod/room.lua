@@ -44,7 +44,9 @@ end
 local function expect_event(event)
   if event ~= "ended" and event ~= "restored" then
     error(
-      "A room has no event " .. text.quote(event) .. '; use "ended", "restored", or on_push for a push',
+      "A room has no event "
+        .. text.quote(event)
+        .. '; use "ended", "restored", on_push for a push, or on_change for the state',
       3
     )
   end

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { RpcError, createApp } from 'pomelod';
+import { RpcError, Type, createApp } from 'pomelod';
+import { startTestServer } from 'pomelod/testing';
 import { connectClient, startDaemon } from '../support/daemon.js';
 import { startProxy } from '../support/proxy.js';
 import { failureOf, never, nextEvent } from '../support/waiting.js';
@@ -50,4 +51,41 @@ test('hooks that hang in a drain do not keep the later ones from running', async
   for (const name of ['/room/1', '/room/2']) await client.subscribe(name, () => undefined);
   await daemon.close();
   assert.deepEqual(ran, ['leave', 'leave', 'first close', 'second close']);
+});
+
+test('the hooks and middleware of an app that several files use run once', async (t) => {
+  const ran: string[] = [];
+  const login = createApp()
+    .onConnect(() => ran.push('login'))
+    .use('*', (_params, _ctx, next) => (ran.push('fee'), next()));
+  const file = (name: string) =>
+    createApp()
+      .use(login)
+      .onConnect(() => ran.push(name))
+      .method(name, () => 1);
+  const { connect } = await startDaemon(t, createApp().use(file('shop')).use(file('guild')).use(login));
+  await (await connect()).rpcPromise('shop');
+  assert.deepEqual(ran, ['login', 'shop', 'guild', 'fee']);
+});
+
+test('a short test shows the warning about a field that the state lacks', async (t) => {
+  const app = createApp().room('r', (room) =>
+    room.method('slip', (_params, { room }) => (room.state.scroe = 1)),
+  );
+  const write = t.mock.method(process.stderr, 'write', () => true);
+  const server = await startTestServer(app);
+  t.after(() => server.close());
+  await (await (await server.connect()).rooms('r').join()).call('slip');
+  await server.close();
+  const lines = write.mock.calls.map(({ arguments: [line] }) => String(line));
+  assert.equal(lines.filter((line) => line.includes('state.scroe is not in the schema')).length, 1);
+});
+
+test('a wrong item of a list is called an item', async (t) => {
+  const app = createApp().method('swap', { input: Type.Array(Type.String()) }, () => 1);
+  const client = await (await startDaemon(t, app)).connect();
+  await assert.rejects(client.rpcPromise('swap', [7]), {
+    message: 'Invalid input: item 0 must be string',
+    details: [{ field: '0', message: 'must be string' }],
+  });
 });

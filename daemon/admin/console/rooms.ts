@@ -26,9 +26,9 @@ export class RoomView implements View {
   readonly #id: string;
   readonly #about = element('p');
   readonly #tree = new Tree();
-  readonly #pause = button('Pause', () => {
+  readonly #pause = button('Freeze this view', () => {
     this.#isPaused = !this.#isPaused;
-    this.#pause.textContent = this.#isPaused ? 'Continue' : 'Pause';
+    this.#pause.textContent = this.#isPaused ? 'Show live' : 'Freeze this view';
   });
   #isPaused = false;
 

@@ -56,7 +56,7 @@ function readPart(name: PartName, schema: object, schemas: Schemas, where: strin
   const { type, hidden } = readStateSchema(root, name);
   if (type.kind !== 'object' && (type.kind !== 'record' || type.mapKeys || name === 'player'))
     throw new ShapeError(
-      `${name} must be an object, as Type.Object({ … }) makes; put other values in its fields`,
+      `${name} must be an object, so write it as Type.Object({ score: Type.Integer(), … })`,
     );
   const check = schemas.compileCheck(schema, `${where}: ${name}`);
   return {
