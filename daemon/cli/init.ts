@@ -14,6 +14,9 @@ const PAGE_FILES = ['public/index.html', 'public/game.js'];
 /** The console takes a free port, since its link is in the log. */
 const SERVE = 'pomelod serve app.ts --static public --watch --admin 127.0.0.1:0';
 
+/** A clone builds itself when a project installs it, and npm warns of a script that the project does not list. */
+const IS_CLONE = existsSync(join(PACKAGE_ROOT, 'daemon'));
+
 const DATABASE_FILES = '*.db\n*.db-*\n';
 
 const asJson = (value: object) => `${JSON.stringify(value, null, 2)}\n`;
@@ -73,7 +76,7 @@ function projectFiles(folder: string): Record<string, string> {
       scripts: { start: SERVE, client: 'tsx client.ts', check: 'tsc' },
       dependencies: { pomelod: ownSource() },
       devDependencies: { '@types/node': '^20', tsx: '^4', typescript: '~6.0' },
-      allowScripts: { esbuild: true },
+      allowScripts: { esbuild: true, ...(IS_CLONE && { [ownSource()]: true }) },
     }),
     // A project that exists keeps its own settings, and gets flags in its install step.
     ...(!existsSync(join(folder, 'package.json')) && installSettings(ownSource())),
@@ -104,7 +107,8 @@ function pageFiles(folder: string): string[] {
 
 function init(folder: string): string[] {
   const taken = CODE_FILES.map((name) => join(folder, name)).find((path) => existsSync(path));
-  if (taken !== undefined) throw new SetupError(`${taken} exists; name another folder: pomelod init my-game`);
+  if (taken !== undefined)
+    throw new SetupError(`${taken} exists; name another folder, as in: pomelod init ../other-game`);
   const code = [...CODE_FILES, ...pageFiles(folder)].map(
     (name) => [name, readFileSync(join(STARTER, name), 'utf8')] as const,
   );
