@@ -13,6 +13,7 @@ if (isFull) process.env.TESTS_IN_FULL = '1';
 
 /** What differs between runtimes: sockets, TLS, the loading of modules, and SQLite. Rooms add timers and proxies. */
 const CORE = [
+  'daemon/sockets',
   'daemon/transports',
   'daemon/wire',
   'client/client',
