@@ -211,6 +211,26 @@ test('a view by distance may go by hidden and nested coordinates', () => {
   assert.throws(sync, { message: 'state.value.far.at.1 is NaN' });
 });
 
+test('a view of a large Map stays right while entries come, change and go', () => {
+  const random = seededRandom(SEED);
+  const anyKey = () => Math.floor(random() * 300);
+  const value = new Map(range(40).map((key) => [key, { hp: 0 }]));
+  const keys = range(100).map(anyKey);
+  const given = {
+    ...only(Type.Map(Type.Integer(), Type.Object({ hp: Type.Integer() }))),
+    views: { value: 'keys' },
+  };
+  const { seen, sync } = follow(given, { value }, {}, { keys: keys as never });
+  for (const tick of range(200)) {
+    for (const unit of value.values()) if (random() < 0.2) unit.hp++;
+    if (tick % 4 === 0) for (const key of range(8).map(anyKey)) value.set(key, { hp: tick });
+    if (tick % 7 === 0) value.delete(anyKey());
+    if (tick % 9 === 0) keys.splice(anyKey() % 100, 1, anyKey());
+    sync();
+    assert.deepEqual(seen.value, Object.fromEntries([...value].filter(([key]) => keys.includes(key))));
+  }
+});
+
 test('a viewer that has missed a patch refuses to make the next', () => {
   const { tracker, viewer } = follow(only(Type.Integer()), { value: 1 });
   for (const value of [2, 3]) tracker.update({ value }, {}, new Set());
