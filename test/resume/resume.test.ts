@@ -76,7 +76,7 @@ test('a new socket takes over at once from one that looks alive', async (t) => {
 
 test('a link that goes silent is noticed by heartbeats, and resumed', async (t) => {
   const { proxy, client, runs } = await startGame(t, { heartbeat: 100 });
-  proxy.mute('up', 'down');
+  proxy.silence();
   const reply = client.rpcPromise('buy', { item: 'sword' });
   assert.match((await nextEvent(client, 'disconnected'))[0].message, /silent for two heartbeats/);
   assert.deepEqual([await reply, runs.items], [{ receipt: 1 }, ['sword']]);

@@ -33,6 +33,8 @@ class Passage {
   readonly muted = new Set<Direction>();
   /** The daemon's side stays open when the client's closes, as after a phone loses its signal. */
   stranded = false;
+  /** The client's side stays open when the daemon's closes. */
+  deaf = false;
 
   constructor(client: Socket, server: Socket) {
     this.client = client;
@@ -97,6 +99,12 @@ class FaultProxy {
     for (const passage of this.#passages) for (const direction of directions) passage.muted.add(direction);
   }
 
+  /** Present connections lose all bytes, and their clients do not even hear the daemon close. */
+  silence(): void {
+    this.mute('up', 'down');
+    for (const passage of this.#passages) passage.deaf = true;
+  }
+
   /** Closes the clients' sides, and leaves the daemon with sockets that look alive. */
   strand(): void {
     for (const passage of this.#passages) this.#inflict(passage, 'strand', 'up');
@@ -126,6 +134,8 @@ class FaultProxy {
     this.#passages.add(passage);
     client.on('close', () => passage.stranded || server.destroySoon());
     server.on('close', () => {
+      if (passage.deaf && !client.destroyed)
+        return void client.on('close', () => this.#passages.delete(passage));
       this.#passages.delete(passage);
       client.destroySoon();
     });
@@ -154,9 +164,11 @@ class FaultProxy {
     planned: Injected | undefined,
   ): void {
     let left = planned?.direction === direction ? planned.offset : Infinity;
-    from.on('end', () =>
-      passage.stranded && direction === 'down' ? passage.destroy() : passage.stranded || to.end(),
-    );
+    from.on('end', () => {
+      if (passage.deaf && direction === 'down') return;
+      if (!passage.stranded) to.end();
+      else if (direction === 'down') passage.destroy();
+    });
     from.on('data', (chunk: Buffer) => {
       this.onBytes?.(direction, chunk);
       if (passage.muted.has(direction)) return;
