@@ -183,7 +183,7 @@ test('changes to a session whose node is cut off take effect in order when it is
     assert.deepEqual([await heard.count(1), uid, gold], [['/kept'], 'bob', 2], when);
 
     const entries = await cluster.redis.command('XLEN', 'pomelod:journal');
-    await session.set('gold', 3);
+    await Promise.all([session.set('gold', 4), session.set('gold', 3)]);
     await channel('sync').history();
     assert.equal(await cluster.redis.command('XLEN', 'pomelod:journal'), entries);
     await cutOff(front);

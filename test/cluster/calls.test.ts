@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { RpcError, Type, createApp } from 'pomelod';
+import { Questions } from '../../daemon/engine/redis/questions.js';
 import { startCluster } from '../support/cluster.js';
 import { startProxy } from '../support/proxy.js';
 import { Collector } from '../support/waiting.js';
@@ -113,4 +114,21 @@ test('calls between nodes', async (t) => {
     assert.equal(await held, 'UNAVAILABLE no');
     assert.equal(await verdictOf(client.rpcPromise('game.own')), 'UNAVAILABLE no');
   });
+});
+
+test('each question to other nodes fails ten seconds after it was asked', async (t) => {
+  t.mock.timers.enable({ apis: ['setTimeout', 'Date'] });
+  t.mock.method(performance, 'now', () => Date.now());
+  const questions = new Questions({ nodes: () => [], sendRollCall: () => undefined });
+  const failedAt: string[] = [];
+  for (let second = 0; second < 25; second++) {
+    if ([0, 3, 14].includes(second))
+      void verdictOf(questions.ask(() => undefined)).then((is) => failedAt.push(`${Date.now()} ${is}`));
+    t.mock.timers.tick(1000);
+    await nextTurn();
+  }
+  assert.deepEqual(
+    failedAt,
+    [10_000, 13_000, 24_000].map((time) => `${time} UNAVAILABLE maybe`),
+  );
 });
