@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { finishesWithin } from '../../daemon/base/async.js';
 import { HOST } from '../clients/connection.js';
 import type { Child } from '../harness/child.js';
+import { cpusToPin, pin } from '../harness/pinning.js';
 import { Rig, freePort, projectFile } from '../harness/rig.js';
 import { type Burst, range } from '../load/load.js';
 import type { Calls } from './clients.js';
@@ -19,6 +20,8 @@ export interface Shape {
   /** Nodes that share one process, which is not counted. */
   simulated?: number;
 }
+
+export type Group = 'redis' | 'frontends';
 
 export type Work = { calls: Calls } | { publish: 'plain' | 'history' };
 
@@ -88,6 +91,15 @@ export class Row {
       await node.ask({ order: 'listen', given: { index, count: frontends } });
     this.#clients = rig.node('generator', 'bench/scale/clients.ts', []);
     await this.#clients.printed(/^Ready$/);
+  }
+
+  /** Gives a group one core, and all other processes another. */
+  separate(group: Group): void {
+    const cpus = cpusToPin();
+    if (!cpus) throw new Error('This comparison needs two cores, and the command taskset');
+    const apart = group === 'redis' ? this.servers : this.#frontends;
+    for (const child of this.rig.counted)
+      pin(child.pid, apart.includes(child) ? cpus.server : cpus.generator);
   }
 
   /** Works until the nodes have had this much CPU each, so that their code is compiled on a busy machine too. */

@@ -1,4 +1,4 @@
-// npm run bench:scale -- [shards] [release] [registry] [--turns 11] [--seconds 0.25] [--work TEXT]
+// npm run bench:scale -- [shards] [crowded] [release] [registry] [--turns 11] [--seconds 0.25] [--work TEXT]
 // It exits with 1 if a row failed; a missed target is only reported.
 import { execFileSync } from 'node:child_process';
 import { cpus, loadavg } from 'node:os';
@@ -63,11 +63,12 @@ async function measureRegistry({ servers: [redis], shape }: Row): Promise<void> 
   );
 }
 
-async function compare({ shapes, targets, works, warmUp }: Comparison, method: Method): Promise<void> {
+async function compare({ shapes, targets, works, warmUp, apart }: Comparison, method: Method): Promise<void> {
   const rows = shapes.map((shape) => new Row(shape));
   const abandon = () => rows.forEach(({ rig }) => rig.abandon());
   process.once('exit', abandon);
   for (const row of rows) await row.start();
+  if (apart) for (const row of rows) row.separate(apart);
   if (shapes[1].simulated) await measureRegistry(rows[1]!);
   printRow('Work', 'CPU of', ...shapes.map(({ name }) => `${name}, µs`), 'Ratio', 'Range', 'Target');
   printRow(...Array<string>(7).fill('---'));
