@@ -85,6 +85,10 @@ const MISTAKES: Record<string, [Files, RegExp]> = {
     { 'app.cjs': "require('dice');" },
     /^Cannot load app\.cjs:1: Cannot find module 'dice'; install it with npm$/,
   ],
+  'a misspelt entry point of pomelod': [
+    { 'app.mjs': "import 'pomelod/clinet';" },
+    /^Cannot load app\.mjs:1: .*\/clinet/,
+  ],
   'an exception': [
     { 'app.ts': "type A = 1;\n\nthrow new Error('no\\ndatabase');" },
     /^Cannot load app\.ts:3: no database$/,

@@ -58,7 +58,9 @@ export const resolve: ResolveHook = (specifier, context, next) => {
   // Node changes the context as it goes through the hooks.
   const asked = { ...context };
   const lend = (error: unknown) => {
-    if (!OUR_ENTRY_POINTS.test(specifier)) throw error;
+    // `ourFileOf` asks this hook too, so lending to our own files would never end.
+    const importer = fileOf(asked.parentURL);
+    if (!OUR_ENTRY_POINTS.test(specifier) || (importer && isOurFile(importer))) throw error;
     // Where pomelod is not installed, a package gets the copy that runs it.
     return { url: pathToFileURL(ourFileOf(specifier)).href, shortCircuit: true };
   };
