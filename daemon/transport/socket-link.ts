@@ -70,7 +70,8 @@ export class SocketLink implements Link {
 
   readFromStream(chunk: Buffer): void {
     if (chunk.length > 0) this.read(chunk);
-    if (!this.#readsDirectly && this.socket.readableLength === 0)
+    // An app may listen to the sockets of its own server, and a direct read emits no `data`.
+    if (!this.#readsDirectly && this.socket.readableLength === 0 && this.socket.listenerCount('data') === 1)
       this.#readsDirectly = readDirectly<LinkedSocket>(this.socket, onRead);
   }
 

@@ -115,10 +115,11 @@ export function testSockets(isDirect: boolean): void {
     await heard('{"text":"in parts"}');
   });
 
-  test("a client's closing frame is answered with its code, and the socket ends", async (t) => {
+  test("a client's closing frame is answered with its code and reason, and the socket ends", async (t) => {
     const { socket, closed } = await openByHand(t, portOf(urlFor('ws')));
-    socket.write(clientFrame(8, closePayload(4001, 'bye')));
-    assert.match(await closed, closeFrame(4001));
+    const payload = closePayload(4001, '再见'.repeat(20));
+    socket.write(clientFrame(8, payload));
+    assert.equal((await closed).slice(-124), `\x88\x7a${payload.toString('latin1')}`);
   });
 
   test('a broken frame closes its link with the cause, and no other', async (t) => {
@@ -191,5 +192,19 @@ export function testSockets(isDirect: boolean): void {
     const { socket, closed } = await openByHand(t, server.address().port);
     socket.end();
     await closed;
+  });
+
+  test("an app that listens to its own server's sockets still gets their data", async (t) => {
+    let counted = 0;
+    const server = createServer().on('connection', (socket) =>
+      socket.on('data', (chunk) => (counted += chunk.length)),
+    );
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    t.after(() => server.close());
+    daemon.attach(server);
+    const { socket, heard } = await openByHand(t, server.address().port);
+    socket.write(clientFrame(9, 'hi'));
+    await heard('\x8a\x02hi');
+    assert.equal(counted, socket.bytesWritten);
   });
 }

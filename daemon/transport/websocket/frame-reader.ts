@@ -21,9 +21,9 @@ const PROTOCOL_ERROR = 1002;
 const INVALID_TEXT = 1007;
 const AGAINST_POLICY = 1008;
 
-/** Why no more frames are read. `code` is for the closing frame that answers. */
+/** Why no more frames are read. `code` and `reason`, in one byte a character, are for the closing frame that answers. */
 export type Ending =
-  | { kind: 'closed'; code: number | undefined }
+  | { kind: 'closed'; code: number | undefined; reason: string }
   | { kind: 'broken'; code: number; why: string }
   | { kind: 'text' }
   | { kind: 'oversized' };
@@ -42,11 +42,11 @@ const isCloseCode = (code: number) =>
   (code >= 1000 && code <= 1003) || (code >= 1007 && code <= 1014) || (code >= 3000 && code <= 4999);
 
 function readClose(payload: Buffer): Ending {
-  if (payload.length === 0) return { kind: 'closed', code: undefined };
+  if (payload.length === 0) return { kind: 'closed', code: undefined, reason: '' };
   const code = payload.readUInt16BE(0);
   if (!isCloseCode(code)) return broken(`closes with the invalid code ${code}`);
   return isUtf8(payload.subarray(2))
-    ? { kind: 'closed', code }
+    ? { kind: 'closed', code, reason: payload.toString('latin1', 2) }
     : broken('closes with a reason that is not UTF-8', INVALID_TEXT);
 }
 

@@ -27,11 +27,11 @@ const SHORT_PREFIXES = Array.from({ length: MEDIUM }, (_, length) => char(FINAL 
 
 const controlFrame = (opcode: number, payload: string) => char(FINAL | opcode, payload.length) + payload;
 
-function closePayload(code: number | undefined, reason: string): string {
-  // A reason is the name of an error. An app may choose any, and the frame must hold short, valid text.
-  const text = reason.replace(/[^ -~]/g, '?').slice(0, MAX_REASON_BYTES);
-  return code === undefined ? '' : char(code >> 8, code & 0xff) + text;
-}
+/** Our reason is the name of an error. An app may choose any, and the frame must hold short, valid text. */
+const fitReason = (reason: string) => reason.replace(/[^ -~]/g, '?').slice(0, MAX_REASON_BYTES);
+
+const closeFrame = (code: number | undefined, reason: string) =>
+  controlFrame(CLOSE, code === undefined ? '' : char(code >> 8, code & 0xff) + reason);
 
 function endInReturn(this: Socket): void {
   this.end();
@@ -48,6 +48,8 @@ export class WebSocketLink extends SocketLink implements FrameSink {
   readonly #settings: WebSocketSettings;
   readonly #reader = new FrameReader(this);
   #closeCode: number | undefined = NORMAL_CLOSURE;
+  /** A client that closes gets its own reason back, because that is what a browser's `close` event shows. */
+  #clientsReason: string | undefined;
   #hasSentClose = false;
 
   constructor(socket: Socket, address: string, settings: WebSocketSettings) {
@@ -83,6 +85,7 @@ export class WebSocketLink extends SocketLink implements FrameSink {
 
   onEnd(ending: Ending): void {
     if ('code' in ending) this.#closeCode = ending.code;
+    if (ending.kind === 'closed') this.#clientsReason = ending.reason;
     if (!this.receiver) this.end('');
     else if (ending.kind === 'closed') this.receiver.onClosed();
     else this.receiver.onFault(this.#faultFor(ending));
@@ -102,7 +105,7 @@ export class WebSocketLink extends SocketLink implements FrameSink {
 
   /** The socket ends once both sides have sent their closing frames. */
   protected override end(reason: string): void {
-    if (this.isWritable()) this.write(controlFrame(CLOSE, closePayload(this.#closeCode, reason)));
+    if (this.isWritable()) this.write(closeFrame(this.#closeCode, this.#clientsReason ?? fitReason(reason)));
     this.#hasSentClose = true;
     if (this.#reader.isOver) super.end(reason);
   }
