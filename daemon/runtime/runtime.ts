@@ -1,5 +1,5 @@
 import { type RpcError, limitError } from '../../protocol/errors.js';
-import type { Referral, ResumeClaim } from '../../protocol/handshake.js';
+import type { Referral } from '../../protocol/handshake.js';
 import { Blocker } from '../access/blocker.js';
 import type { NodeInfo } from '../api/node.js';
 import type { BuiltInHost } from '../app/built-in.js';
@@ -13,7 +13,6 @@ import { ClientWarnings, type Logger } from '../base/log.js';
 import { Meter } from '../base/meter.js';
 import { randomId } from '../base/tokens.js';
 import { TransactionTracker } from '../base/transactions.js';
-import { ClientInbox, type InboxParts } from '../calls/client-inbox.js';
 import type { Routes } from '../calls/routes.js';
 import { Runner } from '../calls/runner.js';
 import { ChannelRequests } from '../channels/channel-requests.js';
@@ -22,9 +21,8 @@ import { Presence } from '../channels/presence/presence.js';
 import { Cluster } from '../cluster/cluster.js';
 import type { Config } from '../config/config.js';
 import { ChannelListeners } from '../delivery/channel-listeners.js';
-import { ADDED, MemberIndex } from '../delivery/member-index.js';
-import { EVERYONE, Relay } from '../delivery/relay.js';
-import { settleUser } from '../delivery/users.js';
+import { MemberIndex } from '../delivery/member-index.js';
+import { Relay } from '../delivery/relay.js';
 import type { Dialects, StockTerms } from '../encoding/dialects.js';
 import type { Engine } from '../engine/engine.js';
 import { Nodes } from '../engine/nodes.js';
@@ -32,11 +30,12 @@ import { Rooms } from '../rooms/rooms.js';
 import type { StaysSnapshot } from '../rooms/stays.js';
 import { RealTicker, type Ticker } from '../rooms/ticker.js';
 import { type ServiceHost, Services } from '../services/services.js';
-import { type Admission, Handshaker } from '../session/handshaker.js';
+import { Handshaker } from '../session/handshaker.js';
 import { Hooks } from '../session/hooks.js';
-import { type SessionListener, Sessions } from '../session/sessions.js';
+import { Sessions } from '../session/sessions.js';
 import { PendingSockets } from '../transport/pending-sockets.js';
 import { Transports } from '../transport/transports.js';
+import { admissionFor, sessionListenerFor } from './session-events.js';
 
 /** One daemon's parts, wired together: transport, session, app, channels, and the other nodes. */
 export class Runtime implements BuiltInHost {
@@ -120,7 +119,7 @@ export class Runtime implements BuiltInHost {
       this.messenger.contextFor(session),
     ));
     const { unavailable } = this;
-    const listener = this.#sessionListener({
+    const listener = sessionListenerFor(this, {
       config,
       routes,
       dialects,
@@ -196,7 +195,7 @@ export class Runtime implements BuiltInHost {
       meter,
       warnings,
       sessions,
-      admission: this.#admission(),
+      admission: admissionFor(this),
       keyedRoutes: () => this.#keyedRoutes,
       stockTerms: this.stockTerms,
       onHandshakeOver: (link) => pendingSockets.release(link),
@@ -312,60 +311,5 @@ export class Runtime implements BuiltInHost {
       permissions: this.channelRequests.permissions,
       contextFor: (session) => messenger.contextFor(session),
     });
-  }
-
-  #sessionListener(forInboxes: InboxParts): SessionListener {
-    const { engine, hooks, meter } = this;
-    return {
-      createInbox: (session) => new ClientInbox(session, forInboxes),
-      onIndexed: (audience, name, present) => {
-        for (const topic of audience === 'session' ? [EVERYONE, { audience, name }] : [{ audience, name }]) {
-          if (present) engine.watch(topic);
-          else engine.unwatch(topic);
-        }
-        if (audience === 'session') this.blocker.onArrival(this.sessions.get(name));
-      },
-      onBind: (session) => {
-        const settled = settleUser(session, this);
-        this.channelRequests.onUserChange(session, settled);
-        this.startedRooms?.onUserChange(session, session.uid);
-        return settled;
-      },
-      onUnbind: (session) => {
-        this.channelRequests.onUserChange(session);
-        this.memberIndex.removeEverywhere(session, ADDED);
-        this.startedRooms?.onUserChange(session, undefined);
-      },
-      onDrop: (session) => {
-        if (meter) meter.drops++;
-        hooks.onDrop(session);
-      },
-      onEnd: (session, closeReason) => {
-        const { token, welcomed } = session;
-        if (welcomed) meter?.onClose(closeReason.error);
-        if (token && closeReason.error === 'KICKED')
-          engine.bus?.store.rememberKick(token, closeReason, this.config.resumeWindow);
-        this.memberIndex.forget(session);
-        session.rooms?.letGo(closeReason.reconnect ? 'lost' : 'closed');
-        hooks.onClose(session, closeReason);
-      },
-    };
-  }
-
-  #admission(): Admission {
-    const { engine, hooks, cluster } = this;
-    // A session stays on its node, but a client that missed its kick must not get in at another.
-    const findKick = async ({ token }: ResumeClaim) =>
-      engine.connected ? engine.bus?.store.kickOf(token) : undefined;
-    return {
-      onConnect: (session, credentials) => hooks.onConnect(session, credentials, engine.watching()),
-      onResume: (session, credentials) => hooks.onResume(session, credentials),
-      unavailable: () => this.unavailable(false, false),
-      fetch: cluster && (this.movesSessions ? (claim) => cluster.handover.fetch(claim) : findKick),
-      referElsewhere: () => {
-        const referral = cluster && this.refer();
-        return referral?.id === this.#id ? undefined : referral;
-      },
-    };
   }
 }
