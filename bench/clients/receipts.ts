@@ -7,7 +7,7 @@ export class Receipts {
   #received = 0;
   #bytesOwed = 0;
   #isWriting = false;
-  #timer: NodeJS.Timeout | undefined;
+  #isTimed = false;
 
   constructor(send: (count: number) => void) {
     this.#send = send;
@@ -16,8 +16,9 @@ export class Receipts {
   onPackage(size: number): void {
     this.#received++;
     this.#bytesOwed += size;
-    if (this.#bytesOwed >= DUE_AT_BYTES) this.sendSoon();
-    else this.#timer ??= setTimeout(this.#onDue, DELAY_MS);
+    if (this.#bytesOwed >= DUE_AT_BYTES) return this.sendSoon();
+    if (!this.#isTimed) setTimeout(this.#onDue, DELAY_MS);
+    this.#isTimed = true;
   }
 
   /** The receipt joins this turn's write, and counts all that the turn has read. */
@@ -28,7 +29,7 @@ export class Receipts {
   }
 
   readonly #onDue = (): void => {
-    this.#timer = undefined;
+    this.#isTimed = false;
     this.sendSoon();
   };
 
