@@ -173,6 +173,7 @@ export const REFUSED = {
   Generic: List,
   Identifier: Type.Identifier('K'),
   Infer: Type.Infer('T'),
+  Map: Type.Map(text, number),
   Parameter: Type.Parameter('T'),
   Symbol: Type.Symbol(),
   Undefined: Type.Undefined(),
