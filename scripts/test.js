@@ -1,5 +1,5 @@
 // Runs every test file, or those whose path contains one of the arguments: npm test -- resume channels
-// With --quick it runs only the files that need nothing but npm packages. With --full, long runs have their full size.
+// With --quick it runs only the files that need nothing but npm packages.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { installPackages } from './install.js';
@@ -10,8 +10,8 @@ import { runTests, shareCertificate } from './tests/runner.js';
 import { bundleTypebox } from './typebox.js';
 
 const quickOnly = process.argv.includes('--quick');
-if (process.argv.includes('--full')) process.env.TESTS_IN_FULL = '1';
-const filters = process.argv.slice(2).filter((arg) => arg !== '--quick' && arg !== '--full');
+if (!quickOnly) process.env.TESTS_IN_FULL = '1';
+const filters = process.argv.slice(2).filter((arg) => arg !== '--quick');
 const files = findTests(filters).filter((path) => !quickOnly || isQuick(path));
 const quickFolders = QUICK_FOLDERS.map((name) => `test/${name}`).join(', ');
 if (files.length === 0) fail(`No test file matches${quickOnly ? ` in ${quickFolders}` : ''}`);

@@ -7,18 +7,15 @@ import { DATA, HANDSHAKE, HANDSHAKE_ACK, HEADER_BYTES, encodePackage } from '../
 import { connectClient, portOf, tempFolder } from '../support/daemon.js';
 import { startDaemonProcess } from '../support/processes.js';
 import { RawClient, connectRaw, helloPackage, requestPackage } from '../support/raw-client.js';
-import { sized } from '../support/sizes.js';
 import { Collector, range } from '../support/waiting.js';
 
 const MB = 1e6;
-const PUBLISHED_MB = sized(50, 200);
-const CYCLES = sized(3000, 10_000);
 const startProbe = (t, ...flags: string[]) =>
   startDaemonProcess(t, ['test/limits/probe-app.js', '--max-loop-lag', '0', ...flags], {
     nodeFlags: ['--expose-gc'],
   });
 
-/** Reads each publication's number and length and skips the rest, since gigabytes pass through here. */
+/** Reads each publication's number and length and skips the rest, since 20 GB pass through here. */
 function subscribeCheaply(t, url: string, onPublication: (n: number, length: number) => void) {
   const head = Buffer.alloc(HEADER_BYTES + 20);
   let position = 0;
@@ -56,9 +53,8 @@ function subscribeCheaply(t, url: string, onPublication: (n: number, length: num
   t.after(() => socket.destroy());
 }
 
-test(`while ${PUBLISHED_MB} MB is published past a frozen subscriber, memory stays bounded and the other 99 get everything`, async (t) => {
-  const [size, batch] = [100_000, 10];
-  const total = (PUBLISHED_MB * MB) / size;
+test('while 200 MB is published past a frozen subscriber, memory stays bounded and the other 99 get everything', async (t) => {
+  const [size, batch, total] = [100_000, 10, 2000];
   const daemon = await startProbe(t, '--heartbeat', '0');
   const control = await connectClient(t, daemon.url);
   const progress = new Collector<void>();
@@ -79,7 +75,7 @@ test(`while ${PUBLISHED_MB} MB is published past a frozen subscriber, memory sta
   for (let from = 0; from < total; from += batch) {
     await control.rpcPromise('publish', { from, count: batch, size });
     await progress.count(99 * (from / batch + 2));
-    if (from > 150 && from % (total / 10) !== 0) continue;
+    if (from > 150 && from % 200 !== 0) continue;
     const now = await control.rpcPromise('memory');
     [bytes, rss] = [Math.max(bytes, now.bytes - before.bytes), Math.max(rss, now.rss - before.rss)];
   }
@@ -89,7 +85,7 @@ test(`while ${PUBLISHED_MB} MB is published past a frozen subscriber, memory sta
   assert.equal(daemon.stderr.items.filter((line) => line.includes('Closed a slow reader')).length, 1);
 });
 
-test(`${CYCLES} connect-and-drop cycles leave no session, socket, timer or channel behind`, async (t) => {
+test('10,000 connect-and-drop cycles leave no session, socket, timer or channel behind', async (t) => {
   const daemon = await startProbe(t, '--resume-window', '100ms');
   const control = await connectClient(t, daemon.url);
   let cycles = 0;
@@ -113,9 +109,9 @@ test(`${CYCLES} connect-and-drop cycles leave no session, socket, timer or chann
     return control.rpcPromise('leftovers', { afterCloses: until, snapshotFile: join(tempFolder(t), 'heap') });
   }
   const warm = await run(300);
-  const after = await run(300 + CYCLES);
+  const after = await run(10_300);
   t.diagnostic(`the heap holds ${after.values - warm.values} more objects and strings`);
   assert.deepEqual([after.alive, after.resources], [0, warm.resources]);
-  // The rarest kind of cycle, a wildcard's, is one in five.
-  assert.ok(after.values - warm.values < CYCLES / 10);
+  // The rarest kind of cycle, a wildcard's, comes 2,000 times.
+  assert.ok(after.values - warm.values < 1000);
 });

@@ -1,17 +1,13 @@
 import { test } from 'node:test';
-import { sized } from '../support/sizes.js';
 import { startRig } from './rig.js';
 import { INTERPRETERS, countPassed, runTool } from './tools.js';
 
 test("the Lua SDK's busted specs", { concurrency: 3 }, async (t) => {
-  const rig = await startRig(t);
+  const env = { POMELOD_RIG: String(await startRig(t)) };
   const [busted] = await runTool(t, 'sh', ['-c', 'command -v busted']);
   await Promise.all(
     INTERPRETERS.map((lua) =>
       t.test(`pass on ${lua}`, async (t) => {
-        // Most games run on LuaJIT, so it always gets the long run over a link that keeps breaking.
-        const calls = lua === 'luajit' ? 2000 : sized(800, 2000);
-        const env = { POMELOD_RIG: String(rig), POMELOD_CALLS: String(calls) };
         for (const task of ['default', 'live']) {
           const lines = await runTool(t, lua, [busted!, `--run=${task}`, '--output=TAP'], { env });
           const notes = lines.filter((line) => line.startsWith('# ')).map((line) => line.slice(2));

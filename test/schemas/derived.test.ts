@@ -15,12 +15,11 @@ import { ROOT } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
 import { SEED, seededRandom } from '../support/random.js';
 import { connectRaw } from '../support/raw-client.js';
-import { sized } from '../support/sizes.js';
 import { STOCK_CLIENTS, connectStock } from '../support/stock.js';
 import { Collector, failureOf, nextEvent } from '../support/waiting.js';
 import { asJsonGives, generateCases } from './generated.js';
 
-const CASES = [...generateCases(sized(50, 100), 10), ...generateCases(sized(15, 30), 10, true)];
+const CASES = [...generateCases(100, 10), ...generateCases(30, 10, true)];
 const EXACT = { ext: { errors: true, protos: true, exact: true } };
 
 /** Each schema as a protobuf method `p.N` with a push, as a JSON method `j.N`, and as a protobuf channel `/p/N`. */

@@ -6,12 +6,10 @@ import { writeTypeScript } from '../../daemon/cli/types/typescript.js';
 import { TOOL_FLAGS } from '../../scripts/node-flags.js';
 import { tempFolder } from '../support/daemon.js';
 import { ROOT, startCommand, startDaemonProcess, startProcess } from '../support/processes.js';
-import { sized } from '../support/sizes.js';
 import { range } from '../support/waiting.js';
 import { ROOM_CALLS, ROOM_DECLARATION } from './room-types.js';
 
-/** The time of tsc grows with the square of this. Both sizes are past its limit of 100 for the depth of a type. */
-const MANY = sized(120, 300);
+const MANY = 300;
 
 const APP = `
 import { Type, createApp, createModels } from 'pomelod';
@@ -86,7 +84,7 @@ ${range(MANY)
   .map((n) => `(await client.rpcPromise('many.m${n}', { n${n}: 1 })).r${n} satisfies number;`)
   .join('\n')}
 // @ts-expect-error: another method's field
-await client.rpcPromise('many.m${MANY - 1}', { n${MANY - 2}: 1 });
+await client.rpcPromise('many.m299', { n298: 1 });
 `;
 
 /** Only `typeof app` knows the result of a method that has no output schema. */

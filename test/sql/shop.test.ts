@@ -9,13 +9,13 @@ import { DIALECTS, type Dialect, PEERS, startDatabaseServer } from '../support/d
 import { ROOT, freePort, startDaemonProcess } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
 import { SEED, seededRandom } from '../support/random.js';
-import { IN_FULL } from '../support/sizes.js';
 import { Collector, range } from '../support/waiting.js';
 
 const [PLAYERS, KILLS, PURCHASES, GOLD, PRICE] = [10, 20, 2000, 5000, 5];
 const PER_LIFE = PURCHASES / KILLS;
 
-const USUAL_KILLS = { sqlite: 5, postgres: 2, mysql: 2 };
+/** The databases that get all the kills; the others get two. SHOP_DATABASES=sqlite,postgres,mysql gives them to all. */
+const IN_FULL = (process.env.SHOP_DATABASES ?? 'sqlite').split(',');
 
 async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
   const server = await startDatabaseServer(dialect);
@@ -109,7 +109,7 @@ async function playShop(t, dialect: Dialect, kills: number): Promise<void> {
 
 describe('the shop', { concurrency: true }, () => {
   for (const dialect of DIALECTS) {
-    const kills = IN_FULL ? KILLS : USUAL_KILLS[dialect];
+    const kills = IN_FULL.includes(dialect) ? KILLS : 2;
     test(`on ${dialect} charges each of ${kills * PER_LIFE} purchases once, across ${kills} kills`, (t) =>
       playShop(t, dialect, kills));
   }

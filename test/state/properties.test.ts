@@ -7,7 +7,7 @@ import { range } from '../support/waiting.js';
 import { playInLua } from './cases.js';
 import { playMatch } from './match.js';
 
-const MATCHES = Number(process.env.MATCHES ?? sized(15, 100));
+const MATCHES = Number(process.env.MATCHES ?? sized(15, 30));
 const TICKS = 30;
 
 test('in random matches, each replica equals what its seat may see', async (t) => {

@@ -4,8 +4,7 @@ local websocket = require("spec.support.websocket")
 
 local call, collector, outcome, range = helpers.call, helpers.collector, helpers.outcome, helpers.range
 
-local CALLS, AT_ONCE = tonumber(os.getenv("POMELOD_CALLS") or "2000"), 20
-local MIN_RESUMES = CALLS < 2000 and 10 or 50
+local CALLS, AT_ONCE, MIN_RESUMES = 2000, 20, 50
 
 describe("a link that keeps breaking", function()
   after_each(helpers.tidy)
