@@ -1,8 +1,10 @@
 import { createRequire } from 'node:module';
+import { isObject } from '../../protocol/json.js';
 import { LogOutput } from './log-output.js';
 import { shortenFields } from './log-size.js';
 import { formatLine } from './log-text.js';
 import { safeLogger } from './safe-log.js';
+import { mappedStack } from './scripts.js';
 
 interface LogMethod {
   (message: string): void;
@@ -44,7 +46,14 @@ export function createLogger(level: LogLevel, format: LogFormat): Logger {
     log.error({ lines }, 'The reader of the log fell behind, so lines were dropped'),
   );
   const write = (line: string) => output.write(formatted(line));
-  const log = safeLogger(pino({ level, base: null, redact: SECRET_FIELDS }, { write }));
+  const err = (error: Error): unknown => {
+    const fields: unknown = pino.stdSerializers.err(error);
+    // pino returns what is no error as it came, and that belongs to the app.
+    if (fields !== error && isObject(fields) && typeof fields.stack === 'string')
+      fields.stack = mappedStack(fields.stack);
+    return fields;
+  };
+  const log = safeLogger(pino({ level, base: null, redact: SECRET_FIELDS, serializers: { err } }, { write }));
   return log;
 }
 

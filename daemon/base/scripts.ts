@@ -10,6 +10,12 @@ const MAP_COMMENT = /^\/\/# sourceMappingURL=(\S+)\s*$/gm;
 const FRAME =
   /^( {4}at (?:async )?(?:[^(\n]{1,300}\()??)((?:\/|\\\\|[A-Za-z]:\\).{1,1000}):(\d+):(\d+)(?=\)?$)/gm;
 
+/**
+ * Bun leaves out our hook when the garbage collector runs before a stack is first read. So there, a script with a map
+ * counts its lines from here, which tells a line that still needs mapping from one that has had it.
+ */
+const UNMAPPED_LINES = process.versions.bun ? 1_000_000 : 0;
+
 /** The scripts that can still run, by the name that they have in a stack trace. */
 const scripts = new Map<string, WeakRef<Script>>();
 const forgetter = new FinalizationRegistry<string>(
@@ -35,6 +41,7 @@ function compile(code: string, parameters: string[], options: CompileFunctionOpt
   if (!process.versions.bun) return compileFunction(code, parameters, options);
   return runInThisContext(`(function (${parameters.join(', ')}) {${code}\n})`, {
     filename: options.filename,
+    lineOffset: options.lineOffset,
   });
 }
 
@@ -42,6 +49,7 @@ function compile(code: string, parameters: string[], options: CompileFunctionOpt
 export class Script {
   readonly run: (...values: unknown[]) => unknown;
   readonly #file: string;
+  readonly #lineOffset: number;
   #json: string | undefined;
   #map: SourceMap | undefined;
 
@@ -57,9 +65,10 @@ export class Script {
   ) {
     this.#file = file;
     this.#json = isMapped ? sourceMapOf(code, file) : undefined;
+    const lineOffset = (this.#lineOffset = this.#json === undefined ? 0 : UNMAPPED_LINES);
     // An earlier text of the file may still run, and has other lines.
     const name = scripts.get(file)?.deref() ? `${file}?${++versions}` : file;
-    this.run = compile(code, parameters, { ...options, filename: name }) as Script['run'];
+    this.run = compile(code, parameters, { ...options, filename: name, lineOffset }) as Script['run'];
     if (!isMapped && name === file) return;
     scripts.set(name, new WeakRef(this));
     forgetter.register(this, name);
@@ -67,7 +76,9 @@ export class Script {
   }
 
   /** The place in the user's source, as `file:line:column`. */
-  placeOf(line: number, column: number): string {
+  placeOf(lineInStack: number, column: number): string {
+    const line = lineInStack - this.#lineOffset;
+    if (line < 1) return `${this.#file}:${lineInStack}:${column}`;
     try {
       if (this.#json !== undefined) this.#map ??= new SourceMap(JSON.parse(this.#json) as SourceMapPayload);
     } catch {
@@ -83,16 +94,22 @@ export class Script {
   }
 }
 
+function mapFrames(stack: string): string {
+  return stack.replace(FRAME, (frame, start: string, name: string, line: string, column: string) => {
+    const script = scripts.get(name)?.deref();
+    return script ? start + script.placeOf(Number(line), Number(column)) : frame;
+  });
+}
+
+/** A stack trace with the lines of the user's source, even if Bun has left out our hook. */
+export const mappedStack = (stack: string): string => (UNMAPPED_LINES > 0 ? mapFrames(stack) : stack);
+
 function mapStackTraces(): void {
   if (isMapping) return;
   isMapping = true;
   const format = Error.prepareStackTrace?.bind(Error);
   Error.prepareStackTrace = (error, frames): unknown => {
     const stack: unknown = format ? format(error, frames) : [error, ...frames].map(String).join('\n    at ');
-    if (typeof stack !== 'string') return stack;
-    return stack.replace(FRAME, (frame, start: string, name: string, line: string, column: string) => {
-      const script = scripts.get(name)?.deref();
-      return script ? start + script.placeOf(Number(line), Number(column)) : frame;
-    });
+    return typeof stack === 'string' ? mapFrames(stack) : stack;
   };
 }

@@ -93,6 +93,15 @@ const MISTAKES: Record<string, [Files, RegExp]> = {
     { 'app.ts': "type A = 1;\n\nthrow new Error('no\\ndatabase');" },
     /^Cannot load app\.ts:3: no database$/,
   ],
+  'an exception that was made before a garbage collection': [
+    {
+      'app.ts': `type A = 1;\n\nconst error = (() => new Error('no database'))();
+        await new Promise((resolve) => setTimeout(resolve));
+        globalThis.Bun?.gc(true);
+        throw error;`,
+    },
+    /^Cannot load app\.ts:3: no database$/,
+  ],
   'an await that never ends': [
     { 'app.mjs': 'await new Promise(() => {});' },
     /^Cannot load app\.mjs: a top-level await/,

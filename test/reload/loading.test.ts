@@ -450,6 +450,19 @@ describe('loading', { concurrency: 2 }, () => {
     assert.deepEqual(await give(), ['app.ts:2', 'app.ts:7']);
   });
 
+  test('the log has the line of an error that was made before a garbage collection', async (t) => {
+    const { give, stderr } = await serving(t, {
+      'app.ts': `import { createApp } from 'pomelod';\ntype A = 1;\n
+        export default createApp().method('give', async () => { const error = (() => new Error('x'))();
+          await new Promise((resolve) => setTimeout(resolve));
+          globalThis.Bun?.gc(true);
+          throw error;
+        });`,
+    });
+    await assert.rejects(give());
+    assert.match(await stderr.find((line) => line.includes('A handler failed')), /app\.ts:4:/);
+  });
+
   test('old code that requires a file late does not hand its own modules to the new code', async (t) => {
     const { give, reload } = await serving(t, {
       'app.cjs': `const late = () => require('./late.cjs');

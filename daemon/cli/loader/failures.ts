@@ -1,6 +1,7 @@
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../../protocol/errors.js';
+import { mappedStack } from '../../base/scripts.js';
 import { isInPackage, isOurFile } from './file-kinds.js';
 
 const STACK_FRAME = /^\s+at (?:async )?(?:.*? \()??((?:file:|\/|\\\\|[A-Za-z]:\\).+?):(\d+):\d+\)?$/gm;
@@ -29,7 +30,7 @@ function withRemedy(message: string): string {
 }
 
 function placeInStack({ stack = '' }: Error): string | undefined {
-  for (const [, location = '', line] of stack.matchAll(STACK_FRAME)) {
+  for (const [, location = '', line] of mappedStack(stack).matchAll(STACK_FRAME)) {
     const file = location.startsWith('file:') ? fileURLToPath(location) : location;
     if (!isOurFile(file) && !isInPackage(file)) return `${relative('', file)}:${line}`;
   }

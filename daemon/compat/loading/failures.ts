@@ -1,6 +1,7 @@
 import { relative, sep } from 'node:path';
 import { messageOf } from '../../../protocol/errors.js';
 import { getOwn, isObject } from '../../../protocol/json.js';
+import { mappedStack } from '../../base/scripts.js';
 import { errorFields } from '../error-fields.js';
 import type { Project } from '../project.js';
 
@@ -29,7 +30,7 @@ export function explainFailure(failure: unknown, { base, sources }: Project): st
     .replace(/\nRequire stack:.*/s, '')
     .replace(/^Cannot find module '([\w@].*)'$/, (missing, name: string) => `${missing}; ${remedyFor(name)}`);
   const stack = isObject(failure) && typeof failure.stack === 'string' ? failure.stack : '';
-  const places = stack
+  const places = mappedStack(stack)
     .split('\n')
     // A frame, the head of a syntax error, or an entry of the stack of requires.
     .filter((line) => line.includes(base + sep) && (line.startsWith(base) || /^(\s+at|-) /.test(line)))
