@@ -45,16 +45,21 @@ export function toExact(value: unknown, onLoss: (what: string) => void): Exact {
     if (each !== undefined) onLoss(`a ${typeof each}`);
     return ['undefined'];
   };
+  const rowOfPairs = (kind: 'map' | 'object', pairs: Iterable<[unknown, unknown]>): Row => {
+    const row: Row = [kind];
+    for (const [key, field] of pairs) row.push(cellOf(key), cellOf(field));
+    return row;
+  };
   const rowOf = (each: object): Row => {
     if (Array.isArray(each)) return ['array', ...Array.from(each, cellOf)];
-    if (each instanceof Map) return ['map', ...[...each].flat().map(cellOf)];
+    if (each instanceof Map) return rowOfPairs('map', each);
     if (each instanceof Set) return ['set', ...[...each].map(cellOf)];
     if (each instanceof Date) return ['date', cellOf(each.getTime())];
     if (each instanceof Uint8Array) return ['bytes', Buffer.from(each).toString('base64')];
     const prototype = Object.getPrototypeOf(each) as object | null;
     if (prototype !== null && prototype !== Object.prototype)
       onLoss(`the class ${prototype.constructor?.name}`);
-    return ['object', ...Object.entries(each).flat().map(cellOf)];
+    return rowOfPairs('object', Object.entries(each));
   };
   const root = cellOf(value);
   const rows: Row[] = [];
