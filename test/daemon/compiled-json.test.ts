@@ -109,6 +109,15 @@ test('a schema is compiled once, and only when its route has had some traffic', 
   assert.deepEqual([read(), read(), compilations], [{ id: 1 }, { id: 1 }, 1]);
 });
 
+test('a large body is read by the compiled code too', () => {
+  const reader = new JsonReader(() => Type.Array(Type.Object({ id: Type.Number() })));
+  const list = range(20_000).map((id) => ({ id }));
+  const body = Buffer.from(JSON.stringify(list));
+  const read = () => reader.read(body, 0, body.length);
+  range(FIRST_REST).forEach(read);
+  assert.deepEqual(read(), list);
+});
+
 test('when compiling fails, every body is left to the general code', () => {
   const reader = new JsonReader(() => assert.fail('no code'));
   for (let left = FIRST_REST + REST * 2; left > 0; left--)

@@ -3,7 +3,7 @@ import type { JsonSchema } from '../../schema/pointers.js';
 import type { ByteString, ReplyTo } from '../frames.js';
 import { Attempts } from './attempts.js';
 import { type Reader, generateReader } from './reader.js';
-import { LIMIT, scratch } from './scratch.js';
+import { scratch } from './scratch.js';
 import { type Shape, shapeOf } from './shapes.js';
 import { type Writer, generateWriter } from './writer.js';
 
@@ -32,7 +32,7 @@ export class JsonReader {
 
   /** Returns `undefined` for a body that the general code must read. */
   read(bytes: Buffer, start: number, end: number): unknown {
-    if (end - start > LIMIT || start === end || !this.#attempts.isDue()) return undefined;
+    if (start === end || !this.#attempts.isDue()) return undefined;
     const value = (this.#read ??= compile(this.#bundle, generateReader) ?? (() => undefined))(
       bytes,
       start,
