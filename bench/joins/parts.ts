@@ -10,8 +10,8 @@ const WARM_UP_TURNS = 2;
 const OPEN_ROOMS = 100;
 const WAITING = 200;
 const BUSY_ROOMS = 50;
-/** A whole number of checkpoint periods, so that each turn has the same share of them. */
-const BUSY_MS = 2000;
+/** A whole number of checkpoint periods, and enough that the seconds after the joins do not decide the figure. */
+const BUSY_MS = 6000;
 const LEAD_IN_MS = 300;
 
 const count = (value: number) => value.toLocaleString('en');
