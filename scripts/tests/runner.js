@@ -30,6 +30,15 @@ const timesOf = ({ seconds, cpu }) =>
   `${seconds.toFixed(1)} s${cpu === undefined ? '' : `, ${cpu.toFixed(1)} s of CPU`}`;
 const secondsSince = (start) => (performance.now() - start) / 1000;
 
+/** Node repeats the failures at the end. Bun leaves them among the tests that passed. */
+const failuresIn = (output) =>
+  output.split('✖ failing tests:')[1] ??
+  output
+    .split('\n')
+    .filter((line) => !/^\((pass|skip)\) /.test(line))
+    .slice(-50)
+    .join('\n');
+
 function argumentsFor(runtime, file) {
   if (basename(runtime) === 'bun') return [...BUN_FLAGS, `./${file}`];
   return [...NODE_FLAGS, ...(runtime === process.execPath ? OPTIMISE_LATE : []), file];
@@ -145,8 +154,7 @@ export async function runTests(files, { timeout = 360_000, print = console.log }
     print(`  ${result.title} (${timesOf(result)})`);
   const failures = results.filter(({ problem }) => problem);
   for (const { title, problem, output } of failures) {
-    const details = output.split('✖ failing tests:')[1] ?? output.split('\n').slice(-20).join('\n');
-    print(`\n✖ ${title}: ${problem}\n${details.trim()}`);
+    print(`\n✖ ${title}: ${problem}\n${failuresIn(output).trim()}`);
   }
   const total = (name) => results.reduce((sum, result) => sum + result[name], 0);
   print(`\n${total('passed')} passed, ${total('failed')} failed, ${total('skipped')} skipped`);
