@@ -1,4 +1,4 @@
-// npm run bench:scale -- [shards] [crowded] [release] [registry] [--turns 11] [--seconds 0.25] [--work TEXT]
+// npm run bench:scale -- [shards] [crowded] [release] [registry] [--turns 9] [--seconds 1.5] [--work TEXT]
 // It exits with 1 if a row failed; a missed target is only reported.
 import { execFileSync } from 'node:child_process';
 import { cpus, loadavg } from 'node:os';
@@ -107,8 +107,8 @@ async function run(): Promise<void> {
     allowPositionals: true,
   });
   const method = {
-    turns: Number(values.turns ?? 11),
-    seconds: Number(values.seconds ?? 0.25),
+    turns: Number(values.turns ?? 9),
+    seconds: Number(values.seconds ?? 1.5),
     work: values.work ?? '',
   };
   if (!(method.turns >= 1 && method.seconds > 0))
