@@ -32,9 +32,10 @@ test('the console sums nodes that have no HTTP side, and counts a forwarded call
     await failureOf(client.rpcPromise('game.refuse'));
   }
 
+  // Each node takes its first sample at a time of its own.
   const { routes, nodes, silent, older } = await overviewWhen(
     admin,
-    ({ samples }) => samples.at(-1)?.clients === 2,
+    ({ samples, nodes }) => samples.at(-1)?.clients === 2 && nodes.every(({ latest }) => latest),
   );
   assert.deepEqual(routes.map((row) => [row.route, row.origin, row.totalCalls, row.totalErrors]).sort(), [
     ['game.move', 'app', 2, []],
