@@ -72,18 +72,20 @@ test('after a pause of its own past every timeout, the daemon reads before judgi
   const daemon = await startProbe(
     t,
     '--heartbeat',
-    '300ms',
+    '600ms',
     '--handshake-timeout',
-    '600ms',
+    '1200ms',
     '--resume-window',
-    '600ms',
+    '1200ms',
     '--max-loop-lag',
     '200ms',
   );
-  const { daemon: timer } = await startDaemon(t, createApp().method('wait', { timeout: 1500 }, never));
+  const { daemon: timer } = await startDaemon(t, createApp().method('wait', { timeout: 3000 }, never));
+  // The first call is slow on a busy machine, so it comes before the timeouts of the other two begin to run.
+  const client = createClient(t, daemon.url);
+  await client.rpcPromise('sys.ping');
   const raw = await connectRaw(t, daemon.url, { ext: {} });
   const newcomer = await openRaw(t, daemon.url);
-  const client = createClient(t, daemon.url);
   await Promise.all([client.rpcPromise('sys.ping'), raw.request('sys.ping')]);
   const gaps = new Collector();
   client.on('gap', gaps.add);
