@@ -28,7 +28,9 @@ export class RoomSender {
   isBusy = false;
   /** It grows whenever the room may have changed. */
   version = 0;
+  /** The lesser time of the last two updates, since one slow update may be a pause of the whole process. */
   #cost = 0;
+  #lastMs = 0;
 
   constructor(room: LiveRoom) {
     this.#room = room;
@@ -110,7 +112,10 @@ export class RoomSender {
     const began = performance.now();
     this.#guarded(this.#sendPatches);
     this.#changed = false;
-    this.#cost = performance.now() - began;
+    // A test that moves the time expects the state at once, however busy its machine is.
+    const ms = this.#room.parts.ticker.isManual ? 0 : performance.now() - began;
+    this.#cost = Math.min(ms, this.#lastMs);
+    this.#lastMs = ms;
     if (this.#waiting.length > 0) for (const action of this.#waiting.splice(0)) action();
   }
 

@@ -154,6 +154,23 @@ test('a change from outside any hook reaches the players', async (t) => {
   await room.until(() => room.state.count === 9);
 });
 
+test('advance() brings the state also where finding the changes takes long', async (t) => {
+  function slowView(_seat, room) {
+    for (const end = performance.now() + 20; performance.now() < end;);
+    return Object.keys(room.players);
+  }
+  const { app, inRoom } = duel({}, {}, (room) =>
+    room.view('players', slowView).timer('add', ({ state }) => void state.count++),
+  );
+  const { join, advance } = await startRooms(t, app, manual);
+  const room = await join();
+  for (const count of [1, 2, 3]) {
+    await inRoom(room, ({ room }) => room.after('1s', 'add'));
+    await advance('1s');
+    assert.equal(room.state.count, count);
+  }
+});
+
 test('an empty room lives for keepEmpty', async (t) => {
   const { app, events } = duel({ keepEmpty: '1m' });
   const { join, advance } = await startRooms(t, app, manual);
