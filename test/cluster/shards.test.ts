@@ -231,6 +231,8 @@ test('a shard is added to a running game in two rolling restarts, and nothing is
       assert.equal(await goTo(nodes[id]), true);
       clearInterval(publisher);
       await client.rpcPromise('game.meet');
+      // The other node publishes next, and only one sender's publications keep their order.
+      await heard.count(count);
     }
   }
   assert.deepEqual([await heard.count(count), gaps.items], [range(count), []]);
