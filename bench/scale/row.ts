@@ -49,6 +49,7 @@ export class Row {
   readonly #frontends: Child[] = [];
   readonly #backends: Child[] = [];
   readonly #ports: number[] = [];
+  simulation: Child | undefined;
   #clients!: Child;
 
   constructor(shape: Shape) {
@@ -67,9 +68,9 @@ export class Row {
     }
     const [redis, ...redisShards] = urls as [string, ...string[]];
     if (simulated) {
-      const simulation = rig.node('simulation', 'bench/scale/simulated.js', [redis, String(simulated)]);
-      await simulation.printed(/^Ready$/);
-      await simulation.ask({ order: 'join', given: undefined });
+      this.simulation = rig.node('simulation', 'bench/scale/simulated.js', [redis, String(simulated)]);
+      await this.simulation.printed(/^Ready$/);
+      await this.simulation.ask({ order: 'join', given: undefined });
     }
     const startNode = async (list: Child[], id: string, own: object) => {
       const options = { id, redis, ...(shards > 1 && { redisShards }), ...own };

@@ -11,7 +11,7 @@ import { type Costs, Row, type Work } from './row.js';
 
 /** After the wait for its turn, a process's caches are cold. */
 const LEAD_IN_SHARE = 0.2;
-const IDLE_SECONDS = 6;
+const IDLE_SECONDS = 9;
 const REGISTRY_TARGET_PERCENT = 2;
 
 const LABELS: Record<keyof Costs, string> = {
@@ -53,14 +53,19 @@ async function takeTurns(
   return [...samples.values()];
 }
 
-async function measureRegistry({ servers: [redis], shape }: Row): Promise<void> {
-  const [cpu, time] = [redis!.cpu(), performance.now()];
-  await sleep(IDLE_SECONDS * 1000);
-  const percent = (redis!.cpu() - cpu) / 10 / (performance.now() - time);
-  const target = verdict(percent, REGISTRY_TARGET_PERCENT);
+async function measureRegistry({ servers: [redis], shape, simulation }: Row): Promise<void> {
+  async function percentDuring(work: () => Promise<unknown>): Promise<number> {
+    const [cpu, time] = [redis!.cpu(), performance.now()];
+    await work();
+    return (redis!.cpu() - cpu) / 10 / (performance.now() - time);
+  }
+  const alone = await percentDuring(() => sleep(IDLE_SECONDS * 1000));
+  const withRooms = await percentDuring(() => simulation!.ask({ order: 'keepRooms', given: IDLE_SECONDS }));
+  const target = verdict(alone, REGISTRY_TARGET_PERCENT);
   console.log(
-    `With ${shape.name} and no calls, Redis uses ${percent.toFixed(2)}% of a core (target ${target}).\n`,
+    `With ${shape.name} and no calls, Redis uses ${alone.toFixed(2)}% of a core (target ${target}).`,
   );
+  console.log(`If they all take rooms, it uses ${withRooms.toFixed(1)}%.\n`);
 }
 
 async function compare({ shapes, targets, works, warmUp, apart }: Comparison, method: Method): Promise<void> {

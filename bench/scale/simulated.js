@@ -1,11 +1,14 @@
 // Many nodes in one process. Each is the daemon's real engine, with its own connections, and echoes the calls it gets.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { RedisEngine } from '../../dist/daemon/engine/redis/redis-engine.js';
 import { Registry } from '../../dist/daemon/engine/redis/registry.js';
+import { RENEW_MS } from '../../dist/daemon/rooms/cluster/keeper.js';
 
 const [redis, count] = [process.argv[2], Number(process.argv[3])];
 const log = pino({ level: 'error' });
 const ignore = () => undefined;
+const engines = [];
 
 // One process cannot keep the counts in hundreds of lists up to date. Redis sends them to each node, which skips them.
 const { take } = Registry.prototype;
@@ -24,6 +27,7 @@ function fail() {
 
 async function start(index) {
   const engine = new RedisEngine({ redis, redisPrefix: 'pomelod', maxHistoryBytes: 0 }, log);
+  engines.push(engine);
   const urls = [`wss://node-${index}.game.example:443`];
   await engine.start({
     // As in a busy game, the number of clients is another at each renewal.
@@ -45,8 +49,20 @@ let started = 0;
 async function startNext() {
   while (started < count) await start(started++);
 }
-// Joining can take longer than the harness waits for a process to start, so it is an order.
-process.on('message', () =>
-  Promise.all([startNext(), startNext(), startNext()]).then(() => process.send({ answer: {} })),
-);
+
+const orders = {
+  // Joining can take longer than the harness waits for a process to start, so it is an order.
+  join: () => Promise.all([startNext(), startNext(), startNext()]),
+  /** Each node renews its lease on rooms for this long, at moments of its own. */
+  keepRooms: (seconds) =>
+    Promise.all(
+      engines.map(async ({ rooms }, index) => {
+        const end = performance.now() + seconds * 1000;
+        await sleep((index / count) * RENEW_MS);
+        for (; performance.now() < end; await sleep(RENEW_MS)) await rooms.renew(['arena'], true);
+      }),
+    ),
+};
+
+process.on('message', ({ order, given }) => orders[order](given).then(() => process.send({ answer: {} })));
 console.log('Ready');

@@ -314,7 +314,7 @@ export class RedisEngine implements Engine, Bus {
     }
   }
 
-  /** The registry speaks every second or two. With a mark on each other shard, that shows that the link works. */
+  /** The registry speaks at least every few seconds. With a mark on each other shard, that shows that the link works. */
   #onHeard(link: RedisLink, time: number): void {
     const confirm = () => {
       this.#unanswered = 0;

@@ -5,8 +5,12 @@ import { HORIZON, NOW, script } from './scripts.js';
 
 /** The nodes hear from the registry at most this often when nothing changes, and at least once a second. */
 const TICK_MS = 700;
-/** With more nodes than this, ticks and renewals come every other second, and a lease lasts a second longer. */
-export const MANY_NODES = 100;
+/** For each further step of this many nodes, ticks, renewals and leases take a second longer. */
+const NODES_A_STEP = 100;
+const MAX_STEPS = 2;
+
+export const extraSecondsFor = (nodes: number) =>
+  Math.min(Math.floor(Math.max(nodes - 1, 0) / NODES_A_STEP), MAX_STEPS);
 
 const LEASE = `${NOW}
 local registry, action, id, address, record, ttl = keys .. 'nodes', unpack(ARGV, 3, 7)
@@ -15,7 +19,7 @@ local function lease() redis.call('HSET', registry, id, string.format('%.0f ', n
 /**
  * Renews one lease, at a cost that does not depend on the number of nodes. A new count of clients waits in `counts`
  * for the next tick. Returns false for a node that was removed, else the time, whether sessions are parked, and
- * whether it is the caller's turn to sweep.
+ * whether the caller must sweep. A sweep is needed only for a tick, or when not every listed node is subscribed.
  */
 export const RENEW = script(`${LEASE}
 local pause, clients, unpublished = unpack(ARGV, 8)
@@ -24,12 +28,14 @@ lease()
 if clients ~= '' then redis.call('RPUSH', keys .. 'counts', address .. ' ' .. clients) end
 if unpublished == 'none' then redis.call('ZREM', keys .. 'unpublished', address)
 elseif unpublished ~= '' then redis.call('ZADD', keys .. 'unpublished', unpublished, address) end
-return { now, redis.call('EXISTS', keys .. 'parked'), redis.call('SET', keys .. 'swept', '', 'PX', pause, 'NX') and 1 or 0 }`);
+local sweeps = redis.call('SET', keys .. 'swept', '', 'PX', pause, 'NX') and (redis.call('EXISTS', keys .. 'ticked') == 0
+  or redis.call('PUBSUB', 'NUMSUB', channels .. 'nodes')[2] ~= redis.call('HLEN', registry))
+return { now, redis.call('EXISTS', keys .. 'parked'), sweeps and 1 or 0 }`);
 
 /**
  * Removes the nodes that are gone: those whose time is up, those whose subscription has closed, which shows a crash at
  * once, and a joining node's own entry from before a cut. One command counts the subscribers of 1,000 nodes. `leases`
- * has the entries of those that stay, and `places` their addresses.
+ * has the entries of those that stay, `places` their addresses, and `soonest` the time when the first may run out.
  */
 const SWEEP = `
 local entries, leases, places, gone, holder = redis.call('HGETALL', registry), {}, {}, {}, nil
@@ -40,7 +46,7 @@ local function remove(name, place)
   redis.call('ZREM', keys .. 'unpublished', place)
   gone[#gone + 1] = '"' .. place .. '"'
 end
-local prefix = channels .. 'node:'
+local prefix, soonest = channels .. 'node:', math.huge
 for first = 0, #entries - 2, 2000 do
   local expiries, addresses, names = {}, {}, {}
   for at = 1, math.min((#entries - first) / 2, 1000) do
@@ -58,6 +64,7 @@ for first = 0, #entries - 2, 2000 do
       if name == id then holder = place end
       leases[#leases + 1] = entry
       places[#leases] = place
+      soonest = math.min(soonest, tonumber(expiries[at]))
     end
   end
 end
@@ -92,14 +99,17 @@ end`;
 
 /**
  * Changes go out by pub/sub, so that they are in order with what the nodes sent. The whole list goes only to a node
- * that joins, and to all while a node of the first release is there, whose records have no `run`.
+ * that joins, and to all while a node of the first release is there, whose records have no `run`. The next tick comes
+ * early if a lease may run out before it.
  */
 const TELL = `
 local put = allowed and (action == 'join' or action == 'announce')
 if put then lease() end
 if allowed and action == 'leave' then remove(id, address) elseif allowed then leases[#leases + 1] = record end
 local changed, version = put or #gone > 0, false
-if changed or redis.call('SET', keys .. 'ticked', '', 'PX', #leases > ${MANY_NODES} and ${TICK_MS + 1000} or ${TICK_MS}, 'NX') then${HORIZON}${TRIM_JOURNAL}
+local extraSeconds = math.min(math.floor(math.max(#leases - 1, 0) / ${NODES_A_STEP}), ${MAX_STEPS})
+local pause = math.min(${TICK_MS} + extraSeconds * 1000, soonest - now + 1)
+if changed or redis.call('SET', keys .. 'ticked', '', 'PX', pause, 'NX') then${HORIZON}${TRIM_JOURNAL}
   version = redis.call('INCRBY', keys .. 'version', changed and 1 or 0)
   local head, hasRelease, hasShards = string.format(' %d ', version) .. horizon .. '\\n', false, false
   for _, entry in ipairs(leases) do

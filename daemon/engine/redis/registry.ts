@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { quote } from '../../../protocol/text.js';
 import type { NodeInfo } from '../../api/node.js';
 import { SetupError } from '../../base/setup-error.js';
@@ -7,7 +8,7 @@ import type { Delivery } from './batch.js';
 import { redisDown } from './errors.js';
 import type { RedisLink } from './link.js';
 import { REGISTRY } from './merger.js';
-import { JOIN, MANY_NODES, RENEW, type Refusal, type Registered, UPDATE } from './registry-scripts.js';
+import { JOIN, RENEW, type Refusal, type Registered, UPDATE, extraSecondsFor } from './registry-scripts.js';
 import type { Arguments, Shard } from './shard.js';
 
 export const RENEW_MS = 1000;
@@ -52,7 +53,8 @@ export class Registry {
   #records = new Map<string, NodeRecord>();
   /** What the other nodes were last told of this one. */
   #told = { clients: 0, rest: '' };
-  #rests = false;
+  /** The seconds that a large cluster skips between renewals, and how many of them are left. */
+  #rest = { seconds: 0, left: 0 };
 
   constructor(link: RedisLink, self: () => NodeInfo, run: string) {
     this.#link = link;
@@ -66,7 +68,7 @@ export class Registry {
 
   /** The seconds of silence after which this node is taken for dead, and after which it gives Redis up. */
   get patience(): number {
-    return MISSED_RENEWALS + Number(this.#records.size > MANY_NODES);
+    return MISSED_RENEWALS + extraSecondsFor(this.#records.size);
   }
 
   get(address: string): NodeRecord | undefined {
@@ -111,8 +113,11 @@ export class Registry {
 
   /** Called every second. It goes ahead of everything that is waiting to be sent. Resolves to whether sessions are parked. */
   async renew(): Promise<boolean> {
-    this.#rests = !this.#rests && this.#records.size > MANY_NODES;
-    if (this.#rests) return false;
+    if (this.#rest.left-- > 0) return false;
+    const seconds = extraSecondsFor(this.#records.size);
+    // All nodes see the cluster grow at once. If they then renewed together, no sweep would come in between.
+    const left = seconds === this.#rest.seconds ? seconds : randomInt(seconds + 1);
+    this.#rest = { seconds, left };
     const { home, sender } = this.#link;
     const self = this.#self();
     const pause = Math.min(this.#records.size * 2 + 1, MAX_SWEEP_PAUSE_MS);

@@ -7,7 +7,7 @@ import type { Keeper, LiveRoom } from '../room.js';
 import { REPLACED } from '../seat.js';
 import { Checkpoints } from './checkpoints.js';
 
-const RENEW_MS = 400;
+export const RENEW_MS = 400;
 /** This node stops its rooms this long before another may take them, so that a tick which is under way can finish. */
 const MARGIN_MS = 500;
 /** After Redis was away, the other nodes get this long to come back for their own rooms. */
