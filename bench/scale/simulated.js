@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { RedisEngine } from '../../dist/daemon/engine/redis/redis-engine.js';
 import { Registry } from '../../dist/daemon/engine/redis/registry.js';
-import { RENEW_MS } from '../../dist/daemon/rooms/cluster/keeper.js';
+import { untilRenewal } from '../../dist/daemon/rooms/cluster/keeper.js';
 
 const [redis, count] = [process.argv[2], Number(process.argv[3])];
 const log = pino({ level: 'error' });
@@ -53,13 +53,13 @@ async function startNext() {
 const orders = {
   // Joining can take longer than the harness waits for a process to start, so it is an order.
   join: () => Promise.all([startNext(), startNext(), startNext()]),
-  /** Each node renews its lease on rooms for this long, at moments of its own. */
+  /** Each node renews its lease on rooms for this long. */
   keepRooms: (seconds) =>
     Promise.all(
       engines.map(async ({ rooms }, index) => {
         const end = performance.now() + seconds * 1000;
-        await sleep((index / count) * RENEW_MS);
-        for (; performance.now() < end; await sleep(RENEW_MS)) await rooms.renew(['arena'], true);
+        await sleep((index / count) * untilRenewal());
+        for (; performance.now() < end; await sleep(untilRenewal())) await rooms.renew(['arena'], true);
       }),
     ),
 };

@@ -7,12 +7,16 @@ import type { Keeper, LiveRoom } from '../room.js';
 import { REPLACED } from '../seat.js';
 import { Checkpoints } from './checkpoints.js';
 
-export const RENEW_MS = 400;
+const RENEW_MS = 400;
+/** Waking up costs Redis more than a renewal does, so the nodes share a few moments, by the wall clock. */
+const STEP_MS = 100;
 /** This node stops its rooms this long before another may take them, so that a tick which is under way can finish. */
 const MARGIN_MS = 500;
 /** After Redis was away, the other nodes get this long to come back for their own rooms. */
 const REJOIN_MS = 2000;
 const RETRY_MS = 100;
+
+export const untilRenewal = () => RENEW_MS - (Date.now() % STEP_MS);
 
 export const NOT_MOVED =
   'The room could not be moved. Another node takes it up from its checkpoint, if Redis has one';
@@ -111,7 +115,7 @@ export class RoomKeeper implements Keeper {
       for (const room of host().rooms.values()) this.#doubt(room, wasHeld || hadLease);
     if (!hadLease) for (const room of host().rooms.values()) room.wake();
     for (const id of due) Promise.resolve(host().get(id)).catch(() => undefined);
-    return hasMore ? 0 : RENEW_MS;
+    return hasMore ? 0 : untilRenewal();
   }
 
   /** Checks a room against the store. Unless `isSure`, the room stands still until then. */
