@@ -46,11 +46,14 @@ const ON_BUN = [
   'sql/databases-mysql',
 ];
 
+const EXECUTABLES = { ...RUNTIMES, 'own-node': process.execPath };
+
 const testsIn = (parts) => findTests(parts.map((part) => `test/${part}`));
 
 /** They start in this order, so the long ones come first. */
 const RUNS = {
   installs: { files: ['test/runtimes/installs.ts'], runtime: 'node-24', timeout: 900_000 },
+  'own-node': { files: ['test/runtimes/git-install.ts'], timeout: 900_000 },
   bun: { files: testsIn([...WIDE, ...ON_BUN, 'package/binary']) },
   // The docs recommend making the executable with Node 24.
   'node-24': { files: testsIn([...BETWEEN, 'workers/serving', 'package/binary']) },
@@ -79,7 +82,7 @@ const jobs = names.flatMap((name) => {
   const { files, runtime = name, ...limits } = RUNS[name];
   return files
     .filter((file) => filters.length === 0 || filters.some((part) => file.includes(part)))
-    .map((file) => ({ file, title: `${file} on ${runtime}`, runtime: RUNTIMES[runtime], ...limits }));
+    .map((file) => ({ file, title: `${file} on ${runtime}`, runtime: EXECUTABLES[runtime], ...limits }));
 });
 if (jobs.length === 0) fail('No test file matches');
 if (!(await runTests(jobs))) process.exitCode = 1;

@@ -102,7 +102,7 @@ test('the starter runs with SQLite and no compiler', { concurrency: 2 }, async (
     ['pnpm', 'a packed file', 'pnpm add --allow-build=esbuild FILE'],
     ['npm 11', 'a packed file', 'npm install FILE'],
   ];
-  // Each install from git builds pomelod, which is slow. npm 11 does it like npm 10, which `npm test` tries.
+  // Each install from git builds pomelod, which is slow. npm 11 does it like npm 10, which git-install.ts tries.
   if (IN_FULL) ways.push(['npm 11', 'a git URL', 'npm install --allow-git=root URL']);
   const install = async (t: TestContext, manager: Manager, line: string) => {
     const env = environmentWith(t, manager);
