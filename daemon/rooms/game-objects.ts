@@ -159,3 +159,14 @@ export class GameSeat implements Seat {
     return { ...this.toJSON(), uid: this.uid, player: this.player, input: this.input };
   }
 }
+
+/** A field that the game adds would reach no player, and would be lost in a move. Only unknown names get this far. */
+function refuseNewFields({ prototype }: { prototype: object }, owner: string, places: string): void {
+  const set = (_target: object, name: string | symbol) => {
+    throw new TypeError(`A ${owner} has no field ${quote(String(name))}; keep your data in ${places}`);
+  };
+  Object.setPrototypeOf(prototype, new Proxy({}, { set }));
+}
+
+refuseNewFields(GameRoom, 'room', 'room.state or room.local');
+refuseNewFields(GameSeat, 'seat', 'seat.player or room.local');

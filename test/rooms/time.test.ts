@@ -154,6 +154,18 @@ test('a change from outside any hook reaches the players', async (t) => {
   await room.until(() => room.state.count === 9);
 });
 
+test('a field that is added to a seat or a room is refused, with the right place for it', async (t) => {
+  const { app, inRoom } = duel();
+  const room = await (await startRooms(t, app)).join();
+  await inRoom(room, ({ room, seat }) => {
+    assert.throws(() => (seat.x = 1), /A seat has no field "x"; keep your data in seat\.player/);
+    assert.throws(() => Object.assign(room, { count: 1 }), /A room has no field "count".* room\.state/);
+    room.local = { kept: 2 };
+    seat.player = { x: room.local.kept, hand: [] };
+  });
+  assert.equal(room.me.x, 2);
+});
+
 test('advance() brings the state also where finding the changes takes long', async (t) => {
   function slowView(_seat, room) {
     for (const end = performance.now() + 20; performance.now() < end;);
