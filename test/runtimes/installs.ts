@@ -8,7 +8,7 @@ import { PNPM, npmFolder } from '../../scripts/runtimes.js';
 import { folderWith, writeFiles } from '../support/command.js';
 import { connectClient } from '../support/daemon.js';
 import { ROOT } from '../support/processes.js';
-import { copyOfProject, runInShell, serveInShell, startInShell } from '../support/projects.js';
+import { repositoryOfProject, runInShell, serveInShell, startInShell } from '../support/projects.js';
 import { IN_FULL } from '../support/sizes.js';
 
 type Manager = 'npm 11' | 'npm 12' | 'pnpm';
@@ -78,10 +78,7 @@ async function playStarter(t: TestContext, cwd: string, command: string, env: ob
 }
 
 test('the starter runs with SQLite and no compiler', { concurrency: 2 }, async (t) => {
-  const clone = copyOfProject(t);
-  const author = '-c user.name=test -c user.email=test@example.invalid -c commit.gpgsign=false';
-  for (const line of ['git init', 'git add .', `git ${author} commit -m copy`])
-    await runInShell(t, clone, line);
+  const clone = await repositoryOfProject(t);
   const url = `git+file://${clone}`;
 
   await t.test('from npx in a fresh clone, with npm 12', async (t) => {
@@ -102,7 +99,7 @@ test('the starter runs with SQLite and no compiler', { concurrency: 2 }, async (
     ['pnpm', 'a packed file', 'pnpm add --allow-build=esbuild FILE'],
     ['npm 11', 'a packed file', 'npm install FILE'],
   ];
-  // Each install from git builds pomelod, which is slow. npm 11 does it like npm 10, which git-install.ts tries.
+  // Each install from git builds pomelod, which is slow. npm 10 and 11 do it alike, and git-install.ts tries one.
   if (IN_FULL) ways.push(['npm 11', 'a git URL', 'npm install --allow-git=root URL']);
   const install = async (t: TestContext, manager: Manager, line: string) => {
     const env = environmentWith(t, manager);

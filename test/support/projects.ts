@@ -33,6 +33,15 @@ export function copyOfProject(t: TestContext): string {
   return copy;
 }
 
+/** A copy of the project with one commit, which a package manager can install from git. */
+export async function repositoryOfProject(t: TestContext): Promise<string> {
+  const copy = copyOfProject(t);
+  const author = '-c user.name=test -c user.email=test@example.invalid -c commit.gpgsign=false';
+  for (const line of ['git init', 'git add .', `git ${author} commit -m copy`])
+    await runInShell(t, copy, line);
+  return copy;
+}
+
 /** A command line in a process group of its own, as a terminal runs it. */
 export function startInShell(t: TestContext, cwd: string, line: string, more = {}) {
   // Registered first, since the wait for the output's end would hang on npm's children.

@@ -5,7 +5,7 @@ import { HORIZON, NOW, script } from './scripts.js';
 
 /** The nodes hear from the registry at most this often when nothing changes, and at least once a second. */
 const TICK_MS = 700;
-/** For each further step of this many nodes, ticks, renewals and leases take a second longer. */
+/** For each further step of this many nodes, ticks, renewals and leases take a second longer, up to `MAX_STEPS`. */
 const NODES_A_STEP = 100;
 const MAX_STEPS = 2;
 

@@ -54,7 +54,7 @@ export class Registry {
   /** What the other nodes were last told of this one. */
   #told = { clients: 0, rest: '' };
   /** The seconds that a large cluster skips between renewals, and how many of them are left. */
-  #rest = { seconds: 0, left: 0 };
+  #skips = { seconds: 0, left: 0 };
 
   constructor(link: RedisLink, self: () => NodeInfo, run: string) {
     this.#link = link;
@@ -113,11 +113,11 @@ export class Registry {
 
   /** Called every second. It goes ahead of everything that is waiting to be sent. Resolves to whether sessions are parked. */
   async renew(): Promise<boolean> {
-    if (this.#rest.left-- > 0) return false;
+    if (this.#skips.left-- > 0) return false;
     const seconds = extraSecondsFor(this.#records.size);
     // All nodes see the cluster grow at once. If they then renewed together, no sweep would come in between.
-    const left = seconds === this.#rest.seconds ? seconds : randomInt(seconds + 1);
-    this.#rest = { seconds, left };
+    const left = seconds === this.#skips.seconds ? seconds : randomInt(seconds + 1);
+    this.#skips = { seconds, left };
     const { home, sender } = this.#link;
     const self = this.#self();
     const pause = Math.min(this.#records.size * 2 + 1, MAX_SWEEP_PAUSE_MS);
